@@ -1,0 +1,110 @@
+"""Simulation to a tolerance: solve, solve again with a far better rule, and compare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._algebra import FloatArray
+from ._march import Breakdown, adapt, march
+from ._mesh import merged, subdivided
+from ._path import Path
+from ._rules import Rule, gauss
+from ._syntax import Expression
+from ._system import System
+
+DRAFT, CHECK = gauss(7), gauss(11)
+"""Both have a node at the middle of an interval, where the draft's error is largest."""
+
+MAX_REFINED_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solution with an estimate of its states' error, each against its largest size."""
+
+    path: Path
+    error: float
+    draft: Path
+
+
+def first_floor(system: System) -> FloatArray:
+    """Sizes for states that start at zero: that of the smallest state that does not."""
+    start = np.abs(system.model._start)
+    return np.where(start > 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
+
+
+def draft(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = DRAFT) -> Path:
+    """A first solution, whose error has not been checked."""
+    stops = system.events().marks if marks is None else merged(system.events().marks, marks)
+    return adapt(system, rule, tolerance / 2, first_floor(system), stops)
+
+
+def _relative(difference: FloatArray, sizes: FloatArray) -> float:
+    return float((np.abs(difference) / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0))
+
+
+def _checked(first: Path, tolerance: float, integrands: Sequence[Expression]) -> Estimate:
+    guess = DRAFT.basis(CHECK.places) @ first.states[:, 1:-1]
+    path = march(first.system, CHECK, first.mesh, guess, max(tolerance * 1e-4, 1e-14))
+    # Right after a jump, floats are too coarse to resolve (t - jump)^order; no one can ask for such a time.
+    seen = first.widths > 1e-11 * first.mesh[1:]
+    middles = len(DRAFT.places) // 2, len(CHECK.places) // 2
+    error = _relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
+    for integrand in integrands:
+        (rough, _), (value, size) = (part.integral(integrand, tolerance / 10) for part in (first, path))
+        if size > 1e-4 * np.abs(path.values(integrand)).max() * path.mesh[-1]:
+            error = max(error, abs(value - rough) / size)
+    return Estimate(path, max(error, 1e-14), first)
+
+
+def within(
+    system: System, tolerance: float, integrands: Sequence[Expression] = (), first: Path | None = None
+) -> Estimate:
+    """Tighten the local tolerance until the states and the integrals meet `tolerance`, or stop improving."""
+    first = first or draft(system, tolerance)
+    best, local, depth = None, tolerance / 2, 0.1
+    marks = merged(system.events().marks, first.mesh[1:-1][first.mesh[1:-1] > 0.999 * system.horizon])
+    for attempt in range(5):
+        try:
+            found = _checked(first, tolerance, integrands)
+        except Breakdown:
+            if attempt == 4 and best is None:
+                raise
+            found = Estimate(first, 1.0, first)
+        if best is None or found.error < best.error:
+            best = found
+        if best.error <= tolerance or attempt == 4:
+            break
+        # An error made while a state is small grows with it, so small values are now followed more closely.
+        local, depth = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14), depth * 1e-4
+        floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
+        first = adapt(system, DRAFT, local, floor, marks, depth)
+    assert best is not None
+    return best
+
+
+def distance(path: Path, reference: Path) -> float:
+    """The largest difference between two solutions at the first one's mesh points and midpoints."""
+    times = subdivided(path.mesh, 2)
+    times = times[np.unique(np.r_[: min(len(times), 50), np.linspace(0, len(times) - 1, 4001).astype(int)])]
+    return _relative(path.states_at(times) - reference.states_at(times), reference.sizes)
+
+
+def by_rule(system: System, rule: Rule, steps: int | None, tolerance: float) -> Estimate:
+    """The rule's own solution, on `steps` even steps or else refined to the tolerance.
+
+    Its error is measured against the default method, not estimated from the rule itself.
+    """
+    reference = within(system, max(tolerance / 10, 1e-12))
+    if steps is not None:
+        mesh = np.linspace(0, system.horizon, steps + 1)
+        path = march(system, rule, merged(mesh, *system.periods.values()))
+        return Estimate(path, distance(path, reference.path) + reference.error, path)
+    parts, most = 2, max(MAX_REFINED_STEPS // len(reference.path.widths), 2)
+    while True:
+        path = march(system, rule, subdivided(reference.path.mesh, parts))
+        error = distance(path, reference.path) + reference.error
+        if error <= tolerance or parts == most:
+            return Estimate(path, error, path)
+        parts = min(int(1.2 * parts * (error / tolerance) ** (1 / len(rule.nodes))) + 1, most)

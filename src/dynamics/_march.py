@@ -1,0 +1,170 @@
+"""Stepping through time, on a given mesh or on one chosen along the way."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from ._algebra import FloatArray
+from ._memory import Archive, Memory
+from ._mesh import ROUNDING, among, inner_times
+from ._path import Path
+from ._rules import Rule
+from ._stepper import Step, Stepper
+from ._system import System
+
+MAX_STEPS = 100_000
+_TINY = 1e-290
+
+
+class Breakdown(ArithmeticError):
+    """The solution cannot be continued. `path` is the part before that, if there is one."""
+
+    def __init__(self, message: str, path: Path | None) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class _March:
+    """The solution so far."""
+
+    def __init__(self, system: System, rule: Rule) -> None:
+        self.system, self.rule = system, rule
+        self.memory = Memory(system.model._orders, system.horizon)
+        self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
+        self.time, self.state = 0.0, system.model._start
+        self.past = self.memory.start(self.state)
+        self.peak = np.abs(self.state)
+        self.mesh = [0.0]
+        self.steps: list[tuple[FloatArray, FloatArray, FloatArray]] = []
+        self.held = np.zeros(len(system.inputs))
+        self.decisions = dict.fromkeys(system.sampled, 0)
+
+    def decide(self) -> None:
+        """Sample each held law whose next period begins now."""
+        for name, law in self.system.sampled.items():
+            ends = self.system.periods[name]
+            if self.time >= ends[self.decisions[name]] * (1 - 4 * ROUNDING):
+                now = inner_times(self.time, ends[self.decisions[name] + 1], 0.0)
+                value = self.system.numbers(law, now, self.state, self.system.scheduled(now) + self.held)
+                if not np.isfinite(value):
+                    self.give_up(f"{law.entry} is undefined")
+                self.held[self.system.inputs.index(name)] = value
+                self.decisions[name] += 1
+
+    def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
+        self.archive.add(self.past, end - self.time, step.rates)
+        self.past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)
+        self.time, self.state = end, step.states[-1]
+        self.peak = np.maximum(self.peak, np.abs(self.state))
+        self.mesh.append(end)
+        self.steps.append((step.states, step.rates, inputs))
+
+    def path(self) -> Path:
+        states, rates, inputs = (np.array(part) for part in zip(*self.steps, strict=True))
+        return Path(self.system, self.rule, np.array(self.mesh), states, rates, inputs, self.archive)
+
+    def give_up(self, cause: str, advice: str = "") -> NoReturn:
+        names = self.system.model.states
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:12], self.state, strict=False))
+        message = f"{cause} at t = {self.time:.6g}, where {where}{', ...' if len(names) > 12 else ''}. {advice}"
+        raise Breakdown(message.strip(), self.path() if self.steps else None)
+
+    def diagnose(self, step: Step) -> NoReturn:
+        """Say why no step, however short, succeeds."""
+        names, sizes = self.system.model.states, np.abs(self.state)
+        if self.steps:
+            earlier = np.searchsorted(self.mesh, self.time * (1 - 1e-4)) - 1
+            growth = sizes / np.abs([states[0] for states, _, _ in self.steps[: earlier + 1]]).max(axis=0).clip(_TINY)
+            growth[sizes < 1e-6 * sizes.max()] = 0.0
+            if sizes.max() > 1e150 or growth.max() > 3:
+                worst = sizes.argmax() if sizes.max() > 1e150 else growth.argmax()
+                self.give_up(f"{names[worst]} blows up", "Check the signs in its equation, or shorten the horizon.")
+        if step.fault is not None:
+            advice = "Look for a division by zero, or a root or logarithm of a negative number."
+            self.give_up(f"The equation of {names[step.fault]} is undefined", advice)
+        self.give_up(
+            "The rates are singular or switch without end",
+            "Look for a division by zero. If a step() of a state chatters, smooth it with tanh or give the control a hold.",
+        )
+
+
+def march(system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13) -> Path:
+    """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
+    run = _March(system, rule)
+    times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)
+    scheduled = system.scheduled(times)
+    with np.errstate(all="ignore"):
+        for k, end in enumerate(mesh[1:].tolist()):
+            run.decide()
+            inputs, floor, width = scheduled[k] + run.held, np.maximum(1e-3 * run.peak, _TINY), end - run.time
+            for start in [run.state] if guess is None else [guess[k], run.state]:
+                step = run.stepper.step(width, run.past, times[k], inputs, start, floor, accuracy)
+                if step.converged:
+                    break
+            else:
+                if width < 1e-9 * end and np.isfinite(step.states).all() and step.fault is None:
+                    pass  # a switch inside a step too short to matter
+                elif step.fault is not None:
+                    run.diagnose(step)
+                else:
+                    run.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
+            run.accept(end, step, inputs)
+    return run.path()
+
+
+def adapt(
+    system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float = 0.1
+) -> Path:
+    """Solve with steps that end on all `marks` and keep each state's local error within `tolerance` of its size.
+
+    A state's size counts as no less than its `floor`, nor than `depth` times its peak so far.
+    """
+    run = _March(system, rule)
+    horizon, order = system.horizon, float(system.model._orders.min())
+    stops = np.append(marks, horizon)
+    jumps = among(stops, system.events().jumps)
+    power = 1 / (len(rule.nodes) + order)
+    width = horizon / 30 if order == 1 else horizon * max(tolerance ** (0.5 / order) / 3, 1e-14)
+    origin, forced, crawl = 0.0, 0, 0.0
+    with np.errstate(all="ignore"):
+        for stop, jump in zip(stops.tolist(), jumps.tolist(), strict=True):
+            run.decide()
+            while run.time < stop:
+                start, rejected = run.time, 0
+                shortest = max(4 * ROUNDING * start, run.memory.shortest)
+                sizes = np.maximum(np.maximum(floor, depth * run.peak), _TINY)
+                while True:
+                    width, left = min(max(width, shortest), horizon / 8), stop - start
+                    end = stop if left <= 1.1 * width else start + min(width, left / 2)
+                    taken = end - start
+                    times = inner_times(start, end, rule.places)
+                    inputs = system.scheduled(times) + run.held
+                    step = run.stepper.step(taken, run.past, times, inputs, run.state, sizes, tolerance / 100)
+                    error = np.inf
+                    if step.converged:
+                        allowed = tolerance * np.maximum(sizes, np.abs(step.states).max(axis=0))
+                        error = float((run.stepper.local_error(taken, step) / allowed).max())
+                    if error <= 1 or taken <= 1.5 * shortest:
+                        break
+                    # At a singular start or a switch, the error falls far more slowly than the rule's order says.
+                    rejected += 1
+                    slow = min(0.5 / order, 1) if (start == origin and order < 1) or rejected > 2 else power
+                    width = taken * (max(0.8 * error**-slow, 0.25 if slow == power else 0.01) if error < np.inf else 0.25)
+                forced = forced + 1 if taken <= 1.5 * shortest else 0
+                if forced > 30 or step.fault is not None or not np.abs(step.states).max() < 1e200:
+                    run.diagnose(step)
+                run.accept(end, step, inputs)
+                if len(run.steps) % 1000 == 0:
+                    if end - crawl < 1e-4 * horizon and end > 1e-4 * horizon:
+                        run.diagnose(step)
+                    if len(run.steps) >= MAX_STEPS:
+                        run.give_up(f"The limit of {MAX_STEPS:,} steps was reached", "Loosen the tolerance.")
+                    crawl = end
+                growth = 0.85 * max(error, 1e-9) ** -power if error <= 1 else 1.0
+                if order < 1:  # steps can lengthen in proportion to the time since the last singular point
+                    growth *= min((end - origin) / (start - origin), 3) ** 0.6 if start > origin else 2
+                proposal = taken * min(growth, 1.0 if rejected > 1 and start > origin else 10.0)
+                width = max(proposal, width) if taken < 0.9 * width and growth > 1 else proposal
+            if jump:
+                origin = stop
+    return run.path()

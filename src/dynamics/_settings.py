@@ -1,0 +1,21 @@
+"""How finely, and by which rule, a model is solved."""
+
+from dataclasses import dataclass
+
+from ._errors import InputError, finite, one_of, whole
+from ._march import MAX_STEPS
+from ._rules import RULES
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float = 1e-6
+    rule: str = "gauss"
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 1e-13 <= finite("solver.tolerance", self.tolerance) <= 0.1:
+            raise InputError("solver.tolerance", f"is {self.tolerance:g}. Give a number from 1e-13 to 0.1.")
+        one_of("solver.rule", self.rule, RULES, "a rule")
+        if self.steps is not None:
+            whole("solver.steps", self.steps, 1, MAX_STEPS)

@@ -1,0 +1,162 @@
+"""A model with its controls settled: what the stepper and the optimiser evaluate."""
+
+import copy
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ._algebra import CASADI, NUMPY, Algebra, FloatArray, evaluate
+from ._compiled import compiled
+from ._errors import InputError, one_of
+from ._forcing import WATCHED, Events, find_events
+from ._mesh import among, merged
+from ._model import Control, Model, in_working_order, period_ends, reached, resting_value, span
+from ._schedule import Schedule
+from ._syntax import Call, Chain, Expression, Node, Number, walk
+
+Law = float | str | Schedule
+"""How a control is set: a number, an expression of time and states, or a schedule."""
+
+
+def _confined(tree: Node, control: Control) -> Node:
+    """`tree` clipped to the control's bounds, or rounded to its nearest level."""
+    if control.levels:
+        rises = [
+            Chain("**", (Number(high - low), Call("step", (Chain("+-", (tree, Number((low + high) / 2))),))))
+            for low, high in pairwise(control.levels)
+        ]
+        tree = Chain("+" * len(control.levels), (Number(control.levels[0]), *rises))
+    for function, bound in zip(("max", "min"), span(control), strict=True):
+        if np.isfinite(bound):
+            tree = Call(function, (tree, Number(bound)))
+    return tree
+
+
+def _check_values(entry: str, values: FloatArray, control: Control) -> None:
+    for value in (values.min(), values.max()):
+        if not control.lower <= value <= control.upper:
+            bounds = f"{control.lower:g} to {control.upper:g}"
+            raise InputError(entry, f"is {value:g}, outside the control's bounds. Give a value from {bounds}.")
+    if control.levels and not np.isin(values, control.levels).all():
+        levels = ", ".join(f"{level:g}" for level in control.levels)
+        raise InputError(entry, f"is not one of the control's levels. Choose from: {levels}.")
+
+
+class System:
+    """A model under control laws, from t = 0 to `horizon`.
+
+    A constant or a feedback law becomes a definition. The other controls are `inputs`: `schedules`,
+    laws that are `sampled` at the start of each period, and `free` ones that `driven_by` fills in.
+    `watched` lists further expressions whose jumps a mesh has to meet.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        horizon: float,
+        laws: Mapping[str, Law],
+        *,
+        free: Collection[str] = (),
+        watched: Sequence[Expression] = (),
+        entry: str = "controls",
+    ) -> None:
+        self.model, self.horizon = model, horizon
+        self.schedules: dict[str, Schedule] = {}
+        self.sampled: dict[str, Expression] = {}
+        for name in laws:
+            one_of(entry, name, model.controls, "a control")
+        definitions = dict(model._definitions)
+        for name, control in model.controls.items():
+            if name not in free:
+                self._settle(name, laws.get(name, resting_value(control)), f"{entry}.{name}", definitions)
+        self.sampled = {k: v for k, v in in_working_order(definitions | self.sampled).items() if k in self.sampled}
+        self.definitions = in_working_order(definitions)
+        self.inputs = (*free, *self.schedules, *self.sampled)
+        self.periods = {name: period_ends(name, model.controls[name], horizon) for name in self.sampled}
+        self.forcing = self._find_events([*model._rates, *watched])
+        self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(model.states)), ca.SX.sym("u", len(self.inputs))
+        t, x, u = self.symbols
+        self.symbolic_scope = self.scope(t, ca.vertsplit(x), ca.vertsplit(u), CASADI)
+        self.symbolic_rates = ca.vertcat(*self.rates(self.symbolic_scope, CASADI))
+        self.linearised = compiled(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
+
+    def _settle(self, name: str, law: Law, entry: str, definitions: dict[str, Expression]) -> None:
+        control = self.model.controls[name]
+        if isinstance(law, Schedule):
+            _check_values(entry, law.values, control)
+            if law.times[0] > 0 or law.times[-1] < self.horizon * (1 - 1e-12):
+                raise InputError(entry, f"does not cover the time from 0 to {self.horizon:g}. Extend the schedule.")
+            if (control.hold or control.levels) and np.ptp(law.values, axis=1).any():
+                raise InputError(entry, "varies within a piece. With hold or levels, give one number a piece.")
+            jumps = law._jumps()[law._jumps() < self.horizon]
+            if control.hold and not among(jumps, period_ends(name, control, self.horizon)).all():
+                raise InputError(entry, f"changes within a period. Change it at multiples of {control.hold:g} only.")
+            self.schedules[name] = law
+            return
+        expression = self.model._parse(law, entry)
+        if not expression.names:
+            _check_values(entry, np.array([self.model._constant(expression)]), control)
+            definitions[name] = expression
+        else:
+            target = self.sampled if control.hold else definitions
+            target[name] = Expression(_confined(expression.tree, control), entry)
+
+    def _find_events(self, expressions: list[Expression]) -> Events:
+        names = reached([name for part in expressions for name in part.names], self.definitions)
+        parts = [*expressions, *(part for name, part in self.definitions.items() if name in names)]
+        calls = {node.function for part in parts for node in walk(part.tree) if isinstance(node, Call)}
+        if "t" not in names or not calls & WATCHED:
+            return Events(np.empty(0), np.empty(0))
+
+        def run(times: FloatArray, algebra: Algebra) -> None:
+            unknown = np.float64("nan")
+            scope = self.scope(times, [unknown] * len(self.model.states), [unknown] * len(self.inputs), algebra)
+            for part in expressions:
+                evaluate(part.tree, scope, algebra)
+
+        return find_events(run, self.horizon)
+
+    def driven_by(self, schedules: Mapping[str, Schedule], horizon: float | None = None) -> "System":
+        """This system with schedules for its free inputs, perhaps over a shorter horizon."""
+        driven = copy.copy(self)
+        driven.schedules, driven.horizon = self.schedules | dict(schedules), horizon or self.horizon
+        return driven
+
+    def events(self) -> Events:
+        """Where anything that drives the system jumps or bends."""
+        ends = list(self.periods.values())
+        marks = merged(self.forcing.marks, *ends, *(schedule.times for schedule in self.schedules.values()))
+        jumps = merged(self.forcing.jumps, *ends, *(schedule._jumps() for schedule in self.schedules.values()))
+        last = self.horizon * (1 - 2e-15)
+        return Events(marks[(marks > 0) & (marks < last)], jumps[(jumps > 0) & (jumps < last)])
+
+    def scheduled(self, times: FloatArray) -> FloatArray:
+        """The inputs at `times`, along a new last axis; zero for those without a schedule."""
+        values = np.zeros((*times.shape, len(self.inputs)))
+        for name, schedule in self.schedules.items():
+            values[..., self.inputs.index(name)] = schedule(times)
+        return values
+
+    def scope(self, time: Any, states: Any, inputs: Any, algebra: Algebra) -> dict[str, Any]:
+        """The value of every name."""
+        values = {name: algebra["number"](value) for name, value in self.model._constants.items()}
+        values.update(zip(self.model.states, states, strict=True), t=time)
+        values.update(zip(self.inputs, inputs, strict=True))
+        for name, definition in self.definitions.items():
+            values[name] = evaluate(definition.tree, values, algebra)
+        return values
+
+    def rates(self, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
+        """Each state's Caputo derivative."""
+        factors = (self.model.time_scale ** (1 - self.model._orders)).tolist()
+        parts = zip(factors, self.model._rates, strict=True)
+        return [factor * evaluate(rate.tree, scope, algebra) for factor, rate in parts]
+
+    def numbers(self, expression: Expression, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
+        """An expression's value at `times`, given states and inputs along a further last axis."""
+        with np.errstate(all="ignore"):
+            scope = self.scope(times, np.moveaxis(states, -1, 0), np.moveaxis(inputs, -1, 0), NUMPY)
+            return np.asarray(evaluate(expression.tree, scope, NUMPY) + np.zeros(np.shape(times)))
