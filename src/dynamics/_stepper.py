@@ -29,6 +29,11 @@ def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
     return np.stack([_unit_integrals(rule, order)[0] for order in orders.tolist()], axis=-1)
 
 
+def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:
+    """Each state's error in a unit interval if its rate is off its polynomial by 1 at an end."""
+    return np.array([_unit_integrals(rule, order)[1] for order in orders.tolist()])
+
+
 class Step(NamedTuple):
     """States at the rule's places and rates at its nodes. `fault` is the index of a state whose rate is undefined."""
 
@@ -47,7 +52,7 @@ class Stepper:
     def __init__(self, system: System, rule: Rule, memory: Memory) -> None:
         self.rule, self.memory, self.orders = rule, memory, system.model._orders
         self._weights = local_weights(rule, self.orders)
-        self._effects = np.array([_unit_integrals(rule, order)[1] for order in self.orders.tolist()])
+        self._effects = misfit_effects(rule, self.orders)
         self._batch = Batch(system.linearised, len(rule.places))
         self._rates, self._jacobian = self._batch.outputs[0][:, :, 0], self._batch.outputs[1]
         self._ends = slice(None, None, len(rule.places) - 1)

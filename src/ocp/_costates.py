@@ -1,0 +1,98 @@
+"""The adjoint equation, and the Hamiltonian's slope and curvature in the controls.
+
+With H = running + p.f, the costates solve the right-sided equation p = I_T^order H_x. That is a forward problem in
+reversed time, and Gauss nodes are symmetric, so it is solved at a simulation's own nodes. A final cost or a binding
+path limit adds a point source, around which p behaves like (time - t)^(order - 1).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dynamics._algebra import FloatArray, IntArray
+from dynamics._compiled import Batch
+from dynamics._path import Path
+from dynamics._stepper import local_weights
+
+from ._candidate import Candidate
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """At a path's nodes: the costates, and H's gradient and Hessian in the free controls.
+
+    `singular` says which costates have no value at the horizon. `switching` is the gradient in all inputs.
+    """
+
+    costates: FloatArray
+    slope: FloatArray
+    curvature: FloatArray
+    singular: np.ndarray
+    switching: FloatArray
+
+
+def _finite(values: FloatArray) -> FloatArray:
+    """A slope may be infinite where a root meets zero. Such points have no extent."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: FloatArray) -> FloatArray:
+    """The point sources' part of the costates, projected onto each interval's polynomials to keep its integral."""
+    rule, memory, orders = path.rule, path.archive.memory, path.system.model._orders
+    result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
+    if not sources.any():
+        return result
+    near = np.stack([rule.integrals(order, place) for order in orders.tolist()], axis=-1)
+    np.add.at(result, interval, near * (sources * path.widths[interval, None] ** orders)[:, None])
+    for k in range(int(interval.max()), -1, -1):
+        width, here = path.widths[k], interval == k
+        result[k] += memory.uptake(rule, width).T @ (memory.shares * future)
+        future = memory.fading(width)[:, None] * future + memory.fading(width * place[here]).T @ sources[here]
+    return result / path.quadrature[:, :, None]
+
+
+def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
+    """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
+    rule, memory, orders = path.rule, path.archive.memory, path.system.model._orders
+    unit, nodes = local_weights(rule, orders)[1:-1], np.array(rule.nodes)
+    costates, future, size = np.empty(forcing.shape), np.zeros(memory.shares.shape), forcing[0].size
+    for k in range(len(forcing) - 1, -1, -1):
+        width, turned, pushed = path.widths[k], jacobian[k, ::-1].transpose(0, 2, 1), forcing[k, ::-1]
+        weights = unit * width**orders
+        matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
+        matrix.ravel()[:: size + 1] += 1.0
+        right = known[k, ::-1] + memory.fading(width * nodes) @ future + (weights * pushed).sum(axis=1)
+        found = lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
+        future = memory.advance(future, rule, width, pushed + (turned @ found[:, :, None])[:, :, 0])
+        costates[k] = found[::-1]
+    return costates
+
+
+def adjoint(candidate: Candidate, path: Path) -> Adjoint:
+    """The adjoint along `path`, a simulation of the candidate's controls, with the candidate's multipliers."""
+    grid, touches, weights = candidate.grid, candidate.touches, candidate.weights
+    task, (cells, nodes, states) = grid.task, path.rates.shape
+    free, count = len(task.free), cells * nodes
+    point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
+    jacobian = _finite(Batch(task.system.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
+    forcing = _finite(Batch(task.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
+    end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
+    by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(task.slopes["final"], 1)(*end, weights))
+    cell, interval, place = np.array([len(grid.widths) - 1]), np.array([cells - 1]), np.ones(1)
+    singular = (by_state[0] != 0) & (task.model._orders < 1)
+    if len(touches.place):
+        at = touches.on(grid, path)
+        times, *rest = path.sample(*at)
+        slopes = Batch(task.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
+        by_state, by_input = (np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True))
+        cell, interval, place = np.append(cell, touches.interval), np.append(interval, at[0]), np.append(place, at[1])
+    with np.errstate(all="ignore"):
+        costates = _solve_backwards(path, jacobian, forcing, _from_points(path, interval, place, by_state))
+    slope, curvature = Batch(task.hamiltonian, count)(*point, weights, costates.reshape(count, states))
+    slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
+    direct = np.zeros((len(grid.widths), by_input.shape[1]))
+    np.add.at(direct, cell, by_input / grid.widths[cell, None])
+    slope = slope.reshape(cells, nodes, by_input.shape[1]) + direct[grid.cell_of(path.mesh), None]
+    curvature = curvature[:, :free, :free].reshape(cells, nodes, free, free)
+    return Adjoint(costates, slope[:, :, :free], curvature, singular, slope)

@@ -1,0 +1,126 @@
+"""How much a better control could still gain: the Hamiltonian's distance from its minimum, integrated.
+
+By Pontryagin's principle this is zero at an optimum, and for a convex problem it bounds the objective's excess.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics._algebra import FloatArray
+from dynamics._path import Path
+
+from ._candidate import Candidate
+from ._costates import Adjoint
+from ._grid import Basis
+from ._switches import ramps, sides
+
+
+@dataclass(frozen=True)
+class Gap:
+    """By interval of the grid: the objective to be gained, and the smooth controls' largest relative error.
+
+    `held` is the gain in the held controls, and `kinks` has the times at which each control meets a bound.
+    `unattained` names a control that gains for ever by an ever taller spike at the horizon.
+    """
+
+    gains: FloatArray
+    errors: FloatArray
+    held: float
+    kinks: list[FloatArray]
+    unattained: str
+
+
+def best_step(slope: FloatArray, curvature: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """The step from `low` to `high` that minimises slope*step + curvature*step^2/2."""
+    with np.errstate(all="ignore"):
+        end = np.where(slope + curvature * (low + high) / 2 > 0, low, high)
+        return np.where(curvature > 0, np.clip(-slope / curvature, low, high), np.where(slope == 0, 0.0, end))
+
+
+def _roughness(basis: Basis, coefficients: FloatArray) -> FloatArray:
+    """How far a control may be from the true one in each interval, judged by the corners between its pieces."""
+    rows, widths = coefficients[basis.index], np.diff(basis.mesh)
+    if basis.degree == 0:
+        corners = np.abs(np.diff(rows[:, 0]))
+        return np.maximum(np.append(corners, 0), np.append(0, corners))
+    first, last = (basis.degree * np.diff(rows)[:, end] / widths for end in (0, -1))
+    joined = basis.index[1:, 0] == basis.index[:-1, -1]
+    corners = np.abs(first[1:] - last[:-1]) * np.minimum(widths[1:], widths[:-1]) * joined
+    return np.minimum(np.maximum(np.append(corners, 0), np.append(0, corners)), np.ptp(rows, axis=1))
+
+
+def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, float]) -> FloatArray:
+    found = []
+    for bound in bounds:
+        beyond = values - bound
+        at = np.flatnonzero((np.sign(beyond[1:]) * np.sign(beyond[:-1]) < 0) & np.isfinite(beyond[1:] + beyond[:-1]))
+        found.append(times[at] + np.diff(times)[at] * beyond[at] / (beyond[at] - beyond[at + 1]))
+    return np.sort(np.concatenate(found))
+
+
+def _unseen_share(order: float, nodes: int) -> float:
+    """The squared norm of s^(order - 1) that polynomials miss on [0, 1], against what they catch (Muntz's formula)."""
+    missed = float(np.prod([((k + 1 - order) / (k + order)) ** 2 for k in range(nodes)]))
+    return missed / (1 - missed)
+
+
+def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, tolerance: float) -> Gap:
+    """`scales` are the controls' sizes."""
+    grid, task = candidate.grid, candidate.grid.task
+    cell, count, weights = grid.cell_of(path.mesh), len(grid.widths), path.quadrature
+    values = path.inputs[:, 1:-1, : len(task.free)]
+    own = np.diagonal(found.curvature, axis1=2, axis2=3)
+    low, high = task.lower - values, task.upper - values
+    low, high = (np.where(np.isfinite(room) | (own > 0), room, np.sign(room) * scales) for room in (low, high))
+    binding = (np.bincount(candidate.touches.interval, minlength=count) > 0) | candidate.extended
+    touched = np.convolve(binding, [1, 1, 1])[1:-1] > 0
+    held, kinks, smooth = 0.0, [], np.zeros(values.shape, dtype=bool)
+    for k, (basis, coefficients) in enumerate(zip(grid.bases, candidate.coefficients, strict=True)):
+        kinks.append(np.empty(0))
+        if task.held[k]:
+            period = basis.index[cell, 0]
+            slope, bend = (np.bincount(period, (weights * part[:, :, k]).sum(axis=1)) for part in (found.slope, own))
+            # The states curve the objective even where H is straight, so a small slope means a small step.
+            radius = scales[k] * np.where(bend > 0, np.inf, max(30 * tolerance**0.5, 0.03))
+            room = np.maximum(basis.lower - coefficients, -radius), np.minimum(basis.upper - coefficients, radius)
+            step = best_step(slope, np.maximum(bend, 0), *room)
+            held -= float(step @ (slope + np.maximum(bend, 0) * step / 2))
+            low[:, :, k] = high[:, :, k] = 0.0
+            continue
+        # On a singular or boundary arc H is flat in the control, and its slope there is the mesh's noise.
+        inside = sides(coefficients[basis.index], basis.lower, basis.upper) == 0
+        flat = binding | (inside & (touched | task.affine[k]))
+        for ramp in ramps(candidate.schedules[task.free[k]], basis.lower, basis.upper) if task.affine[k] else []:
+            flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
+        radius = np.where(flat, _roughness(basis, coefficients), np.inf)[cell, None]
+        low[:, :, k], high[:, :, k] = np.maximum(low[:, :, k], -radius), np.minimum(high[:, :, k], radius)
+        smooth[:, :, k] = (own[:, :, k] > 0) & ~touched[cell, None]
+        with np.errstate(all="ignore"):
+            aim = np.where(smooth[:, :, k], values[:, :, k] - found.slope[:, :, k] / own[:, :, k], np.nan)
+            kinks[-1] = _crossings(path.times[:, 1:-1].ravel(), aim.ravel(), (basis.lower, basis.upper))
+    step = np.zeros(values.shape)
+    coupled = np.count_nonzero(found.curvature) > np.count_nonzero(own)
+    for _ in range(20 if coupled else 1):
+        for k in range(len(task.free)):
+            step[:, :, k] = 0.0
+            slope = found.slope[:, :, k] + (found.curvature[:, :, k] * step).sum(axis=2)
+            step[:, :, k] = best_step(slope, own[:, :, k], low[:, :, k], high[:, :, k])
+    gains = -(weights * (step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)).sum(axis=1)
+    sizes = np.abs(values + step).max(axis=(0, 1), initial=0.0)
+    errors = (np.abs(step) * smooth / np.maximum(sizes, 1e-3 * scales)).max(axis=(1, 2), initial=0.0)
+    unattained = ""
+    if found.singular.any():
+        loose = smooth[-1] & np.isinf(np.where(values[-1] + step[-1] > 0, task.upper, task.lower))
+        for k in np.flatnonzero(loose.any(axis=0) & task.drives[found.singular].any(axis=0)).tolist():
+            order = float(task.model._orders[found.singular & task.drives[:, k]].min())
+            if order <= 0.5:
+                unattained = task.free[k]
+                continue
+            tail = weights[-1] @ (own[-1, :, k] * (values[-1, :, k] + step[-1, :, k]) ** 2 / 2)
+            gains[-1] += tail * _unseen_share(order, len(path.rule.nodes))
+            errors[:] = 0.0
+        errors[path.mesh[1:] > 0.998 * path.mesh[-1]] = 0.0
+    largest = np.zeros(count)
+    np.maximum.at(largest, cell, errors)
+    return Gap(np.bincount(cell, np.maximum(gains, 0), count).astype(float), largest, held, kinks, unattained)

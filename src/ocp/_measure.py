@@ -1,0 +1,86 @@
+"""Reading the objective and the limits from a simulation, and the sizes against which their errors count."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics._algebra import FloatArray
+from dynamics._model import reached
+from dynamics._path import Path
+from dynamics._syntax import Chain, Expression
+
+from ._problem import Goal
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A goal's value (for a path, the worst) and the time of it. `size` is how large its terms get."""
+
+    goal: Goal
+    value: float
+    time: float
+    size: float
+
+    @property
+    def scale(self) -> float:
+        """What an error in the value is measured against: the bound, if that is not as good as zero."""
+        bound = abs(self.goal.bound)
+        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
+
+    @property
+    def excess(self) -> float:
+        """How far the value is beyond its bounds, against the scale; negative if it has room."""
+        return float(np.maximum(self.value - self.goal.upper, self.goal.lower - self.value) / self.scale)
+
+
+def _nudged(path: Path, expression: Expression) -> FloatArray:
+    """How much an expression moves when each variable does a little: its size where it cancels to zero."""
+    system, values = path.system, path.values(expression)
+    used, total = reached(expression.names, system.definitions), np.zeros(values.shape)
+    for k, name in enumerate((*system.model.states, *system.inputs)):
+        if name in used:
+            point = np.concatenate([path.states, path.inputs], axis=2)
+            control = system.model.controls.get(name)
+            point[:, :, k] *= 1.01
+            if control and not point[:, :, k].any():
+                point[:, :, k] = 1e-3 * min(control.upper - control.lower, 1.0)
+            moved = system.numbers(expression, path.times, *np.split(point, [path.states.shape[2]], axis=2))
+            total += np.nan_to_num(np.abs(moved - values), posinf=0.0)
+    return total
+
+
+def excesses(path: Path, goal: Goal, between_nodes: bool) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For a path limit, by interval: the worst value, how far that is beyond the bounds, and its time."""
+    assert goal.path is not None
+    found = []
+    for sign, bound in (("+", goal.upper), ("-", goal.lower)):
+        if math.isfinite(bound):
+            signed, sense = Expression(Chain(sign, (goal.path.tree,)), goal.path.entry), 1 if sign == "+" else -1
+            if between_nodes:
+                peaks, times = path.peaks(signed)
+            else:
+                values = path.values(signed)
+                peaks, times = values.max(axis=1), path.times[np.arange(len(values)), values.argmax(axis=1)]
+            found.append(np.array([sense * peaks, peaks - sense * bound, times]))
+    worst = np.where(found[0][1] >= found[-1][1], found[0], found[-1])
+    return worst[0], worst[1], worst[2]
+
+
+def read(path: Path, goal: Goal, tolerance: float | None) -> Reading:
+    """Without a tolerance the value is the rule's own; with one, it is followed between the nodes."""
+    horizon = float(path.mesh[-1])
+    sides = [np.nan_to_num(np.abs(path.values(side)), posinf=0.0) for side in goal.sides]
+    if goal.path:
+        values, beyond, times = excesses(path, goal, tolerance is not None)
+        worst = int(beyond.argmax())
+        return Reading(goal, float(values[worst]), float(times[worst]), float(np.max(sides)))
+    value, size = path.integral(goal.running, tolerance) if goal.running else (0.0, 0.0)
+    if goal.final:
+        final = path.final(goal.final)
+        value, size = value + final, size + abs(final)
+    if sides:
+        return Reading(goal, value, horizon, size if goal.running else float(np.max(sides)))
+    floor = float((_nudged(path, goal.running)[:, 1:-1] * path.quadrature).sum()) if goal.running else 0.0
+    floor += float(_nudged(path, goal.final)[-1, -1]) if goal.final else 0.0
+    return Reading(goal, value, horizon, max(size, floor))

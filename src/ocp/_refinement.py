@@ -1,0 +1,133 @@
+"""Choosing the first mesh, and the next one from a review of the last."""
+
+import math
+
+import numpy as np
+
+from dynamics._accuracy import draft
+from dynamics._algebra import FloatArray
+from dynamics._compiled import Batch
+from dynamics._mesh import among, merged, subdivided
+from dynamics._path import Path
+from dynamics._rules import RULES, Rule
+from dynamics._stepper import misfit_effects
+from dynamics._system import System
+
+from ._grid import Grid
+from ._switches import junctions, ramps
+from ._task import Task
+from ._transcription import state_scales
+from ._verification import Review
+
+SHORTEST = 1e-13
+"""No interval is shorter than this share of the time at which it ends."""
+_GRADING = 0.2
+
+
+def first_defect(tolerance: float) -> float:
+    """The rule's local error that is allowed at first. The objective's excess goes with its square."""
+    return 0.3 * math.sqrt(tolerance)
+
+
+def first_mesh(task: Task, rule: Rule, system: System, tolerance: float) -> FloatArray:
+    """Steps that follow a first simulation, and shrink towards the horizon, where the costates move fastest."""
+    path = draft(system, 2 * first_defect(tolerance), task.marks[task.marks < system.horizon], RULES["gauss"])
+    mesh, order = path.mesh, float(task.model._orders.min())
+    if not task.held.all():
+        jacobian = Batch(system.linearised, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1][0]
+        speed = max(float(np.nan_to_num(np.abs(np.diag(jacobian)), posinf=0).max()), mesh[-1] ** -order)
+        change = min(1.0, 10 * math.sqrt(tolerance) / max(1 - order, 1e-9))
+        left = path.widths[-1] * np.cumprod([0.4, 0.3, *[_GRADING] * 8])
+        left = left[np.append(path.widths[-1], left[:-1]) > max((change / speed) ** (1 / order), 1e-5 * mesh[-1])]
+        mesh = merged(mesh, mesh[-1] - left)
+    return mesh if len(rule.nodes) > 2 else subdivided(mesh, 4)
+
+
+def defects(task: Task, path: Path) -> FloatArray:
+    """The rule's local error by interval, from how far the rates and integrands are off their polynomials."""
+    rule, ends, orders = path.rule, [0, -1], task.model._orders
+    cells, _, count = path.rates.shape
+    if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
+        means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
+        change = np.gradient(means, axis=0) if len(rule.nodes) == 1 else np.gradient(np.gradient(means, axis=0), axis=0) / 8
+        return np.asarray((np.abs(change) * path.widths[:, None] ** orders / state_scales(path)).max(axis=1))
+    point = [part[:, ends].reshape(2 * cells, -1) for part in (path.times, path.states, path.inputs)]
+    rates, jacobian = Batch(path.system.linearised, 2 * cells)(*point)
+    misfit = np.nan_to_num(np.abs(rates.reshape(cells, 2, count) - rule.at_ends @ path.rates), posinf=0).max(axis=1)
+    effect = misfit_effects(rule, orders) * path.widths[:, None] ** orders
+    damping = np.maximum(-np.nan_to_num(np.diagonal(jacobian[1::2], axis1=1, axis2=2), neginf=0), 0)
+    sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path))
+    worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
+    for goal in task.goals:
+        if goal.running:
+            values = path.values(goal.running)
+            misfit = np.nan_to_num(np.abs(values[:, ends] - values[:, 1:-1] @ rule.at_ends.T), posinf=0).max(axis=1)
+            size = float((np.abs(values[:, 1:-1]) * path.quadrature).sum()) or 1.0
+            worst = np.maximum(worst, 0.03 * misfit * path.widths / size)
+    return np.asarray(worst)
+
+
+def _loss_excess(losses: FloatArray, allowed: float) -> FloatArray:
+    """How many times too large each loss is, if the small ones stay and the rest share what is left."""
+    ranked = np.argsort(losses)
+    large = ranked[np.cumsum(losses[ranked]) > allowed / 2]
+    excess = np.zeros(len(losses))
+    excess[large] = np.maximum(losses[large] * len(large) / (allowed / 2), 1.01)
+    return excess
+
+
+def rough(review: Review, tolerance: float) -> FloatArray:
+    """How many times the smooth controls' error exceeds the tolerance's square root, where a mesh can help."""
+    grid = review.candidate.grid
+    errors, widths = review.gap.errors / math.sqrt(tolerance), grid.widths
+    # A short interval takes its end values from a long neighbour, so that is the one to split.
+    inherited = np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])), np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0)
+    return np.asarray(np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1]))
+
+
+def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> FloatArray:
+    """The next mesh. `defect_excess` says how many times too large the rule's local error is."""
+    grid, task = review.candidate.grid, review.candidate.grid.task
+    mesh, widths, order, nodes = grid.mesh, grid.widths, float(task.model._orders.min()), len(grid.rule.nodes)
+    losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
+    errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5)
+    overshoot = review.overshoot / (0.3 * tolerance) * (review.overshoot.max() > tolerance)
+    need = np.max([losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0)
+    need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
+    parts, points = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int), [review.peaks[overshoot > 1]]
+    kinks = merged([], *review.gap.kinks)
+    for k in np.flatnonzero(parts > 1).tolist():
+        inside = kinks[(kinks > mesh[k] + 1e-3 * widths[k]) & (kinks < mesh[k + 1] - 1e-3 * widths[k])]
+        if 0 < len(inside) <= 3:
+            points.append(inside)
+        opens, closes = grid.breaks[k], k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
+        if order < 1 and (opens or closes):  # there the error falls like a low power of the width
+            power = 2 * order - 1 if review.adjoint.singular.any() and not opens else 1 + 2 * order
+            depth = max(losses[k] ** (1 / max(power, 0.3)), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
+            levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
+            offsets = widths[k] * _GRADING ** np.arange(1, levels + 1)
+            points += [mesh[k] + offsets] * bool(opens) + [mesh[k + 1] - offsets] * bool(closes and max(losses[k], errors[k]) > 1)
+            parts[k] = min(parts[k] - 1, 2) if opens or max(losses[k], errors[k]) > 1 else parts[k]
+    for k, name in enumerate(task.free):
+        if task.affine[k] and not task.held[k]:
+            bounded = review.candidate.schedules[name], task.lower[k], task.upper[k]
+            coarse = [one for one in junctions(*bounded) if (need[slice(*mesh.searchsorted(one[:2]))] > 1).any()]
+            for ramp in ramps(*bounded) + coarse:
+                if ramp.end - ramp.start > 1e-6 * mesh[-1]:
+                    points.append(ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2]))
+    return _with_points(subdivided(mesh, parts), np.concatenate(points))
+
+
+def _with_points(mesh: FloatArray, points: FloatArray) -> FloatArray:
+    """The mesh with further points, but for those that would leave a sliver."""
+    points = points[(points > 0) & (points < mesh[-1])]
+    after = mesh.searchsorted(points)
+    clear = np.minimum(mesh[after] - points, points - mesh[after - 1]) > SHORTEST * points
+    result = merged(mesh, points[clear])
+    return result[among(result, mesh) | (np.diff(result, prepend=-np.inf) > SHORTEST * result)]
+
+
+def even_grid(task: Task, rule: Rule, horizon: float, steps: int) -> Grid:
+    """Even steps, cut where a held control may change."""
+    ends = [times[times < horizon] for times in task.periods.values()]
+    return Grid(task, rule, _with_points(merged([0, horizon], *ends), np.linspace(0, horizon, steps + 1)))

@@ -1,0 +1,199 @@
+"""Solve, verify and refine, until the tolerance holds or no longer comes nearer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynamics import Schedule
+from dynamics._algebra import FloatArray
+from dynamics._march import Breakdown, march
+from dynamics._mesh import merged, subdivided
+from dynamics._path import Path
+from dynamics._rules import RULES
+from dynamics._settings import Settings
+
+from ._candidate import Candidate
+from ._grid import Grid
+from ._program import Program, Solver
+from ._refinement import defects, even_grid, first_defect, first_mesh, refined, rough
+from ._task import Task
+from ._transcription import TooLarge, Transcription
+from ._verification import Review, confirmed, review
+
+MAX_ROUNDS = 14
+MAX_INTERVALS = 20_000
+
+Method = Callable[[Grid, Path, float, bool], Candidate]
+"""Optimises on a grid from a simulation on it, to a tolerance; the flag says that the start is near the optimum."""
+
+
+def by_program(prepare: Callable[[Program, bool], Solver]) -> Method:
+    def method(grid: Grid, path: Path, tolerance: float, warm: bool) -> Candidate:
+        transcription = Transcription(grid, path, tolerance)
+        program = transcription.program
+        return transcription.candidate(prepare(program, warm)(program.guess, program.lower, program.upper))
+
+    return method
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a solve begins. With a `mesh`, the schedules are taken to be nearly optimal on it.
+
+    A `deliberate` start is kept to: the barrier does not first pull it towards the middle of the bounds.
+    """
+
+    schedules: Mapping[str, Schedule]
+    horizon: float
+    mesh: FloatArray | None = None
+    deliberate: bool = False
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The best review and its confirming simulation, if there is one, and else the `trouble`.
+
+    A `settled` trouble lies in the problem, so another start will not help.
+    """
+
+    review: Review | None
+    path: Path | None
+    iterations: int
+    trouble: str = ""
+    settled: bool = False
+
+    @property
+    def restart(self) -> Start:
+        assert self.review is not None
+        candidate = self.review.candidate
+        return Start(candidate.schedules, float(candidate.grid.mesh[-1]), candidate.grid.mesh)
+
+
+def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> Path:
+    """The rule's own simulation of the schedules, as the grid represents them."""
+    task = grid.task
+    fitted = {name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(task.free, grid.bases, strict=True)}
+    return march(task.system.driven_by(fitted, grid.mesh[-1]), grid.rule, grid.mesh, accuracy=1e-10)
+
+
+def _simulable(grid: Grid, schedules: Mapping[str, Schedule], tolerance: float) -> tuple[Grid, Path]:
+    """The grid and its simulation, with more points if the rule's steps have no solution."""
+    try:
+        return grid, on_grid(grid, schedules)
+    except Breakdown:
+        system = grid.task.system.driven_by(schedules, grid.mesh[-1])
+        mesh = merged(grid.mesh, subdivided(first_mesh(grid.task, grid.rule, system, tolerance / 100), 2))
+        grid = Grid(grid.task, grid.rule, mesh)
+        return grid, on_grid(grid, schedules)
+
+
+def _on_even_steps(task: Task, method: Method, settings: Settings, start: Start) -> Attempt:
+    """One solve, whose path is the rule's own."""
+    assert settings.steps is not None
+    grid = even_grid(task, RULES[settings.rule], start.horizon, settings.steps)
+    candidate = method(grid, on_grid(grid, start.schedules), settings.tolerance, start.deliberate)
+    if candidate.trouble:
+        return Attempt(None, None, candidate.iterations, candidate.trouble)
+    found = review(candidate, max(settings.tolerance, 1e-8), sharpen=False)
+    if found.gap.unattained:
+        return Attempt(None, None, candidate.iterations, _no_minimiser(found.gap.unattained), settled=True)
+    return Attempt(found, on_grid(candidate.grid, candidate.schedules), candidate.iterations)
+
+
+def _no_minimiser(control: str) -> str:
+    return (
+        f'The problem has no minimiser: at order 1/2 or below, an ever taller spike of "{control}" at the horizon '
+        "moves the final state at ever less cost. Bound the control, give it a hold, or use a running cost"
+    )
+
+
+class _Rounds:
+    """The state of the refinement. A `scout` is a cheaper method that finds the mesh and a start for the real one."""
+
+    def __init__(self, task: Task, method: Method, scout: Method | None, settings: Settings, start: Start) -> None:
+        self.task, self.method, self.scout = task, method, scout
+        self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], start.schedules
+        system = task.system.driven_by(start.schedules, start.horizon)
+        self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
+        self.warm = start.mesh is not None or start.deliberate
+        self.allowed, self.previous, self.iterations = first_defect(self.tolerance), np.inf, 0
+
+    def propose(self) -> Candidate:
+        grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
+        if self.scout:
+            candidate = self.scout(grid, path, self.tolerance, self.warm)
+            if not candidate.trouble:
+                return candidate
+            self.scout, path = None, on_grid(grid, candidate.schedules)
+        for warm in (True, False) if self.warm else (False,):
+            candidate = self.method(grid, path, self.tolerance, warm)
+            self.iterations += candidate.iterations
+            if not candidate.trouble:
+                break
+        return candidate
+
+    def refine(self, found: Review) -> None:
+        candidate, tolerance, shortfall = found.candidate, self.tolerance, found.shortfall(self.tolerance)
+        grid, path = _simulable(candidate.grid, candidate.schedules, tolerance)
+        self.mesh, self.schedules, self.warm = grid.mesh, candidate.schedules, shortfall * tolerance < 1e-2
+        if grid is candidate.grid:
+            local, unexplained = defects(self.task, path), max(found.mismatch, found.drift / 3) / tolerance
+            if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
+                self.allowed = min(self.allowed, local.max()) / np.clip(3 * unexplained**0.7, 4, 100)
+            self.mesh, self.previous = refined(found, local / max(self.allowed, 1e-15), tolerance), shortfall
+
+    def scouted(self, found: Review) -> None:
+        shortfall, roughness = found.shortfall(self.tolerance), rough(found, self.tolerance).max()
+        if (shortfall <= 1 and roughness <= 5) or shortfall > 0.7 * self.previous > 1:
+            self.scout = None
+        if shortfall <= 0.9 and roughness <= 1:
+            self.mesh, self.schedules, self.warm = found.candidate.grid.mesh, found.candidate.schedules, True
+        else:
+            self.refine(found)
+
+    def run(self) -> Attempt:
+        tolerance, polish, idle, trouble = self.tolerance, 2, 0, ""
+        best: Review | None = None
+        for count in range(MAX_ROUNDS):
+            try:
+                self.scout = self.scout if count < MAX_ROUNDS // 2 else None
+                candidate = self.propose()
+                if trouble := candidate.trouble:
+                    break
+                found = review(candidate, tolerance, sharpen=True)
+                if found.gap.unattained:
+                    return Attempt(None, None, self.iterations, _no_minimiser(found.gap.unattained), settled=True)
+                shortfall = found.shortfall(tolerance)
+                if DEBUG: print(bool(self.scout), len(candidate.grid.widths), candidate.iterations, found.readings[0].value, f"loss {found.losses.sum():.1e} mis {found.mismatch:.1e} viol {found.violation:.1e} rough {rough(found, tolerance).max():.1e} allowed {self.allowed:.1e}")
+                if self.scout:
+                    self.scouted(found)
+                    continue
+                idle = 0 if best is None or shortfall < 0.7 * best.shortfall(tolerance) else idle + 1
+                if best is None or shortfall <= max(best.shortfall(tolerance), 0.9):
+                    best = found
+                if shortfall <= 0.9 and (rough(found, tolerance).max() <= 1 or (polish := polish - 1) < 0):
+                    checked, path = confirmed(found, tolerance)
+                    if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
+                        return Attempt(checked, path, self.iterations)
+                self.refine(found)
+            except (Breakdown, TooLarge) as error:
+                if best is None and isinstance(error, TooLarge):
+                    raise
+                trouble = str(error).rstrip(".")
+                break
+            if idle >= 4 or len(self.mesh) > MAX_INTERVALS:
+                break
+        if best is None or (trouble and best.shortfall(tolerance) > 1e3):
+            return Attempt(None, None, self.iterations, trouble)
+        return Attempt(*confirmed(best, tolerance), self.iterations)
+
+
+def attempt(task: Task, method: Method, settings: Settings, start: Start, scout: Method | None = None) -> Attempt:
+    try:
+        if settings.steps is not None:
+            return _on_even_steps(task, method, settings, start)
+        return _Rounds(task, method, scout, settings, start).run()
+    except Breakdown as breakdown:
+        return Attempt(None, None, 0, str(breakdown).rstrip("."))
+DEBUG = False

@@ -1,0 +1,171 @@
+"""The result of an optimisation, whichever solver found it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynamics import Schedule, Trajectory
+from dynamics._algebra import FloatArray
+from dynamics._errors import one_of
+from dynamics._mesh import locate
+from dynamics._model import span
+from dynamics._path import Path
+from dynamics._settings import Settings
+from dynamics._trajectory import Curve
+from dynamics._warnings import warnings_about
+
+from ._measure import Reading, read
+from ._problem import Problem
+from ._rounds import Attempt
+from ._switches import Arc, arcs, junctions, runs
+from ._verification import Review
+
+
+@dataclass(frozen=True)
+class ConstraintResult:
+    """How a constraint fares. `value` is its quantity; for a path constraint, the worst at any instant.
+
+    `shadow_price` is how much the objective falls for each unit by which the bound is loosened (for an equality,
+    raised). `active` lists the spans of time in which a path constraint binds.
+    """
+
+    value: float
+    bound: float
+    shadow_price: float = math.nan
+    active: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Trajectory):
+    """A schedule and the course that it gives, checked by a separate simulation.
+
+    `status` is "optimal" (locally), "inaccurate", "infeasible" or "failed". `error` estimates the objective's
+    relative error. `conflicts` maps the constraints that cannot all hold to the nearest value that each can reach
+    while the others hold. `alternatives` are the other local optima that a multi-start found, best first.
+    """
+
+    problem: Problem = field(repr=False)
+    objective: float = math.nan
+    method: str = ""
+    iterations: int = 0
+    seconds: float = 0.0
+    schedules: Mapping[str, Schedule] = field(default_factory=dict, repr=False)
+    constraints: Mapping[str, ConstraintResult] = field(default_factory=dict)
+    conflicts: Mapping[str, float] = field(default_factory=dict)
+    alternatives: tuple["Solution", ...] = field(default=(), repr=False)
+    _review: Review | None = field(default=None, repr=False)
+
+    def costate(self, name: str) -> Curve:
+        """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
+        column, found = self.model.states.index(one_of("state", name, self.model.states, "a state")), self._reviewed()
+        return _interpolant(found.path, found.adjoint.costates[:, :, column], found.adjoint.singular[column])
+
+    def switching_function(self, name: str) -> Curve:
+        """H's slope in a control. Where it is positive the control is at its lower bound; where negative, its upper."""
+        found = self._reviewed()
+        column = found.path.system.inputs.index(one_of("control", name, self.schedules, "an optimised control"))
+        return _interpolant(found.path, found.adjoint.switching[:, :, column], found.adjoint.singular.any())
+
+    def arcs(self, name: str) -> tuple[Arc, ...]:
+        """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
+        schedule = self.schedules[one_of("control", name, self.schedules, "an optimised control")]
+        bounds, kinks = span(self.model.controls[name]), np.empty(0)
+        if self._review and name in (task := self._review.candidate.grid.task).free and name not in task.periods:
+            k = task.free.index(name)
+            kinks = np.array([one.time for one in junctions(schedule, *bounds)]) if task.affine[k] else self._review.gap.kinks[k]
+        return arcs(schedule, *bounds, kinks)
+
+    def switching_times(self, name: str) -> tuple[float, ...]:
+        """The times at which a control reaches or leaves a bound."""
+        return tuple(arc.start for arc in self.arcs(name)[1:])
+
+    def _reviewed(self) -> Review:
+        if self._review is None:
+            raise SolveError(self)
+        return self._review
+
+
+class SolveError(RuntimeError):
+    """An optimisation cannot be trusted. `solution` holds what was found."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self.solution = solution
+
+    def __str__(self) -> str:
+        return f"{self.solution.status}: {self.solution.message}"
+
+
+def _interpolant(path: Path, values: FloatArray, singular: bool) -> Curve:
+    def curve(time: ArrayLike) -> Any:
+        interval, place = locate(path.mesh, time)
+        found = (path.rule.basis(place) * values[interval]).sum(axis=-1)
+        return np.where(singular & (np.asarray(time) >= path.mesh[-1]), np.nan, found)[()]
+
+    return curve
+
+
+def _constraint(found: Review, k: int, reading: Reading) -> ConstraintResult:
+    candidate, goal = found.candidate, reading.goal
+    price = float(candidate.weights[k] if goal.lower == goal.upper else abs(candidate.weights[k]))
+    grid, touches, spans = candidate.grid, candidate.touches, []
+    if goal.path and len(touches.place):
+        binding = touches.masses[:, k] != 0
+        cells = touches.interval[binding]
+        times = grid.mesh[cells] + grid.widths[cells] * touches.place[binding]
+        for first, last, label in runs(np.convolve(np.bincount(cells, minlength=len(grid.widths)), [1, 1])[:-1] > 0):
+            inside = times[(cells >= first) & (cells < last)]
+            spans += [(float(inside.min()), float(inside.max()))] if label else []
+    known = bool(grid.task.free) or grid.task.stretches
+    return ConstraintResult(reading.value, goal.bound, price if known else math.nan, tuple(spans))
+
+
+def failure(problem: Problem, status: str, message: str) -> Solution:
+    horizon = problem._horizons[1] if problem._horizons[0] == problem._horizons[1] else math.nan
+    return Solution(problem.model, status, message, math.nan, horizon, (), None, None, problem)
+
+
+def _complaint(found: Review, settings: Settings) -> str:
+    tolerance, worst = settings.tolerance, max(found.readings, key=lambda one: one.excess)
+    advice = "Loosen the tolerance" + (", or give the controls a hold." if settings.rule == "gauss" else ' or use "gauss".')
+    if found.violation > 10 * tolerance:
+        return f'The constraint "{worst.goal.name}" is off by {worst.excess:.1e} of its size, at t = {worst.time:.6g}. {advice}'
+    if found.error > tolerance:
+        return f"The objective's error is about {found.error:.1e}, above the tolerance of {tolerance:g}. {advice}"
+    if found.state_error > tolerance:
+        return f"The states' error is about {found.state_error:.1e}, above the tolerance of {tolerance:g}. {advice}"
+    return ""
+
+
+def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solution:
+    found, path = attempt.review, attempt.path
+    if found is None or path is None:
+        return failure(problem, "failed", f"{attempt.trouble}.")
+    readings, error, message = found.readings, found.error, ""
+    if settings.steps is None:
+        message = _complaint(found, settings)
+    else:
+        readings = [read(path, reading.goal, None) for reading in readings]
+        error += abs(readings[0].value - found.readings[0].value) / found.readings[0].scale
+    warnings = warnings_about(path, max(found.state_error, 1e-3 * (settings.steps is not None)))
+    if settings.steps is not None and found.violation > 10 * settings.tolerance:
+        warnings += (f"{_complaint(found, settings).split('. ')[0]}, when the schedule is simulated finely.",)
+    return Solution(
+        problem.model,
+        "inaccurate" if message else "optimal",
+        message,
+        error,
+        float(path.mesh[-1]),
+        warnings,
+        path,
+        settings.tolerance if settings.steps is None else None,
+        problem,
+        readings[0].value,
+        schedules={name: path.system.schedules[name] for name in problem.model.controls if name not in problem.given},
+        constraints={one.goal.name: _constraint(found, k, one) for k, one in enumerate(readings) if k},
+        _review=found,
+    )

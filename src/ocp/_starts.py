@@ -1,0 +1,51 @@
+"""First guesses."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dynamics import InputError, Schedule
+from dynamics._algebra import FloatArray
+from dynamics._errors import finite, one_of
+
+from ._rounds import Start
+from ._task import Task
+
+
+def _box(task: Task) -> tuple[FloatArray, FloatArray]:
+    """The bounds, with a missing one put a unit away from the value nearest zero."""
+    rest = np.clip(0.0, task.lower, task.upper)
+    return np.where(np.isfinite(task.lower), task.lower, rest - 1), np.where(np.isfinite(task.upper), task.upper, rest + 1)
+
+
+def usual_starts(task: Task) -> Iterator[Start]:
+    """Constant controls: halfway, then nearly none, then nearly all."""
+    (low, high), (shortest, longest) = _box(task), task.horizons
+    rest, middle = np.clip(0.0, low, high), (low + high) / 2
+    horizon = float(np.sqrt(shortest * longest)) if task.stretches else longest
+    for values, end in ((middle, horizon), (rest + 1e-3 * (middle - rest), horizon), (high - 0.02 * (high - low), longest)):
+        yield Start(task.constant(values, end), end)
+
+
+def random_starts(task: Task, count: int, seed: int) -> Iterator[Start]:
+    """Constant controls and controls in four steps by turns, drawn evenly within the bounds."""
+    random, (low, high) = np.random.default_rng(seed), _box(task)
+    for k in range(count):
+        horizon, pieces = random.uniform(*task.horizons), 4 if k % 2 else 1
+        values = random.uniform(low, high, (pieces, len(low)))
+        times = np.linspace(0, horizon, pieces + 1)
+        yield Start({name: Schedule(times, values[:, c]) for c, name in enumerate(task.free)}, horizon, deliberate=True)
+
+
+def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: float, mesh: FloatArray | None) -> Start:
+    """A user's guess, with the usual one for the controls that it leaves out. A schedule is stretched to fit."""
+    horizon = float(np.clip(horizon, *task.horizons))
+    schedules = task.constant(np.mean(_box(task), axis=0), horizon)
+    for name, value in guess.items():
+        k = task.free.index(one_of("guess", name, task.free, "an optimised control"))
+        given = value if isinstance(value, Schedule) else Schedule([0, horizon], [finite(f"guess.{name}", value)])
+        if given.times[0] != 0:
+            raise InputError(f"guess.{name}", "does not begin at t = 0. Extend the schedule.")
+        schedules[name] = Schedule(given.times / given.times[-1] * horizon, np.clip(given.values, task.lower[k], task.upper[k]))
+    usable = mesh is not None and mesh[-1] == horizon and np.isin(task.marks[task.marks < horizon], mesh).all()
+    return Start(schedules, horizon, mesh if usable else None, deliberate=True)

@@ -1,0 +1,116 @@
+"""Checking a candidate with code that is not the solver: a fresh adaptive simulation, and its adjoint."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynamics import Schedule
+from dynamics._accuracy import draft, within
+from dynamics._algebra import FloatArray
+from dynamics._mesh import merged
+from dynamics._path import Path
+
+from ._candidate import Candidate
+from ._costates import Adjoint, adjoint
+from ._gap import Gap, gap
+from ._measure import Reading, excesses, read
+from ._switches import sharpened
+from ._transcription import control_scales
+
+
+@dataclass(frozen=True)
+class Review:
+    """What is known of a candidate. All errors are relative.
+
+    `losses` is the objective's excess by interval of the grid, `mismatch` the part of its error that comes from
+    the rule's own error, and `drift` how far that error moves a limit. `overshoot` is
+     the path limits' excess by interval, which peaks at the times `peaks`.
+    """
+
+    candidate: Candidate
+    schedules: dict[str, Schedule]
+    path: Path
+    readings: list[Reading]
+    adjoint: Adjoint
+    gap: Gap
+    losses: FloatArray
+    mismatch: float
+    drift: float
+    overshoot: FloatArray
+    peaks: FloatArray
+    state_error: float = 0.0
+    quadrature_error: float = 0.0
+
+    @property
+    def error(self) -> float:
+        error = float(self.losses.sum()) + self.mismatch + self.quadrature_error
+        return error if np.isfinite(error + self.readings[0].value) else np.inf
+
+    @property
+    def violation(self) -> float:
+        return float(np.nan_to_num([0.0, *(reading.excess for reading in self.readings[1:])], nan=np.inf).max())
+
+    def shortfall(self, tolerance: float) -> float:
+        """At most 1 if the candidate meets the tolerance."""
+        return max(self.error, self.violation / 6, self.state_error) / tolerance
+
+
+def _precision(readings: list[Reading], tolerance: float) -> float:
+    """The states' tolerance, which is tighter when a bound is small beside the quantity that it limits."""
+    return max(tolerance / 2 * min(min(one.scale / (one.size or one.scale), 1) for one in readings), 1e-12)
+
+
+def review(candidate: Candidate, tolerance: float, sharpen: bool) -> Review:
+    """Raises `Breakdown` if the candidate's controls cannot be simulated."""
+    grid, task, schedules = candidate.grid, candidate.grid.task, dict(candidate.schedules)
+    for k, name in enumerate(task.free):
+        if sharpen and task.affine[k] and not task.held[k]:
+            schedules[name] = sharpened(schedules[name], task.lower[k], task.upper[k])
+    horizon = grid.mesh[-1]
+    # The costates are singular at the horizon, which a forward simulation has no reason to resolve.
+    left = grid.widths[-1] * 0.15 ** np.arange(1, 5 if any(goal.final for goal in task.goals) else 2)
+    marks = merged(grid.mesh[1:-1], horizon - left[left > 1e-14 * horizon])
+    path = draft(task.system.driven_by(schedules, horizon), tolerance / 2, marks)
+    readings = [read(path, goal, tolerance / 20) for goal in task.goals]
+    found, scale = adjoint(candidate, path), readings[0].scale
+    gaps = gap(candidate, path, found, control_scales(grid, path), tolerance)
+    cell, count = grid.cell_of(path.mesh), len(grid.widths)
+    losses, mismatch, overshoot, peaks = gaps.gains.copy(), gaps.held, np.zeros(count), np.zeros(count)
+    drift, touches = 0.0, candidate.touches
+    for k, reading in enumerate(readings[1:], 1):
+        goal = reading.goal
+        if not goal.path:
+            mismatch += abs(candidate.weights[k] * reading.excess) * reading.scale
+            drift = max(drift, reading.excess)
+        else:
+            _, beyond, times = excesses(path, goal, True)
+            for at in np.argsort(beyond):
+                if beyond[at] / reading.scale > overshoot[cell[at]]:
+                    overshoot[cell[at]], peaks[cell[at]] = beyond[at] / reading.scale, times[at]
+            if len(touches.place):
+                binding = touches.masses[:, k] != 0
+                off = np.abs(path.values_in(goal.path, *touches.on(grid, path)) - goal.bound) * binding
+                mismatch += float(np.abs(touches.masses[:, k]) @ off)
+                drift = max(drift, float(off.max()) / reading.scale)
+                # A limit that binds in an interval should be met all through it; any room costs its multiplier.
+                mass = np.bincount(candidate.touches.interval, np.abs(candidate.touches.masses[:, k]), count)
+                room = np.abs(path.values(goal.path)[:, 1:-1] - goal.bound)
+                if task.held.all():
+                    losses += mass * overshoot * reading.scale
+                else:
+                    losses += mass * np.bincount(cell, (room * path.quadrature).sum(axis=1), count) / grid.widths
+    return Review(candidate, schedules, path, readings, found, gaps, losses / scale, mismatch / scale, drift, overshoot, peaks)
+
+
+def confirmed(first: Review, tolerance: float) -> tuple[Review, Path]:
+    """The review with its values from a second, better simulation, which is returned beside it."""
+    goals = first.candidate.grid.task.goals
+    integrands = [goal.running for goal in goals if goal.running]
+    estimate = within(first.path.system, _precision(first.readings, tolerance), integrands, first.path)
+    readings = [read(estimate.path, goal, tolerance / 100) for goal in goals]
+    change = sum(
+        abs(weight * (new.value - old.value))
+        for weight, new, old in zip(first.candidate.weights, readings, first.readings, strict=True)
+    )
+    error = change / readings[0].scale + 1e-12
+    return replace(first, readings=readings, state_error=estimate.error, quadrature_error=error), estimate.path
