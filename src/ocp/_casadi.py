@@ -6,7 +6,7 @@ from scipy import sparse
 from dynamics._algebra import FloatArray
 
 from . import _ipopt
-from ._program import Answer, Program, Solver
+from ._program import Nearness, Answer, Program, Solver
 
 
 def _constant(matrix: sparse.csc_array) -> ca.MX:
@@ -21,7 +21,7 @@ def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
     return ca.sparsity_cast(function.map(count)(*arguments), pattern)
 
 
-def prepare(program: Program, warm: bool) -> Solver:
+def prepare(program: Program, nearness: Nearness) -> Solver:
     size, count = program.linear.shape[1], program.linear.shape[0] - 1
     v, none = ca.MX.sym("v", size), ca.MX.sym("p", 0)
     sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", count)
@@ -43,7 +43,7 @@ def prepare(program: Program, warm: bool) -> Solver:
         "jac_g": ca.Function("jac_g", [v, none], [rows, jacobian]),
         "hess_lag": ca.Function("hess_lag", [v, none, sigma, multipliers], [ca.triu(hessian)]),
     }
-    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, _ipopt.options(warm) | derivatives)
+    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, _ipopt.options(nearness) | derivatives)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
         return _ipopt.run(solver, guess, lower, upper, program.row_lower[1:], program.row_upper[1:])

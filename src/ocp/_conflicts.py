@@ -15,7 +15,8 @@ from ._problem import Goal
 from ._rounds import Attempt, Start
 from ._task import Task
 
-Search = Callable[[Task], Attempt]
+Search = Callable[[Task, float], Attempt]
+"""Solves a task to a tolerance."""
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,28 @@ class _Questions:
     def __init__(self, task: Task, search: Search, readings: Sequence[Reading], tolerance: float) -> None:
         self.task, self.search, self.tolerance = task, search, tolerance
         self.scales = {one.goal.name: max(one.scale, 1e-2 * one.size) for one in readings}
+        self.answers: dict[tuple[tuple[str, bool], ...], Attempt] = {}
         self.slack = "slack"
         while self.slack in task.model._known:
             self.slack += "_"
 
     def least_slack(self, kept: Sequence[Goal], loose: Collection[str]) -> Attempt:
+        key = tuple((goal.name, goal.name in loose) for goal in kept)
+        if key not in self.answers:
+            self.answers[key] = self._least_slack(kept, loose)
+        return self.answers[key]
+
+    def _least_slack(self, kept: Sequence[Goal], loose: Collection[str]) -> Attempt:
         task = self.task
         model = task.model.replace(controls={self.slack: Control(0, math.inf, hold=2 * task.horizons[1])})
         goals = [Goal("objective", final=Expression(Chain("++", (Number(1e-2), Name(self.slack))), "objective"))]
         for goal in kept:
             goals += _loosened(goal, self.slack, self.scales[goal.name]) if goal.name in loose else [goal]
-        return self.search(Task(model, task.horizons, goals, task.given))
+        question = Task(model, task.horizons, goals, task.given)
+        found = self.search(question, max(self.tolerance, 1e-3))
+        if found.review and self.tolerance < found.review.readings[0].value - 1e-2 < 1e-3:  # a close call
+            return self.search(question, max(self.tolerance, 1e-5))
+        return found
 
     def unmet(self, attempt: Attempt, goals: Sequence[Goal]) -> bool:
         """Whether the least slack is above zero by more than its error."""
@@ -74,12 +86,12 @@ class _Questions:
 def _sentence(limits: Sequence[Goal], conflict: Sequence[Goal], values: dict[str, float], alone: float) -> str:
     if len(conflict) == 1:
         goal, value = conflict[0], values[conflict[0].name]
-        text = f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:g}, and the nearest value that can be reached is {alone:.5g}'
-        if len(limits) > 1 and abs(value - alone) > 1e-4 * abs(alone):
-            text += f" ({value:.5g} while the other constraints hold)"
+        text = f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:g}, and the nearest value that can be reached is {alone:.4g}'
+        if len(limits) > 1 and abs(value - alone) > 2e-3 * abs(alone):
+            text += f" ({value:.4g} while the other constraints hold)"
         return text + ". Loosen it, or widen the controls' bounds."
     names = ", ".join(f'"{goal.name}"' for goal in conflict[:-1]) + f' and "{conflict[-1].name}"'
-    reach = [f'"{goal.name}" can reach {values[goal.name]:.5g} (bound {goal.bound:g})' for goal in conflict if math.isfinite(values[goal.name])]
+    reach = [f'"{goal.name}" can reach {values[goal.name]:.4g} (bound {goal.bound:g})' for goal in conflict if math.isfinite(values[goal.name])]
     return f"The constraints {names} conflict. While the others hold, {'; '.join(reach) or 'none comes near'}. Loosen one of them."
 
 
@@ -97,8 +109,8 @@ def examine(task: Task, search: Search, readings: Sequence[Reading], tolerance: 
             conflict = rest
     values, alone = {}, math.nan
     for goal in conflict:
-        alone, found = ask.nearest(goal, conflict) if len(limits) > 1 else (read(first.path, goal, 1e-9).value if first.path else alone, first)
-        together = ask.nearest(goal, limits) if len(conflict) < len(limits) else (alone, found)
+        alone, found = ask.nearest(goal, conflict)
+        together = ask.nearest(goal, limits)
         values[goal.name], found = together if math.isfinite(together[0]) else (alone, found)
         first = found if math.isfinite(values[goal.name]) else first
     message = _sentence(limits, conflict, values, alone)

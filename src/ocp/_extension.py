@@ -13,6 +13,7 @@ from dynamics._settings import Settings
 
 from ._grid import Grid
 from ._problem import Problem
+from ._program import Nearness
 from ._rounds import Attempt, on_grid
 from ._solution import Solution, concluded
 from ._solve import checked, solve
@@ -72,7 +73,7 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
     if not hasattr(model, "_fracocp"):
         raise InputError("The Pyomo model", "does not come from ocp.pyomo_model. Build it with that.")
     began, (problem, source, settings) = time.perf_counter(), model._fracocp()
-    candidate = replace(source.candidate(_pyomo.answer(model, solver, False)), extended=True)
+    candidate = replace(source.candidate(_pyomo.answer(model, solver, Nearness.FAR)), extended=True)
     found = Attempt(None, None, candidate.iterations, candidate.trouble)
     if not candidate.trouble:
         try:

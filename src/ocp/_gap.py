@@ -20,7 +20,8 @@ from ._switches import ramps, sides
 class Gap:
     """By interval of the grid: the objective to be gained, and the smooth controls' largest relative error.
 
-    `held` is the gain in the held controls, and `kinks` has the times at which each control meets a bound.
+    `held` is the gain in the held controls, and `kinks` has the times at which each control should
+    meet a bound or, if it enters linearly, switch.
     `unattained` names a control that gains for ever by an ever taller spike at the horizon.
     """
 
@@ -50,7 +51,7 @@ def _roughness(basis: Basis, coefficients: FloatArray) -> FloatArray:
     return np.minimum(np.maximum(np.append(corners, 0), np.append(0, corners)), np.ptp(rows, axis=1))
 
 
-def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, float]) -> FloatArray:
+def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...]) -> FloatArray:
     found = []
     for bound in bounds:
         beyond = values - bound
@@ -95,6 +96,9 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
             flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
         radius = np.where(flat, _roughness(basis, coefficients), np.inf)[cell, None]
         low[:, :, k], high[:, :, k] = np.maximum(low[:, :, k], -radius), np.minimum(high[:, :, k], radius)
+        if task.affine[k]:
+            kinks[-1] = _crossings(path.times[:, 1:-1].ravel(), found.slope[:, :, k].ravel(), (0.0,))
+            continue
         smooth[:, :, k] = (own[:, :, k] > 0) & ~touched[cell, None]
         with np.errstate(all="ignore"):
             aim = np.where(smooth[:, :, k], values[:, :, k] - found.slope[:, :, k] / own[:, :, k], np.nan)

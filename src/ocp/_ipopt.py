@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics._algebra import FloatArray
 
-from ._program import Answer
+from ._program import Nearness, Answer
 
 _ONE_AT_A_TIME = threading.RLock()
 """MUMPS keeps its state in globals."""
@@ -25,8 +25,9 @@ _TROUBLES = {
 }
 
 
-def options(warm: bool) -> dict[str, Any]:
-    """Programs come scaled and with a feasible guess. A `warm` guess is near the optimum as well."""
+def options(nearness: Nearness) -> dict[str, Any]:
+    """Programs come scaled and with a feasible guess."""
+    barrier, push = nearness.value
     return {
         "print_time": False,
         "show_eval_warnings": False,
@@ -37,13 +38,15 @@ def options(warm: bool) -> dict[str, Any]:
             "sb": "yes",
             "option_file_name": "",
             "nlp_scaling_method": "none",
-            "tol": 1e-9,
+            "tol": 1e-8,
+"constr_viol_tol": 1e-10,
+"compl_inf_tol": 1e-11,
             "acceptable_tol": 1e-7,
             "acceptable_iter": 4,
             "max_iter": 250,
-            "mu_init": 1e-8 if warm else 1e-2,
-            "bound_push": 1e-5 if warm else 1e-2,
-            "bound_frac": 1e-5 if warm else 1e-2,
+            "mu_init": barrier,
+            "bound_push": push,
+            "bound_frac": push,
             "bound_mult_init_method": "mu-based",
             "constr_mult_init_max": 1e8,
             "bound_relax_factor": 0.0,

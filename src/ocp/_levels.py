@@ -12,7 +12,7 @@ from dynamics._algebra import FloatArray
 from dynamics._march import Breakdown
 
 from ._measure import read
-from ._program import Program, Solver
+from ._program import Nearness, Program, Solver
 from ._rounds import on_grid
 from ._transcription import Transcription
 from ._verification import Review
@@ -36,7 +36,7 @@ class Tiers:
 
 
 class _Search:
-    def __init__(self, relaxed: Review, prepare: Callable[[Program, bool], Solver], tolerance: float) -> None:
+    def __init__(self, relaxed: Review, prepare: Callable[[Program, Nearness], Solver], tolerance: float) -> None:
         self.candidate, self.grid, self.tolerance = relaxed.candidate, relaxed.candidate.grid, tolerance
         task, self.scales = self.grid.task, [reading.scale for reading in relaxed.readings]
         self.tiered = [k for k, control in enumerate(task.controls) if control.levels and task.held[k]]
@@ -48,7 +48,7 @@ class _Search:
         self.solver: Solver | None = None
         if len(self.tiered) < len(task.free) or task.stretches:
             self.transcription = Transcription(self.grid, on_grid(self.grid, self.candidate.schedules), tolerance)
-            self.solver = prepare(self.transcription.program, False)
+            self.solver = prepare(self.transcription.program, Nearness.FAR)
         allowance = _SOLVED_STEPS if self.solver else _SIMULATED_STEPS
         self.allowance = max(allowance // len(self.grid.widths), 4 * len(self.levels))
 
@@ -135,7 +135,7 @@ def refuse_unheld(relaxed: Review) -> None:
             )
 
 
-def best_tiers(relaxed: Review, prepare: Callable[[Program, bool], Solver], tolerance: float) -> Tiers:
+def best_tiers(relaxed: Review, prepare: Callable[[Program, Nearness], Solver], tolerance: float) -> Tiers:
     search = _Search(relaxed, prepare, tolerance)
     count = math.prod(map(len, search.levels))
     if exhaustive := count <= search.allowance // 8:

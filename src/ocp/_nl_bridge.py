@@ -19,7 +19,7 @@ from scipy import sparse
 from dynamics import InputError
 
 from . import _casadi
-from ._program import Entries, Pointwise, Program, Term
+from ._program import Nearness, Entries, Pointwise, Program, Term
 
 
 def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
@@ -42,7 +42,7 @@ def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
     return ca.Function("nl", [ca.vertcat(*reader.x)], [ca.vertcat(*(rows[k] for k in range(len(rows))))]).expand(), written.variables
 
 
-def solve_with_bundled_ipopt(model: Any, warm: bool) -> tuple[dict[Any, float], int, str]:
+def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, float], int, str]:
     """Loads the solution into the model. Returns the constraints' multipliers, the iterations and any trouble."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
@@ -73,7 +73,7 @@ def solve_with_bundled_ipopt(model: Any, warm: bool) -> tuple[dict[Any, float], 
     lower, upper = _limits([variable.bounds for variable in columns])
     guess, ones, row_ones = np.array([variable.value or 0.0 for variable in columns]), np.ones(len(columns)), np.ones(len(forms))
     program = Program(linear.matrix(row_ones, ones), terms, guess, lower, upper, ones, row_lower, row_upper, row_ones)
-    found = _casadi.prepare(program, warm)(guess, lower, upper)
+    found = _casadi.prepare(program, nearness)(guess, lower, upper)
     for variable, value in zip(columns, found.values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     return dict(zip(constraints, found.multipliers[1:].tolist(), strict=True)), found.iterations, found.trouble

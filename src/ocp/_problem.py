@@ -124,6 +124,10 @@ class Problem:
             raise InputError("time.horizon", f"has lower = {lower:g} above upper = {upper:g}. Swap them.")
         return lower, upper
 
+    @property
+    def _free_horizon(self) -> bool:
+        return self._horizons[0] < self._horizons[1]
+
     @cached_property
     def _objective(self) -> Goal:
         running, final = (

@@ -7,6 +7,7 @@ Both NLP back ends are built from this, and neither differentiates through the l
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +71,14 @@ class Answer:
     multipliers: FloatArray
     iterations: int
     trouble: str
+
+
+class Nearness(Enum):
+    """How near the optimum a guess is, as the first barrier parameter and the first distance from the bounds."""
+
+    FAR = 1e-2, 1e-2
+    NEAR = 1e-7, 1e-5
+    THERE = 1e-12, 1e-11
 
 
 Solver = Callable[[FloatArray, FloatArray, FloatArray], Answer]

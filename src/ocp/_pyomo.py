@@ -15,7 +15,7 @@ from dynamics._algebra import NUMPY, Algebra, FloatArray, shifted_stirling
 
 from . import _ipopt
 from ._nl_bridge import solve_with_bundled_ipopt
-from ._program import Answer, Program, Solver
+from ._program import Nearness, Answer, Program, Solver
 
 
 def _function(name: str, symbolic: Callable[..., Any] | None) -> Callable[..., Any]:
@@ -103,20 +103,20 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
     return {row: -dual for row, dual in model.dual.items()}, 0, ""
 
 
-def answer(model: Any, solver: str | None, warm: bool) -> Answer:
+def answer(model: Any, solver: str | None, nearness: Nearness) -> Answer:
     """Solve a model from `concrete`, perhaps since extended."""
-    multipliers, iterations, trouble = _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, warm)
+    multipliers, iterations, trouble = _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, nearness)
     values = np.array([variable.value for variable in model.scaled.values()], dtype=float)
     bodies = [model.objective.expr, *(row.body for row in model.rows.values())]
     rows = np.array([pyo.value(body, exception=False) for body in bodies], dtype=complex).real
     return Answer(values, rows, np.array([1.0, *(multipliers.get(row, 0.0) for row in model.rows.values())]), iterations, trouble)
 
 
-def prepare(program: Program, warm: bool, solver: str | None = None) -> Solver:
+def prepare(program: Program, nearness: Nearness, solver: str | None = None) -> Solver:
     model = concrete(program)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
         _restart(model, guess, lower, upper)
-        return answer(model, solver, warm)
+        return answer(model, solver, nearness)
 
     return solve

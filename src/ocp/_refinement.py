@@ -95,7 +95,7 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> Floa
     need = np.max([losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0)
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts, points = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int), [review.peaks[overshoot > 1]]
-    kinks = merged([], *review.gap.kinks)
+    kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
         inside = kinks[(kinks > mesh[k] + 1e-3 * widths[k]) & (kinks < mesh[k + 1] - 1e-3 * widths[k])]
         if 0 < len(inside) <= 3:

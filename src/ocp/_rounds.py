@@ -15,7 +15,7 @@ from dynamics._settings import Settings
 
 from ._candidate import Candidate
 from ._grid import Grid
-from ._program import Program, Solver
+from ._program import Nearness, Program, Solver
 from ._refinement import defects, even_grid, first_defect, first_mesh, refined, rough
 from ._task import Task
 from ._transcription import TooLarge, Transcription
@@ -24,15 +24,15 @@ from ._verification import Review, confirmed, review
 MAX_ROUNDS = 14
 MAX_INTERVALS = 20_000
 
-Method = Callable[[Grid, Path, float, bool], Candidate]
-"""Optimises on a grid from a simulation on it, to a tolerance; the flag says that the start is near the optimum."""
+Method = Callable[[Grid, Path, float, Nearness], Candidate]
+"""Optimises on a grid from a simulation on it, to a tolerance; given how near the optimum that is."""
 
 
-def by_program(prepare: Callable[[Program, bool], Solver]) -> Method:
-    def method(grid: Grid, path: Path, tolerance: float, warm: bool) -> Candidate:
+def by_program(prepare: Callable[[Program, Nearness], Solver]) -> Method:
+    def method(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
         transcription = Transcription(grid, path, tolerance)
         program = transcription.program
-        return transcription.candidate(prepare(program, warm)(program.guess, program.lower, program.upper))
+        return transcription.candidate(prepare(program, nearness)(program.guess, program.lower, program.upper))
 
     return method
 
@@ -41,13 +41,13 @@ def by_program(prepare: Callable[[Program, bool], Solver]) -> Method:
 class Start:
     """Where a solve begins. With a `mesh`, the schedules are taken to be nearly optimal on it.
 
-    A `deliberate` start is kept to: the barrier does not first pull it towards the middle of the bounds.
+    From a far start, the barrier first pulls the controls towards the middle of the bounds.
     """
 
     schedules: Mapping[str, Schedule]
     horizon: float
     mesh: FloatArray | None = None
-    deliberate: bool = False
+    nearness: Nearness = Nearness.FAR
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Attempt:
     def restart(self) -> Start:
         assert self.review is not None
         candidate = self.review.candidate
-        return Start(candidate.schedules, float(candidate.grid.mesh[-1]), candidate.grid.mesh)
+        return Start(candidate.schedules, float(candidate.grid.mesh[-1]), candidate.grid.mesh, Nearness.NEAR)
 
 
 def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> Path:
@@ -92,7 +92,7 @@ def _on_even_steps(task: Task, method: Method, settings: Settings, start: Start)
     """One solve, whose path is the rule's own."""
     assert settings.steps is not None
     grid = even_grid(task, RULES[settings.rule], start.horizon, settings.steps)
-    candidate = method(grid, on_grid(grid, start.schedules), settings.tolerance, start.deliberate)
+    candidate = method(grid, on_grid(grid, start.schedules), settings.tolerance, start.nearness)
     if candidate.trouble:
         return Attempt(None, None, candidate.iterations, candidate.trouble)
     found = review(candidate, max(settings.tolerance, 1e-8), sharpen=False)
@@ -116,18 +116,18 @@ class _Rounds:
         self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], start.schedules
         system = task.system.driven_by(start.schedules, start.horizon)
         self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
-        self.warm = start.mesh is not None or start.deliberate
+        self.nearness, self.polish = start.nearness, 2
         self.allowed, self.previous, self.iterations = first_defect(self.tolerance), np.inf, 0
 
     def propose(self) -> Candidate:
         grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
         if self.scout:
-            candidate = self.scout(grid, path, self.tolerance, self.warm)
+            candidate = self.scout(grid, path, self.tolerance, self.nearness)
             if not candidate.trouble:
                 return candidate
             self.scout, path = None, on_grid(grid, candidate.schedules)
-        for warm in (True, False) if self.warm else (False,):
-            candidate = self.method(grid, path, self.tolerance, warm)
+        for nearness in dict.fromkeys([self.nearness, Nearness.FAR]):
+            candidate = self.method(grid, path, self.tolerance, nearness)
             self.iterations += candidate.iterations
             if not candidate.trouble:
                 break
@@ -136,24 +136,32 @@ class _Rounds:
     def refine(self, found: Review) -> None:
         candidate, tolerance, shortfall = found.candidate, self.tolerance, found.shortfall(self.tolerance)
         grid, path = _simulable(candidate.grid, candidate.schedules, tolerance)
-        self.mesh, self.schedules, self.warm = grid.mesh, candidate.schedules, shortfall * tolerance < 1e-2
+        self.mesh, self.schedules = grid.mesh, candidate.schedules
+        self.nearness = Nearness.NEAR if shortfall * tolerance < 1e-2 or self.nearness is not Nearness.FAR else Nearness.FAR
         if grid is candidate.grid:
             local, unexplained = defects(self.task, path), max(found.mismatch, found.drift / 3) / tolerance
             if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
                 self.allowed = min(self.allowed, local.max()) / np.clip(3 * unexplained**0.7, 4, 100)
             self.mesh, self.previous = refined(found, local / max(self.allowed, 1e-15), tolerance), shortfall
 
+    def suffices(self, found: Review) -> bool:
+        """The objective's tolerance is a promise. The controls' is worth two more rounds."""
+        if found.shortfall(self.tolerance) > 0.9:
+            return False
+        self.polish -= 1
+        return self.polish < 0 or rough(found, self.tolerance).max() <= 1
+
     def scouted(self, found: Review) -> None:
-        shortfall, roughness = found.shortfall(self.tolerance), rough(found, self.tolerance).max()
-        if (shortfall <= 1 and roughness <= 5) or shortfall > 0.7 * self.previous > 1:
+        if self.suffices(found):
+            self.mesh, self.schedules = found.candidate.grid.mesh, found.candidate.schedules
+            self.scout, self.nearness, self.polish = None, Nearness.THERE, 0
+            return
+        if found.shortfall(self.tolerance) > 0.7 * self.previous > 1:
             self.scout = None
-        if shortfall <= 0.9 and roughness <= 1:
-            self.mesh, self.schedules, self.warm = found.candidate.grid.mesh, found.candidate.schedules, True
-        else:
-            self.refine(found)
+        self.refine(found)
 
     def run(self) -> Attempt:
-        tolerance, polish, idle, trouble = self.tolerance, 2, 0, ""
+        tolerance, idle, trouble = self.tolerance, 0, ""
         best: Review | None = None
         for count in range(MAX_ROUNDS):
             try:
@@ -172,7 +180,7 @@ class _Rounds:
                 idle = 0 if best is None or shortfall < 0.7 * best.shortfall(tolerance) else idle + 1
                 if best is None or shortfall <= max(best.shortfall(tolerance), 0.9):
                     best = found
-                if shortfall <= 0.9 and (rough(found, tolerance).max() <= 1 or (polish := polish - 1) < 0):
+                if self.suffices(found):
                     checked, path = confirmed(found, tolerance)
                     if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
                         return Attempt(checked, path, self.iterations)

@@ -125,7 +125,7 @@ def _constraint(found: Review, k: int, reading: Reading) -> ConstraintResult:
 
 
 def failure(problem: Problem, status: str, message: str) -> Solution:
-    horizon = problem._horizons[1] if problem._horizons[0] == problem._horizons[1] else math.nan
+    horizon = math.nan if problem._free_horizon else problem._horizons[1]
     return Solution(problem.model, status, message, math.nan, horizon, (), None, None, problem)
 
 

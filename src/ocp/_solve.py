@@ -3,9 +3,10 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ._grid import Grid
 from ._levels import best_tiers, refuse_unheld
 from ._measure import read
 from ._problem import Problem
-from ._program import Program, Solver
+from ._program import Nearness, Program, Solver
 from ._rounds import Attempt, Method, Start, attempt, by_program
 from ._solution import ConstraintResult, Solution, SolveError, concluded, failure
 from ._starts import chosen_start, random_starts, usual_starts
@@ -55,8 +56,14 @@ class Plan(Settings):
             if getattr(self, key) is not None and self.method != method:
                 raise InputError(f"solver.{key}", f'belongs to method = "{method}". Choose that method, or remove it.')
 
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Plan":
+        for key in options:
+            one_of("solver", key, [field.name for field in fields(cls) if field.name != "scouting"], "an option")
+        return cls(**options)
+
     @property
-    def prepare(self) -> Callable[[Program, bool], Solver]:
+    def prepare(self) -> Callable[[Program, Nearness], Solver]:
         if self.method != "pyomo":
             return _casadi.prepare
         from . import _pyomo
@@ -64,7 +71,7 @@ class Plan(Settings):
         return partial(_pyomo.prepare, solver=self.pyomo_solver)
 
 
-def _as_given(grid: Grid, path: Path, tolerance: float, warm: bool) -> Candidate:
+def _as_given(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
     return Candidate(grid, [], np.eye(len(grid.task.goals))[0], 0)
 
 
@@ -94,14 +101,14 @@ class _Solver:
         return failed[0]
 
     def examine(self, task: Task) -> Verdict:
-        loose = Settings(max(self.plan.tolerance, 1e-5))
+        
         for start in usual_starts(task):
             try:
                 path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
             except Breakdown:
                 continue
             readings = [read(path, goal, None) for goal in task.goals[1:]]
-            return examine(task, lambda one: self.first_success(one, usual_starts(one), loose), readings, self.plan.tolerance)
+            return examine(task, lambda one, tolerance: self.first_success(one, usual_starts(one), Settings(tolerance)), readings, self.plan.tolerance)
         return Verdict()
 
     def relaxed(self, task: Task, starts: list[Start]) -> Attempt | Solution:

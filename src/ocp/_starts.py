@@ -8,6 +8,7 @@ from dynamics import InputError, Schedule
 from dynamics._algebra import FloatArray
 from dynamics._errors import finite, one_of
 
+from ._program import Nearness
 from ._rounds import Start
 from ._task import Task
 
@@ -34,7 +35,7 @@ def random_starts(task: Task, count: int, seed: int) -> Iterator[Start]:
         horizon, pieces = random.uniform(*task.horizons), 4 if k % 2 else 1
         values = random.uniform(low, high, (pieces, len(low)))
         times = np.linspace(0, horizon, pieces + 1)
-        yield Start({name: Schedule(times, values[:, c]) for c, name in enumerate(task.free)}, horizon, deliberate=True)
+        yield Start({name: Schedule(times, values[:, c]) for c, name in enumerate(task.free)}, horizon, nearness=Nearness.NEAR)
 
 
 def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: float, mesh: FloatArray | None) -> Start:
@@ -48,4 +49,4 @@ def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: flo
             raise InputError(f"guess.{name}", "does not begin at t = 0. Extend the schedule.")
         schedules[name] = Schedule(given.times / given.times[-1] * horizon, np.clip(given.values, task.lower[k], task.upper[k]))
     usable = mesh is not None and mesh[-1] == horizon and np.isin(task.marks[task.marks < horizon], mesh).all()
-    return Start(schedules, horizon, mesh if usable else None, deliberate=True)
+    return Start(schedules, horizon, mesh if usable else None, nearness=Nearness.NEAR)

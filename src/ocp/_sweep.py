@@ -19,6 +19,7 @@ from ._candidate import Candidate
 from ._costates import adjoint
 from ._grid import Basis, Grid
 from ._measure import read
+from ._program import Nearness
 from ._task import Task
 from ._transcription import control_scales
 
@@ -149,7 +150,7 @@ def _unconverged(count: int) -> str:
     return f'The sweep has not converged after {count} iterations. Use method = "casadi"'
 
 
-def textbook(grid: Grid, path: Path, tolerance: float, warm: bool, *, relaxation: float) -> Candidate:
+def textbook(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, relaxation: float) -> Candidate:
     """Move a fixed share of the way to the Hamiltonian's minimiser, as in Lenhart and Workman (2007)."""
     sweeper = Sweeper(grid, path)
     now = sweeper.first
@@ -164,7 +165,7 @@ def textbook(grid: Grid, path: Path, tolerance: float, warm: bool, *, relaxation
     return sweeper.candidate(now.values, count, _unconverged(count))
 
 
-def accelerated(grid: Grid, path: Path, tolerance: float, warm: bool, *, most: int = MAX_SWEEPS) -> Candidate:
+def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, most: int = MAX_SWEEPS) -> Candidate:
     sweeper = Sweeper(grid, path)
     now, damping, count = sweeper.first, 1.0, 1
     straight = bool(grid.task.affine.any())

@@ -83,6 +83,17 @@ def sharpened(schedule: Schedule, lower: float, upper: float) -> Schedule:
     return Schedule(times, values)
 
 
+def with_jump_moved(schedule: Schedule, old: float, new: float) -> Schedule:
+    """The schedule with its jump at `old` moved to `new`, if it is constant in between."""
+    times = merged(schedule.times, [new])
+    middles = (times[:-1] + times[1:]) / 2
+    values, passed = schedule.values[schedule.times.searchsorted(middles) - 1], (middles - old) * (middles - new) < 0
+    if not passed.any() or np.ptp(values[passed]):
+        return schedule
+    values[passed] = values[middles.searchsorted(old) - (new > old)]
+    return Schedule(times, values)
+
+
 def arcs(schedule: Schedule, lower: float, upper: float, kinks: FloatArray) -> tuple[Arc, ...]:
     """`kinks` are better estimates of where a smooth control meets a bound than its mesh points are."""
     stretches, times = runs(sides(schedule.values, lower, upper)), schedule.times

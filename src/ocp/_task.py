@@ -43,7 +43,7 @@ class Task:
     def of(cls, problem: Problem) -> "Task":
         if not problem._objective.expressions:
             raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
-        if set(problem.given) == set(problem.model.controls) and problem._horizons[0] == problem._horizons[1]:
+        if set(problem.given) == set(problem.model.controls) and not problem._free_horizon:
             raise InputError("model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }.")
         return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
 

@@ -14,7 +14,7 @@ from ._candidate import Candidate
 from ._costates import Adjoint, adjoint
 from ._gap import Gap, gap
 from ._measure import Reading, excesses, read
-from ._switches import sharpened
+from ._switches import sharpened, with_jump_moved
 from ._transcription import control_scales
 
 
@@ -61,11 +61,35 @@ def _precision(readings: list[Reading], tolerance: float) -> float:
 
 
 def review(candidate: Candidate, tolerance: float, sharpen: bool) -> Review:
-    """Raises `Breakdown` if the candidate's controls cannot be simulated."""
-    grid, task, schedules = candidate.grid, candidate.grid.task, dict(candidate.schedules)
-    for k, name in enumerate(task.free):
-        if sharpen and task.affine[k] and not task.held[k]:
-            schedules[name] = sharpened(schedules[name], task.lower[k], task.upper[k])
+    """Raises `Breakdown` if the candidate's controls cannot be simulated.
+
+    With `sharpen`, quick passages between bounds become jumps. Unless a limit holds those in place, they then
+    move to where the switching function vanishes.
+    """
+    task, schedules = candidate.grid.task, dict(candidate.schedules)
+    jumping = [(k, name) for k, name in enumerate(task.free) if sharpen and task.affine[k] and not task.held[k]]
+    for k, name in jumping:
+        schedules[name] = sharpened(schedules[name], task.lower[k], task.upper[k])
+    found = _review(candidate, schedules, tolerance)
+    for _ in range(0 if candidate.weights[1:].any() or found.error > 1e-2 else 4):
+        schedules = dict(found.schedules)
+        for k, name in jumping:
+            zeros = found.gap.kinks[k]
+            for jump in schedules[name]._jumps().tolist() if len(zeros) else []:
+                zero = float(zeros[np.abs(zeros - jump).argmin()])
+                if jump not in task.jumps and 1e-7 < abs(zero - jump) / found.path.mesh[-1] < 0.02:
+                    schedules[name] = with_jump_moved(schedules[name], jump, zero)
+        if schedules == found.schedules:
+            break
+        moved = _review(candidate, schedules, tolerance)
+        if not moved.shortfall(tolerance) < found.shortfall(tolerance):
+            break
+        found = moved
+    return found
+
+
+def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: float) -> Review:
+    grid, task = candidate.grid, candidate.grid.task
     horizon = grid.mesh[-1]
     # The costates are singular at the horizon, which a forward simulation has no reason to resolve.
     left = grid.widths[-1] * 0.15 ** np.arange(1, 5 if any(goal.final for goal in task.goals) else 2)

@@ -1,0 +1,34 @@
+"""The numbers by which policies are compared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dynamics import InputError, Model, Trajectory
+from dynamics._syntax import Expression
+
+KINDS = ("integral", "max", "final")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """An expression's ordinary `integral` over the horizon, its `max`, or its `final` value. Give one."""
+
+    integral: str | None = None
+    max: str | None = None
+    final: str | None = None
+
+
+def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str, Expression]]:
+    """Each outcome's kind and expression."""
+    found = {}
+    for name, outcome in outcomes.items():
+        kinds = [kind for kind in KINDS if isinstance(outcome, Outcome) and getattr(outcome, kind) is not None]
+        if len(kinds) != 1:
+            raise InputError(f"outcomes.{name}", 'needs exactly one of integral, max and final, as in { max = "I" }.')
+        found[name] = kinds[0], model._parse(getattr(outcome, kinds[0]), f"outcomes.{name}.{kinds[0]}")
+    return found
+
+
+def measured(trajectory: Trajectory, outcomes: Mapping[str, Outcome]) -> dict[str, float]:
+    kinds = {name: kind for name, (kind, _) in parsed(trajectory.model, outcomes).items()}
+    return {name: getattr(trajectory, kind)(getattr(outcomes[name], kind)) for name, kind in kinds.items()}

@@ -1,0 +1,180 @@
+"""The fracocp command. Numerical libraries are imported inside the commands, so that help is quick."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import _catalogue
+from ._page import shown
+
+if TYPE_CHECKING:
+    from ._presentable import Presentable
+    from ._scenario import Scenario
+
+BAD_INPUT, UNTRUSTED, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    help="Optimal control and policy design for epidemic models with memory.",
+    epilog="Exit status: 0 done; 2 bad input; 3 some answer cannot be trusted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, a result.json, or a bundled example's name.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override or add an entry, as in model.order=0.8.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and write files only with --out.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"fracocp {metadata.version('fracocp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    pass
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        from dynamics import InputError
+
+        try:
+            yield
+        except InputError as error:
+            print(shown(str(error)), file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        print("The machine ran out of memory. Take fewer steps, or loosen the tolerance.", file=sys.stderr)
+        raise typer.Exit(UNTRUSTED) from None
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    from dynamics import InputError
+
+    for text in given or ():
+        if "=" not in text:
+            raise InputError(option, f'is "{text}", which has no =. Write it as in {option} {example}.')
+    return {key.strip(): value for key, value in (text.split("=", 1) for text in given or ())}
+
+
+def _load(source: str, settings: list[str] | None) -> "Scenario":
+    from ._scenario import load
+    from ._toml import value_of
+
+    return load(source, {key: value_of(text) for key, text in _pairs("--set", settings, "model.order=0.8").items()})
+
+
+def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool) -> None:
+    """Do the work, print its result, and write the files."""
+    from ._folder import check_room
+    from ._terminal import progress_bar, show
+
+    if out:
+        check_room(out)
+    with progress_bar() as progress, contextlib.redirect_stdout(sys.stderr):  # solvers print, and JSON must stay clean
+        result = work(progress)
+    try:
+        if as_json:
+            print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+        else:
+            show(result._page)
+    finally:
+        if out:
+            print(shown(f"Report: {result.write(out)}"), file=sys.stderr if as_json else sys.stdout)
+    raise typer.Exit(0 if result.trusted else UNTRUSTED)
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    compare_solvers: Annotated[bool, typer.Option("--compare-solvers", help="Run all three methods.")] = False,
+) -> None:
+    """Simulate or optimise every policy, compare them, and write the results (by default to results/NAME)."""
+    with _plain_errors():
+        from ._run import run as run_scenario
+
+        scenario = _load(source, [*(settings or ()), *["solver.compare=true"] * compare_solvers])
+        folder = out or (None if as_json else Path("results", scenario.name))
+        _deliver(lambda progress: run_scenario(scenario, progress=progress), folder, as_json)
+
+
+@app.command()
+def optimality(
+    source: Source,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="By default the first optimal one.")] = None,
+    settings: Settings = None,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX in place of text.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print both in one JSON document.")] = False,
+) -> None:
+    """Print the Hamiltonian, the costate equations and the control laws."""
+    with _plain_errors():
+        from dynamics._errors import one_of
+        from ocp import optimality_system
+
+        from ._scenario import naming
+
+        scenario = _load(source, settings)
+        with naming(source):
+            posed = {name: trial.posed for name in scenario.policies if (trial := scenario._trial(name)).optimises}
+            problem = posed[one_of("--policy", policy, posed, "an optimal policy")] if policy else next(iter(posed.values()), scenario.problem)
+            system = optimality_system(problem)
+        print(json.dumps({"format": 1, "text": system.text, "latex": system.latex}) if as_json else system.latex if latex else system.text)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """List the bundled scenarios, or print one to copy and edit."""
+    bundled = _catalogue.examples()
+    if name is None:
+        titles, width = {key: _catalogue.title_of(path) for key, path in bundled.items()}, max(map(len, bundled))
+        lines = "\n".join(f"{key:{width}}  {title}" for key, title in titles.items())
+        print(json.dumps({"format": 1, "examples": titles}) if as_json else lines)
+        return
+    with _plain_errors():
+        from dynamics._errors import one_of
+
+        text = bundled[one_of("NAME", name.lower(), bundled, "a bundled example")].read_text(encoding="utf-8")
+        print(json.dumps({"format": 1, "name": name.lower(), "text": text}) if as_json else text.rstrip())
+
+
+@app.command()
+def schema() -> None:
+    """Print the scenario file's JSON Schema, for an editor."""
+    from ._format import ScenarioFile
+
+    print(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **ScenarioFile.model_json_schema()}, indent=1))
+
+
+def main() -> None:
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # the matrices are small, and idle threads slow them
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="fracocp")

@@ -1,0 +1,81 @@
+"""What a result has to show, apart from where it is shown: a terminal, a report, a folder or a notebook."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Cell = str | float | int | None
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    if 1e5 <= abs(value) < 1e12:
+        return f"{float(f'{value:.{max(digits, 1)}g}'):,.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def shown(cell: Cell) -> str:
+    if isinstance(cell, str):  # control characters could drive a terminal
+        return "".join(char if char.isprintable() or char == "\n" else "\ufffd" for char in cell)
+    return f"{cell:,}" if isinstance(cell, int) else number(cell)
+
+
+def listed(words: Iterable[str]) -> str:
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+@dataclass(frozen=True)
+class Table:
+    """A `brief` table is shown in the terminal too."""
+
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    brief: bool = False
+
+    def numeric(self, column: int) -> bool:
+        return all(not isinstance(row[column], str) or row[column][:1] in "0123456789-+–" for row in self.rows)
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw` fills a Matplotlib figure. `name` is the stem of its files."""
+
+    name: str
+    caption: str
+    draw: Callable[[Any], None]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    plots: Sequence[Plot] = ()
+    code: str = ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A tidy table for a CSV file, whose rows are made when they are needed."""
+
+    columns: Sequence[str]
+    rows: Callable[[], Iterable[Sequence[Cell]]]
+
+
+@dataclass
+class Page:
+    """`answer` is a few plain sentences, and `alerts` is what cannot be trusted. The first sheet is the main one."""
+
+    title: str
+    answer: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    sheets: dict[str, Sheet] = field(default_factory=dict)
+
+    @property
+    def plots(self) -> list[Plot]:
+        return [plot for section in self.sections for plot in section.plots]

@@ -1,0 +1,81 @@
+"""What every kind of result can do."""
+
+import csv
+import io
+import json
+import math
+import os
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from dynamics._errors import one_of
+
+from ._folder import write_files
+from ._page import Cell, Page, Sheet
+
+
+def _cell(value: Cell) -> Cell:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r") else value
+    return None if value is None or not math.isfinite(value) else value
+
+
+def csv_bytes(sheet: Sheet) -> bytes:
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    writer.writerow(map(_cell, sheet.columns))
+    writer.writerows([_cell(value) for value in row] for row in sheet.rows())
+    text = stream.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")  # Excel needs the mark to see UTF-8
+
+
+class Presentable(ABC):
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]: ...
+
+    @property
+    @abstractmethod
+    def _page(self) -> Page: ...
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every answer can be trusted."""
+        return True
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json, CSV tables, figures and report.html, and return the report's path.
+
+        Files from an earlier result are replaced. If any other file is in the way, nothing is written.
+        """
+        from ._figures import rendered
+        from ._report import report
+
+        page = self._page
+        files = {f"{name}.csv": csv_bytes(sheet) for name, sheet in page.sheets.items()}
+        files |= {f"{plot.name}.{kind}": data for plot in page.plots for kind, data in rendered(plot, ("png", "pdf")).items()}
+        files["report.html"] = report(page, {plot.name: files[f"{plot.name}.png"] for plot in page.plots}).encode(errors="replace")
+        files["result.json"] = json.dumps(self.to_dict(), allow_nan=False).encode() + b"\n"
+        write_files(Path(folder), files)
+        return Path(folder, "report.html")
+
+    def plot(self, name: str | None = None) -> Any:
+        """One of the report's figures as a Matplotlib figure: the first, or the one whose files have that name."""
+        from ._figures import drawn
+
+        plots = {plot.name: plot for plot in self._page.plots}
+        return drawn(plots[one_of("The figure", name or next(iter(plots), ""), plots, "a figure of this result")])
+
+    def to_dataframe(self, name: str | None = None) -> Any:
+        """One of the CSV tables as a pandas table: the first, or the one whose file has that name."""
+        import pandas as pd
+
+        sheets = self._page.sheets
+        sheet = sheets[one_of("The table", name or next(iter(sheets), ""), sheets, "a table of this result")]
+        return pd.DataFrame(list(sheet.rows()), columns=list(sheet.columns))
+
+    def _repr_html_(self) -> str:
+        from ._report import summary
+
+        return summary(self._page)

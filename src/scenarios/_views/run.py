@@ -1,0 +1,127 @@
+"""The page of a scenario's run."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from dynamics import Trajectory
+from policies import Evaluation
+from policies._evaluation import TRUSTED
+
+from .._page import Cell, Page, Section, Sheet, Table, listed, number
+from . import optima
+from .courses import caps, over_time
+from .setup import setup_section
+
+if TYPE_CHECKING:
+    from .._result import Result
+
+
+def _known(value: float, error: float) -> str:
+    """With no more digits than the error supports."""
+    return number(value, min(max(1 - math.floor(math.log10(error)), 3), 7) if 0 < error < math.inf else 6)
+
+
+def _against(best: float, name: str, other: Evaluation) -> str:
+    flag = f', which breaks {listed(other.violations)}' if other.violations else ""
+    if not other.objective > 0 <= best:
+        return f"{name} has {number(other.objective)}{flag}"
+    share = 100 * (1 - best / other.objective)
+    return f"{number(abs(share), 3)}% {'below' if share >= 0 else 'above'} {name} ({number(other.objective)}{flag})"
+
+
+def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[str]:
+    trusted = {name: one for name, one in policies.items() if one.status in TRUSTED}
+    scored = {name: one for name, one in trusted.items() if not math.isnan(one.objective)}
+    allowed = [name for name in scored if not scored[name].violations]
+    if not trusted:
+        yield "No policy has an answer that can be trusted."
+    elif not allowed:
+        error = max(one.error for one in trusted.values())
+        yield f"Simulated {listed(list(trusted)[:8])} to t = {number(next(iter(trusted.values())).trajectory.horizon)}; the states' relative error is about {error:.0e}."
+    else:
+        name = min(allowed, key=lambda name: scored[name].objective)
+        best, rivals = scored[name], sorted((other for other in scored if other != name), key=lambda other: scored[other].objective)
+        value = f"{_known(best.objective, best.error)}, with a relative error of about {best.error:.0e}"
+        yield f'The policy "{name}" has the {"lowest " * bool(rivals)}objective{":" * bool(rivals)} {value}.'
+        if rivals:
+            parts = [_against(best.objective, f'"{other}"', scored[other]) for other in dict.fromkeys([rivals[0], rivals[-1]])]
+            yield f"{'That is ' if '%' in parts[0] else 'By comparison, '}{listed(parts)}."
+        if free_horizon:
+            yield f"It ends at t = {number(best.trajectory.horizon)}."
+    for name, one in trusted.items():
+        if one.message:
+            yield f'"{name}": {one.message}'
+        if (free := one.unrestricted) and free.status == "optimal":
+            extra = one.objective - free.objective
+            share = f" ({number(100 * extra / abs(free.objective), 2)}%)" if free.objective else ""
+            yield f'For "{name}", hold and levels cost {number(extra, 3)}{share} over the unrestricted optimum of {number(free.objective)}.'
+
+
+def _alerts(result: "Result") -> Iterator[str]:
+    warnings: dict[str, list[str]] = {}
+    for name, one in result.policies.items():
+        if one.status not in TRUSTED:
+            yield f'"{name}" ({one.status}): {one.message}'
+        elif one.violations:
+            yield f'"{name}" breaks the constraint{"s" * (len(one.violations) > 1)} {listed(one.violations)}.'
+        if one.unrestricted and one.unrestricted.status != "optimal":
+            yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
+        for warning in one.trajectory.warnings:
+            warnings.setdefault(warning, []).append(f'"{name}"')
+    yield from (f"{listed(names)}: {warning}" for warning, names in warnings.items())
+    for name, comparison in result.solvers.items():
+        yield from (f'"{name}" by {method} ({one.status}): {one.message}' for method, one in comparison.solutions.items() if one.status != "optimal")
+
+
+def _overview(result: "Result") -> Table:
+    problem, outcomes = result.scenario.problem, list(result.scenario.outcomes)
+    scored, free = bool(problem._objective.expressions), problem._free_horizon
+    finals = [] if outcomes or scored else list(problem.model.states[:6])
+    rows: list[list[Cell]] = []
+    for name, one in result.policies.items():
+        ends = [one.trajectory.final(state) if one.status != "failed" else None for state in finals]
+        row: list[Cell] = [name, one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")]
+        row += [_known(one.objective, one.error)] * scored + [number(one.error, 1)]
+        rows.append([*row, *[one.trajectory.horizon] * free, *one.outcomes.values(), *ends])
+    columns = ["policy", "status", *["objective"] * scored, "error", *["horizon"] * free, *outcomes, *(f"final {state}" for state in finals)]
+    return Table("Policies", columns, rows, brief=True)
+
+
+def _sheets(result: "Result") -> dict[str, Sheet]:
+    def series() -> Iterator[list[Cell]]:
+        for policy, document in result._policies.items():
+            for kind in ("states", "controls", "costates", "switching_functions"):
+                for name, values in document.get(kind, {}).items():
+                    pairs = zip(document["t"].tolist(), values.tolist(), strict=True)
+                    yield from ([policy, document["status"], time, kind[:-1], name, value] for time, value in pairs)
+
+    def summary() -> Iterator[list[Cell]]:
+        for policy, one in result.policies.items():
+            yield [policy, one.status, one.objective, one.error, one.trajectory.horizon, "; ".join(one.violations), *one.outcomes.values()]
+
+    held = [[policy, *row] for policy, one in optima.solutions(result.policies).items() for row in optima.decisions(one)]
+    sheets = {
+        "trajectories": Sheet(["policy", "status", "t", "kind", "name", "value"], series),
+        "policies": Sheet(["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.outcomes], summary),
+    }
+    return sheets | ({"decisions": Sheet(["policy", "control", "from", "to", "value"], lambda: held)} if held else {})
+
+
+def page(result: "Result") -> Page:
+    scenario, policies = result.scenario, result.policies
+    courses, found, limits = {name: one.trajectory for name, one in policies.items()}, optima.solutions(policies), caps(scenario.problem)
+    capped = " Grey lines are path constraints."
+    model = scenario.model
+    controls = over_time("controls", "Controls under each policy." + capped * bool(limits.keys() & model.controls), courses, list(model.controls), Trajectory.control, limits)
+    states = over_time("states", "States under each policy." + capped * bool(limits.keys() & model.states), courses, model.states, Trajectory.state, limits)
+    constraints = optima.constraint_tables(policies)
+    notes = ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."] * bool(found)
+    notes += ["A shadow price is how far the objective falls for each unit by which a bound is loosened."] * bool(constraints and found)
+    sections = [Section("Comparison", notes, [_overview(result), *constraints])]
+    sections += [Section("Schedules", tables=optima.schedule_tables(found), plots=controls)] * bool(controls)
+    sections += [Section("Course of the model", plots=states)] * bool(states)
+    sections += optima.costate_sections(found, list(policies))
+    sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
+    sections.append(setup_section(scenario))
+    return Page(scenario._title, list(_answer(policies, scenario.problem._free_horizon)), list(_alerts(result)), sections, _sheets(result))
