@@ -20,7 +20,9 @@ def _sir(random: np.random.Generator) -> tuple[Model, str, float]:
 
 def _seair(random: np.random.Generator) -> tuple[Model, str, float]:
     model, people = _varied("seair", random), 10 ** random.uniform(-2, 7)
-    rates = {name: model.parameters[name] * people**power for name, power in (("Lambda", 1), ("beta", -1), ("alpha", -1))}
+    rates = {
+        name: model.parameters[name] * people**power for name, power in (("Lambda", 1), ("beta", -1), ("alpha", -1))
+    }
     start = {name: value * people for name, value in model.initial.items()}
     return model.replace(parameters=rates | {"k": random.uniform(0.3, 0.9)}, initial=start), "I", random.uniform(10, 80)
 
@@ -59,9 +61,15 @@ def problem(seed: int, *, limits: bool = False, lowest_order: float = 0.3) -> oc
         elif kind == 1:
             constraints = [ocp.Constraint(path=f"{infected} <= {1.05 * steady.max(infected)!r}")]
         elif kind == 2:
-            constraints = [ocp.Constraint(final=f"{infected} <= {max(1.05 * steady.final(infected), 1e-3 * steady.max(infected))!r}")]
+            constraints = [
+                ocp.Constraint(
+                    final=f"{infected} <= {max(1.05 * steady.final(infected), 1e-3 * steady.max(infected))!r}"
+                )
+            ]
         else:
-            held = {k: Control(c.lower, c.upper, hold=horizon / random.uniform(4, 12)) for k, c in model.controls.items()}
+            held = {
+                k: Control(c.lower, c.upper, hold=horizon / random.uniform(4, 12)) for k, c in model.controls.items()
+            }
             model = model.replace(controls=held)
     cost = " + ".join(f"{weight!r}*{name}^{power}" for name in effort)
     return ocp.Problem(model, horizon, running=f"{infected} + {cost}", constraints=constraints)

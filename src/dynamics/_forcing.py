@@ -84,7 +84,7 @@ def find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) ->
             return np.asarray(_arguments(run, at)[index][1])
 
         def side(at: FloatArray, name: str = name) -> FloatArray:
-            return _side(name, argument(at))  # noqa: B023 (called within this pass of the loop)
+            return _side(name, argument(at))
 
         # Inner calls come first, so their events are among the samples of the outer ones.
         known = np.concatenate(marks)

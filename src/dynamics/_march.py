@@ -84,11 +84,14 @@ class _March:
             self.give_up(f"The equation of {names[step.fault]} is undefined", advice)
         self.give_up(
             "The rates are singular or switch without end",
-            "Look for a division by zero. If a step() of a state chatters, smooth it with tanh or give the control a hold.",
+            "Look for a division by zero. If a step() of a state chatters, "
+            "smooth it with tanh or give the control a hold.",
         )
 
 
-def march(system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13) -> Path:
+def march(
+    system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13
+) -> Path:
     """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
     run = _March(system, rule)
     times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)
@@ -149,9 +152,18 @@ def adapt(
                     # At a singular start or a switch, the error falls far more slowly than the rule's order says.
                     rejected += 1
                     slow = min(0.5 / order, 1) if (start == origin and order < 1) or rejected > 2 else power
-                    width = taken * (max(0.8 * error**-slow, 0.25 if slow == power else 0.01) if error < np.inf else 0.25)
-                forced = forced + 1 if taken <= 1.5 * shortest else 0
-                if forced > 30 or step.fault is not None or not np.abs(step.states).max() < 1e200:
+                    width = taken * (
+                        max(0.8 * error**-slow, 0.25 if slow == power else 0.01) if error < np.inf else 0.25
+                    )
+                # A step too short to shorten may pass over a switch, but not move the states far.
+                forced = (forced + 1 if taken <= 1.5 * shortest else 0) * (end < stop)
+                leaps = error > 1 and not (np.abs(step.states[-1] - run.state) <= 0.5 * sizes + np.abs(run.state)).all()
+                if (
+                    forced > 30
+                    or (leaps and not step.converged)
+                    or step.fault is not None
+                    or not np.abs(step.states).max() < 1e200
+                ):
                     run.diagnose(step)
                 run.accept(end, step, inputs)
                 if len(run.steps) % 1000 == 0:

@@ -53,7 +53,8 @@ class Memory:
 
     def fading(self, delays: FloatArray) -> FloatArray:
         """What is left of each term after each delay: `fading(delays) @ past` is the past's part of the state."""
-        return np.exp(np.maximum(-delays[..., None] * self.rates, -100.0))
+        decays = -delays[..., None] * self.rates
+        return np.exp(decays, out=np.zeros(decays.shape), where=decays > -100)  # subnormal numbers are slow
 
     def uptake(self, rule: Rule, width: float) -> FloatArray:
         """How much each term (row) takes up from the rate at each node (column) of one interval."""

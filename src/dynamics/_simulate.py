@@ -57,7 +57,9 @@ def judged(estimate: Estimate, settings: Settings) -> Trajectory:
     path, error = estimate.path, estimate.error
     status, message = "simulated", ""
     if settings.steps is None and not error <= settings.tolerance:
-        advice = "Loosen the tolerance" + (" or shorten the horizon." if settings.rule == "gauss" else ' or use "gauss".')
+        advice = "Loosen the tolerance" + (
+            " or shorten the horizon." if settings.rule == "gauss" else ' or use "gauss".'
+        )
         status = "inaccurate"
         message = f"The states' error is about {error:.1e}, above the tolerance of {settings.tolerance:g}. {advice}"
     between_nodes = settings.tolerance if settings.steps is None else None

@@ -13,7 +13,7 @@ MAX_LENGTH = 100_000
 MAX_NESTING = 60
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh erf abs sign floor ceil step gamma"
-FUNCTIONS = {name: (1, 1) for name in _UNARY.split()} | {"mod": (2, 2), "min": (2, 1000), "max": (2, 1000)}
+FUNCTIONS = dict.fromkeys(_UNARY.split(), (1, 1)) | {"mod": (2, 2), "min": (2, 1000), "max": (2, 1000)}
 """Each function's least and greatest number of arguments."""
 
 JUMPING = frozenset({"step", "sign", "floor", "ceil", "mod"})
@@ -195,13 +195,13 @@ class _Parser:
             return Number(float(token.text))
         if token.kind == "name":
             return self.call(token.text) if self.peek().text == "(" else Name(token.text)
-        if token.text == "(":
-            inner = self.sum()
-            self.expect(")")
-            return inner
         if token.text in ("[", "{"):
             self.fail("Use round brackets.")
-        self.fail("A number or a name is missing " + (f'before "{token.text}".' if token.text else "at the end."))
+        if token.text != "(":
+            self.fail("A number or a name is missing " + (f'before "{token.text}".' if token.text else "at the end."))
+        inner = self.sum()
+        self.expect(")")
+        return inner
 
     def call(self, function: str) -> Node:
         if function not in FUNCTIONS:

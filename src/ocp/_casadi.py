@@ -6,7 +6,7 @@ from scipy import sparse
 from dynamics._algebra import FloatArray
 
 from . import _ipopt
-from ._program import Nearness, Answer, Program, Solver
+from ._program import Answer, Nearness, Program, Solver
 
 
 def _constant(matrix: sparse.csc_array) -> ca.MX:

@@ -29,7 +29,8 @@ def compare_by_plan(problem: Problem, plan: Plan) -> SolverComparison:
         own_solver = plan.pyomo_solver if method == "pyomo" else None
         try:
             solutions[method] = by_plan(
-                problem, replace(plan, method=method, scouting=False, starts=1, pyomo_solver=own_solver, relaxation=relaxation)
+                problem,
+                replace(plan, method=method, scouting=False, starts=1, pyomo_solver=own_solver, relaxation=relaxation),
             )
         except InputError as error:
             if error.entry != "solver.method":

@@ -86,13 +86,23 @@ class _Questions:
 def _sentence(limits: Sequence[Goal], conflict: Sequence[Goal], values: dict[str, float], alone: float) -> str:
     if len(conflict) == 1:
         goal, value = conflict[0], values[conflict[0].name]
-        text = f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:g}, and the nearest value that can be reached is {alone:.4g}'
+        text = (
+            f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:g}, '
+            f"and the nearest value that can be reached is {alone:.4g}"
+        )
         if len(limits) > 1 and abs(value - alone) > 2e-3 * abs(alone):
             text += f" ({value:.4g} while the other constraints hold)"
         return text + ". Loosen it, or widen the controls' bounds."
     names = ", ".join(f'"{goal.name}"' for goal in conflict[:-1]) + f' and "{conflict[-1].name}"'
-    reach = [f'"{goal.name}" can reach {values[goal.name]:.4g} (bound {goal.bound:g})' for goal in conflict if math.isfinite(values[goal.name])]
-    return f"The constraints {names} conflict. While the others hold, {'; '.join(reach) or 'none comes near'}. Loosen one of them."
+    reach = [
+        f'"{goal.name}" can reach {values[goal.name]:.4g} (bound {goal.bound:g})'
+        for goal in conflict
+        if math.isfinite(values[goal.name])
+    ]
+    return (
+        f"The constraints {names} conflict. While the others hold, {'; '.join(reach) or 'none comes near'}. "
+        "Loosen one of them."
+    )
 
 
 def examine(task: Task, search: Search, readings: Sequence[Reading], tolerance: float) -> Verdict:
@@ -101,7 +111,11 @@ def examine(task: Task, search: Search, readings: Sequence[Reading], tolerance: 
     names = [goal.name for goal in limits]
     first = ask.least_slack(limits, names)
     if not ask.unmet(first, limits):
-        return Verdict(start=replace(first.restart, schedules={k: first.restart.schedules[k] for k in task.free}) if first.review else None)
+        return Verdict(
+            start=replace(first.restart, schedules={k: first.restart.schedules[k] for k in task.free})
+            if first.review
+            else None
+        )
     conflict = limits
     for goal in limits:  # a deletion filter: what can go without making the rest feasible is not part of the conflict
         rest = [other for other in conflict if other is not goal]

@@ -8,6 +8,7 @@ path limit adds a point source, around which p behaves like (time - t)^(order - 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.linalg import lapack
 
 from dynamics._algebra import FloatArray, IntArray
@@ -37,13 +38,21 @@ def _finite(values: FloatArray) -> FloatArray:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: FloatArray) -> FloatArray:
-    """The point sources' part of the costates, projected onto each interval's polynomials to keep its integral."""
+def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: FloatArray, signed: bool) -> FloatArray:
+    """The point sources' part of the costates, projected onto each interval's polynomials to keep its integral.
+
+    The first source is the one at the horizon.
+    """
     rule, memory, orders = path.rule, path.archive.memory, path.system.model._orders
     result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
     if not sources.any():
         return result
     near = np.stack([rule.integrals(order, place) for order in orders.tolist()], axis=-1)
+    if signed:
+        # At the horizon the projection swings in sign, and would pass for a wrong control. Pointwise values do not.
+        total, rest = near[0].sum(axis=0), (1 - np.array(rule.nodes)[:, None]) ** (orders - 1) / special.gamma(orders)
+        near[0] = rule.quadrature[:, None] * rest
+        near[0, -1] += total - near[0].sum(axis=0)
     np.add.at(result, interval, near * (sources * path.widths[interval, None] ** orders)[:, None])
     for k in range(int(interval.max()), -1, -1):
         width, here = path.widths[k], interval == k
@@ -85,10 +94,17 @@ def adjoint(candidate: Candidate, path: Path) -> Adjoint:
         at = touches.on(grid, path)
         times, *rest = path.sample(*at)
         slopes = Batch(task.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
-        by_state, by_input = (np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True))
+        by_state, by_input = (
+            np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
+        )
         cell, interval, place = np.append(cell, touches.interval), np.append(interval, at[0]), np.append(place, at[1])
     with np.errstate(all="ignore"):
-        costates = _solve_backwards(path, jacobian, forcing, _from_points(path, interval, place, by_state))
+        costates = _solve_backwards(
+            path,
+            jacobian,
+            forcing,
+            _from_points(path, interval, place, by_state, signed=len(path.widths) > len(grid.widths)),
+        )
     slope, curvature = Batch(task.hamiltonian, count)(*point, weights, costates.reshape(count, states))
     slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
     direct = np.zeros((len(grid.widths), by_input.shape[1]))

@@ -39,23 +39,32 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps)._reviewed().candidate
     grid = candidate.grid
     if steps is None:  # room for the schedule to answer the added constraints
-        grid = Grid(grid.task, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int))))
+        grid = Grid(
+            grid.task, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int)))
+        )
     source = Transcription(grid, on_grid(grid, candidate.schedules), tolerance)
     model, scales, (cell, slot) = _pyomo.concrete(source.program), source.program.scales, source.nodes
     real = [scale * variable for scale, variable in zip(scales.tolist(), model.scaled.values(), strict=True)]
     stretch = 1.0 if source.stretch is None else real[int(source.stretch)]
     states, last, names = source.state_columns(cell, slot), source.state_columns(*source.end)[0], problem.model.states
     controls = {
-        name: _pyomo.combinations(basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell)))
+        name: _pyomo.combinations(
+            basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell))
+        )
         for name, basis, columns in zip(grid.task.free, grid.bases, source.controls, strict=True)
     }
-    sizes, weights = dict(zip(grid.task.free, source.control_scales.tolist(), strict=True)), source.path.quadrature.ravel()
+    sizes, weights = (
+        dict(zip(grid.task.free, source.control_scales.tolist(), strict=True)),
+        source.path.quadrature.ravel(),
+    )
     model.nodes = pyo.RangeSet(0, len(cell) - 1)
     model.horizon = pyo.Expression(expr=stretch * float(grid.mesh[-1]))
     times = dict(enumerate(source.path.times[cell, slot].tolist()))
     for name, values in (("time", times), ("weight", dict(enumerate(weights.tolist())))):
         stretched = {k: stretch * value for k, value in values.items()}
-        setattr(model, name, (pyo.Param if source.stretch is None else pyo.Expression)(model.nodes, initialize=stretched))
+        setattr(
+            model, name, (pyo.Param if source.stretch is None else pyo.Expression)(model.nodes, initialize=stretched)
+        )
     model.state = pyo.Expression(names, model.nodes, rule=lambda _, name, k: real[states[k, names.index(name)]])
     model.control = pyo.Expression(list(controls), model.nodes, rule=lambda _, name, k: sizes[name] * controls[name][k])
     model.final = pyo.Expression(names, rule=lambda _, name: real[last[names.index(name)]])
@@ -78,7 +87,11 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
     if not candidate.trouble:
         try:
             first = review(candidate, settings.tolerance, sharpen=False)
-            own = (first, on_grid(candidate.grid, candidate.schedules)) if settings.steps else confirmed(first, settings.tolerance)
+            own = (
+                (first, on_grid(candidate.grid, candidate.schedules))
+                if settings.steps
+                else confirmed(first, settings.tolerance)
+            )
             found = Attempt(*own, candidate.iterations)
         except Breakdown as breakdown:
             found = replace(found, trouble=str(breakdown).rstrip("."))
@@ -88,4 +101,6 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
     elif "no point that meets" in candidate.trouble:
         solution = replace(solution, status="infeasible")
     seconds = time.perf_counter() - began
-    return checked(replace(solution, method="pyomo", iterations=candidate.iterations, seconds=seconds, _review=None), check)
+    return checked(
+        replace(solution, method="pyomo", iterations=candidate.iterations, seconds=seconds, _review=None), check
+    )

@@ -15,6 +15,9 @@ from ._costates import Adjoint
 from ._grid import Basis
 from ._switches import ramps, sides
 
+_RINGING = 0.005
+"""The overshoot after a jump, against the control's range, that counts as much as the allowed error."""
+
 
 @dataclass(frozen=True)
 class Gap:
@@ -51,6 +54,14 @@ def _roughness(basis: Basis, coefficients: FloatArray) -> FloatArray:
     return np.minimum(np.maximum(np.append(corners, 0), np.append(0, corners)), np.ptp(rows, axis=1))
 
 
+def _ringing(basis: Basis, coefficients: FloatArray) -> FloatArray:
+    """How far the control turns back sharply in and around each interval."""
+    rows = np.pad(coefficients[basis.index], ((1, 1), (0, 0)), mode="edge")
+    rows[0], rows[-1] = rows[1, 0], rows[-2, -1]
+    changes = np.diff(np.hstack([rows[:-2], rows[1:-1], rows[2:]]))
+    return np.minimum(np.abs(changes).sum(axis=1) - np.abs(changes.sum(axis=1)), 4 * _roughness(basis, coefficients)) / 2
+
+
 def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...]) -> FloatArray:
     found = []
     for bound in bounds:
@@ -76,12 +87,15 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
     low, high = (np.where(np.isfinite(room) | (own > 0), room, np.sign(room) * scales) for room in (low, high))
     binding = (np.bincount(candidate.touches.interval, minlength=count) > 0) | candidate.extended
     touched = np.convolve(binding, [1, 1, 1])[1:-1] > 0
+    largest = np.zeros(count)
     held, kinks, smooth = 0.0, [], np.zeros(values.shape, dtype=bool)
     for k, (basis, coefficients) in enumerate(zip(grid.bases, candidate.coefficients, strict=True)):
         kinks.append(np.empty(0))
         if task.held[k]:
             period = basis.index[cell, 0]
-            slope, bend = (np.bincount(period, (weights * part[:, :, k]).sum(axis=1)) for part in (found.slope, own))
+            slope, bend = (
+                np.bincount(period, (weights * part[:, :, k]).sum(axis=1)).astype(float) for part in (found.slope, own)
+            )
             # The states curve the objective even where H is straight, so a small slope means a small step.
             radius = scales[k] * np.where(bend > 0, np.inf, max(30 * tolerance**0.5, 0.03))
             room = np.maximum(basis.lower - coefficients, -radius), np.minimum(basis.upper - coefficients, radius)
@@ -94,9 +108,10 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
         flat = binding | (inside & (touched | task.affine[k]))
         for ramp in ramps(candidate.schedules[task.free[k]], basis.lower, basis.upper) if task.affine[k] else []:
             flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
-        radius = np.where(flat, _roughness(basis, coefficients), np.inf)[cell, None]
+        radius = np.where(flat, _roughness(basis, coefficients) / 2, np.inf)[cell, None]
         low[:, :, k], high[:, :, k] = np.maximum(low[:, :, k], -radius), np.minimum(high[:, :, k], radius)
         if task.affine[k]:
+            largest = np.maximum(largest, _ringing(basis, coefficients) / scales[k] * tolerance**0.5 / _RINGING)
             kinks[-1] = _crossings(path.times[:, 1:-1].ravel(), found.slope[:, :, k].ravel(), (0.0,))
             continue
         smooth[:, :, k] = (own[:, :, k] > 0) & ~touched[cell, None]
@@ -110,7 +125,9 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
             step[:, :, k] = 0.0
             slope = found.slope[:, :, k] + (found.curvature[:, :, k] * step).sum(axis=2)
             step[:, :, k] = best_step(slope, own[:, :, k], low[:, :, k], high[:, :, k])
-    gains = -(weights * (step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)).sum(axis=1)
+    gains = -(weights * (step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)).sum(
+        axis=1
+    )
     sizes = np.abs(values + step).max(axis=(0, 1), initial=0.0)
     errors = (np.abs(step) * smooth / np.maximum(sizes, 1e-3 * scales)).max(axis=(1, 2), initial=0.0)
     unattained = ""
@@ -125,6 +142,5 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
             gains[-1] += tail * _unseen_share(order, len(path.rule.nodes))
             errors[:] = 0.0
         errors[path.mesh[1:] > 0.998 * path.mesh[-1]] = 0.0
-    largest = np.zeros(count)
     np.maximum.at(largest, cell, errors)
     return Gap(np.bincount(cell, np.maximum(gains, 0), count).astype(float), largest, held, kinks, unattained)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynamics._algebra import FloatArray
 
-from ._program import Nearness, Answer
+from ._program import Answer, Nearness
 
 _ONE_AT_A_TIME = threading.RLock()
 """MUMPS keeps its state in globals."""
@@ -20,7 +20,9 @@ _TROUBLES = {
     "Search_Direction_Becomes_Too_Small": "",
     "Infeasible_Problem_Detected": INFEASIBLE,
     "Diverging_Iterates": "The objective falls without limit. Bound the controls, or give them a cost",
-    "Invalid_Number_Detected": "A cost, a rate or a slope is undefined. Look for a root, a logarithm or a division at zero",
+    "Invalid_Number_Detected": (
+        "A cost, a rate or a slope is undefined. Look for a root, a logarithm or a division at zero"
+    ),
     "Maximum_Iterations_Exceeded": "IPOPT did not converge. Smooth any abs, min or max, and bound the controls",
 }
 
@@ -39,8 +41,8 @@ def options(nearness: Nearness) -> dict[str, Any]:
             "option_file_name": "",
             "nlp_scaling_method": "none",
             "tol": 1e-8,
-"constr_viol_tol": 1e-10,
-"compl_inf_tol": 1e-11,
+            "constr_viol_tol": 1e-10,
+            "compl_inf_tol": 1e-11,
             "acceptable_tol": 1e-7,
             "acceptable_iter": 4,
             "max_iter": 250,
@@ -55,7 +57,7 @@ def options(nearness: Nearness) -> dict[str, Any]:
             "mu_linear_decrease_factor": 0.05,
             "mu_superlinear_decrease_power": 1.8,
             "barrier_tol_factor": 100.0,
-"min_refinement_steps": 0,
+            "min_refinement_steps": 0,
             "mumps_mem_percent": 200,
         },
     }

@@ -99,7 +99,12 @@ class _Search:
         for (levels, value), owner, length in zip(pairs, self.owner.tolist(), self.lengths, strict=True):
             carried.append(int(np.abs(levels - value - owed[owner] / length).argmin()))
             owed[owner] += (value - levels[carried[-1]]) * length
-        found = [tuple(int(np.abs(levels - value).argmin()) for levels, value in pairs), tuple(carried), tuple(down), tuple(up)]
+        found = [
+            tuple(int(np.abs(levels - value).argmin()) for levels, value in pairs),
+            tuple(carried),
+            tuple(down),
+            tuple(up),
+        ]
         either = [sorted({low, high}) for low, high in zip(down, up, strict=True)]
         return found + list(itertools.product(*either) if math.prod(map(len, either)) <= self.allowance // 20 else [])
 
@@ -128,7 +133,11 @@ def refuse_unheld(relaxed: Review) -> None:
     task = relaxed.candidate.grid.task
     for name, control in zip(task.free, task.controls, strict=True):
         values = relaxed.schedules[name].values
-        if control.levels and not control.hold and (np.ptp(values, axis=1).any() or not np.isin(values, control.levels).all()):
+        if (
+            control.levels
+            and not control.hold
+            and (np.ptp(values, axis=1).any() or not np.isin(values, control.levels).all())
+        ):
             raise InputError(
                 f"model.controls.{name}",
                 "has levels but no hold, so it would gain by switching ever faster. Add a period, as in hold = 7.",

@@ -19,7 +19,7 @@ from scipy import sparse
 from dynamics import InputError
 
 from . import _casadi
-from ._program import Nearness, Entries, Pointwise, Program, Term
+from ._program import Entries, Nearness, Pointwise, Program, Term
 
 
 def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
@@ -30,16 +30,28 @@ def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
     with tempfile.TemporaryDirectory() as folder:
         file, reader = Path(folder, "program.nl"), ca.NlpBuilder()
         with file.open("w", newline="\n") as stream:
-            written = NLWriter().write(carrier, stream, linear_presolve=False, scale_model=False, export_defined_variables=False, skip_trivial_constraints=False)
+            written = NLWriter().write(
+                carrier,
+                stream,
+                linear_presolve=False,
+                scale_model=False,
+                export_defined_variables=False,
+                skip_trivial_constraints=False,
+            )
         try:
             reader.import_nl(str(file))
         except RuntimeError:
             raise InputError(
-                "The Pyomo model", "uses a function that the bundled IPOPT cannot read, such as Expr_if or asinh. Name a solver."
+                "The Pyomo model",
+                "uses a function that the bundled IPOPT cannot read, such as Expr_if or asinh. Name a solver.",
             ) from None
     # The writer reorders rows, and may move a constant into the bound.
-    rows = {row.index(): body - bound for row, body, bound in zip(written.constraints, reader.g, reader.g_lb, strict=True)}
-    return ca.Function("nl", [ca.vertcat(*reader.x)], [ca.vertcat(*(rows[k] for k in range(len(rows))))]).expand(), written.variables
+    rows = {
+        row.index(): body - bound for row, body, bound in zip(written.constraints, reader.g, reader.g_lb, strict=True)
+    }
+    return ca.Function(
+        "nl", [ca.vertcat(*reader.x)], [ca.vertcat(*(rows[k] for k in range(len(rows))))]
+    ).expand(), written.variables
 
 
 def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, float], int, str]:
@@ -67,11 +79,18 @@ def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, 
         terms.append(Term(pointwise, gather, np.zeros((1, len(used))), scatter))
     for variable in columns:
         if not variable.is_continuous():
-            raise InputError("The Pyomo model", f"has the integer variable {variable.name}, which IPOPT cannot honour. Name a solver.")
+            raise InputError(
+                "The Pyomo model",
+                f"has the integer variable {variable.name}, which IPOPT cannot honour. Name a solver.",
+            )
     bounds = [(None, None), *((constraint.lb, constraint.ub) for constraint in constraints)]
     row_lower, row_upper = _limits(bounds) - np.array([form.constant for form in forms], dtype=float)
     lower, upper = _limits([variable.bounds for variable in columns])
-    guess, ones, row_ones = np.array([variable.value or 0.0 for variable in columns]), np.ones(len(columns)), np.ones(len(forms))
+    guess, ones, row_ones = (
+        np.array([variable.value or 0.0 for variable in columns]),
+        np.ones(len(columns)),
+        np.ones(len(forms)),
+    )
     program = Program(linear.matrix(row_ones, ones), terms, guess, lower, upper, ones, row_lower, row_upper, row_ones)
     found = _casadi.prepare(program, nearness)(guess, lower, upper)
     for variable, value in zip(columns, found.values.tolist(), strict=True):

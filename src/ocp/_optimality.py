@@ -47,7 +47,9 @@ def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) ->
 
     from dynamics._formulas import SYMPY
 
-    lower, upper = (SYMPY["number"](bound) if math.isfinite(bound) else sp.sympify(bound) for bound in span(task.controls[k]))
+    lower, upper = (
+        SYMPY["number"](bound) if math.isfinite(bound) else sp.sympify(bound) for bound in span(task.controls[k])
+    )
     bend = sp.diff(slope, control)
     lines.add("dH/d{0} = {1}", r"\partial H / \partial {0} = {1}", control, slope)
     if task.held[k]:
@@ -57,7 +59,9 @@ def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) ->
         lines.add(
             "{0} = {1} where dH/d{0} > 0, {2} where it is < 0, and singular where it stays 0",
             r"{0} = {1} \text{{ where this is positive, }} {2} \text{{ where negative, and singular where it stays 0}}",
-            control, lower, upper,
+            control,
+            lower,
+            upper,
         )
     elif not bend.has(control) and not bend.is_negative:
         law = -slope.subs(control, 0) / bend
@@ -66,9 +70,23 @@ def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) ->
             if bound.is_finite:
                 text, latex = f"{function}({slot}, {text})", rf"\{function}\left({slot},\ {latex}\right)"
         proviso = "" if bend.is_positive else " where {4} > 0"
-        lines.add("{0} = " + text + proviso, "{0} = " + latex + proviso.replace(" where ", r"\text{{ where }}"), control, law, lower, upper, bend)
+        lines.add(
+            "{0} = " + text + proviso,
+            "{0} = " + latex + proviso.replace(" where ", r"\text{{ where }}"),
+            control,
+            law,
+            lower,
+            upper,
+            bend,
+        )
     else:
-        lines.add("{0} minimises H from {1} to {2}", r"{0} \text{{ minimises }} H \text{{ from }} {1} \text{{ to }} {2}", control, lower, upper)
+        lines.add(
+            "{0} minimises H from {1} to {2}",
+            r"{0} \text{{ minimises }} H \text{{ from }} {1} \text{{ to }} {2}",
+            control,
+            lower,
+            upper,
+        )
 
 
 def optimality_system(problem: Problem) -> OptimalitySystem:
@@ -81,7 +99,9 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     formula = Formulas.of(model, task.system.definitions)
 
     def fresh(*stems: str) -> str:
-        return next(stem for stem in (*stems, "_".join(stems)) if not any(name.startswith(f"{stem}_") for name in model._known))
+        return next(
+            stem for stem in (*stems, "_".join(stems)) if not any(name.startswith(f"{stem}_") for name in model._known)
+        )
 
     states = [formula.scope[name] for name in model.states]
     costates = [symbol(f"{fresh('lambda', 'psi', 'p')}_{name}") for name in model.states]
@@ -90,27 +110,57 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     factors = [SYMPY["number"](model.time_scale ** (1 - order)) for order in model._orders.tolist()]
     rates = [factor * formula(rate) for factor, rate in zip(factors, model._rates, strict=True)]
     pairs = list(zip(weights, task.goals, strict=True))
-    hamiltonian = sum(w * formula(goal.running or goal.path) for w, goal in pairs) + sum(p * f for p, f in zip(costates, rates, strict=True))
+    hamiltonian = sum(w * formula(goal.running or goal.path) for w, goal in pairs) + sum(
+        p * f for p, f in zip(costates, rates, strict=True)
+    )
     final = sum(w * formula(goal.final) for w, goal in pairs)
     lines.heading("Hamiltonian")
     lines.add("H = {0}", "H = {0}", hamiltonian)
     lines.heading("States (left Caputo derivative)")
     for state, order, rate, start in zip(states, orders, rates, model._initial, strict=True):
-        lines.add("D^{1} {0} = {2},  {0}(0) = {3}", r"{{}}^C_0 D_t^{{{1}}} {0} = {2}, \quad {0}(0) = {3}", state, order, rate, formula(start))
+        lines.add(
+            "D^{1} {0} = {2},  {0}(0) = {3}",
+            r"{{}}^C_0 D_t^{{{1}}} {0} = {2}, \quad {0}(0) = {3}",
+            state,
+            order,
+            rate,
+            formula(start),
+        )
     lines.heading("Costates (right Riemann-Liouville derivative, which is -d/dt at order 1)")
     for state, costate, order in zip(states, costates, orders, strict=True):
         end, parts = sp.diff(final, state), (costate, order, sp.diff(hamiltonian, state))
-        text, latex = ("{0}(T)", "{0}(T)") if order == 1 or end == 0 else ("I_T^{4} {0}(T)", "{{}}_t I_T^{{{4}}} {0}(T)")
-        lines.add("D_T^{1} {0} = {2},  " + text + " = {3}", r"{{}}_t D_T^{{{1}}} {0} = {2}, \quad " + latex + " = {3}", *parts, end, SYMPY["number"](round(1 - float(order), 12)))
+        text, latex = (
+            ("{0}(T)", "{0}(T)") if order == 1 or end == 0 else ("I_T^{4} {0}(T)", "{{}}_t I_T^{{{4}}} {0}(T)")
+        )
+        lines.add(
+            "D_T^{1} {0} = {2},  " + text + " = {3}",
+            r"{{}}_t D_T^{{{1}}} {0} = {2}, \quad " + latex + " = {3}",
+            *parts,
+            end,
+            SYMPY["number"](round(1 - float(order), 12)),
+        )
     lines.heading("Controls")
     for k, name in enumerate(task.free):
         _control_law(lines, task, k, formula.scope[name], sp.diff(hamiltonian, formula.scope[name]))
     if len(pairs) > 1:
         lines.heading("Multipliers (zero where a constraint has room; one of a path constraint varies in time)")
     for weight, goal in pairs[1:]:
-        sign = ("is free", r"\text{{ is free}}") if goal.lower == goal.upper else (">= 0", r"\ge 0") if goal.upper < math.inf else ("<= 0", r"\le 0")
+        sign = (
+            ("is free", r"\text{{ is free}}")
+            if goal.lower == goal.upper
+            else (">= 0", r"\ge 0")
+            if goal.upper < math.inf
+            else ("<= 0", r"\le 0")
+        )
         kind = "path" if goal.path else "integral" if goal.running else "final"
-        lines.add(f"{{0}} {sign[0]}, for the {kind} constraint on {{1}}", rf"{{0}} {sign[1]}, \text{{{{ for the {kind} constraint on }}}} {{1}}", weight, formula(goal.expressions[0]))
+        lines.add(
+            f"{{0}} {sign[0]}, for the {kind} constraint on {{1}}",
+            rf"{{0}} {sign[1]}, \text{{{{ for the {kind} constraint on }}}} {{1}}",
+            weight,
+            formula(goal.expressions[0]),
+        )
     if task.stretches:
         lines.heading("The horizon is free: the Lagrangian is also stationary in T, or T is on a bound")
-    return OptimalitySystem("\n".join(lines.text), "\\begin{align*}\n" + " \\\\\n".join(lines.latex) + "\n\\end{align*}")
+    return OptimalitySystem(
+        "\n".join(lines.text), "\\begin{align*}\n" + " \\\\\n".join(lines.latex) + "\n\\end{align*}"
+    )

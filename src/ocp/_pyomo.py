@@ -15,7 +15,7 @@ from dynamics._algebra import NUMPY, Algebra, FloatArray, shifted_stirling
 
 from . import _ipopt
 from ._nl_bridge import solve_with_bundled_ipopt
-from ._program import Nearness, Answer, Program, Solver
+from ._program import Answer, Nearness, Program, Solver
 
 
 def _function(name: str, symbolic: Callable[..., Any] | None) -> Callable[..., Any]:
@@ -46,7 +46,11 @@ def combinations(matrix: Any, variables: list[Any], offset: FloatArray) -> list[
     for k, constant in enumerate(offset.tolist()):
         part = slice(rows.indptr[k], rows.indptr[k + 1])
         used = [variables[column] for column in rows.indices[part].tolist()]
-        found.append(LinearExpression(constant=constant, linear_coefs=rows.data[part].tolist(), linear_vars=used) if used else constant)
+        found.append(
+            LinearExpression(constant=constant, linear_coefs=rows.data[part].tolist(), linear_vars=used)
+            if used
+            else constant
+        )
     return found
 
 
@@ -64,7 +68,9 @@ def concrete(program: Program) -> Any:
     for term in program.terms:
         inputs, arity = combinations(term.gather, variables, term.offset.ravel()), term.function.arity
         with np.errstate(all="ignore"):
-            outputs = [y for k in range(0, len(inputs), arity) for y in term.function.formula(inputs[k : k + arity], PYOMO)]
+            outputs = [
+                y for k in range(0, len(inputs), arity) for y in term.function.formula(inputs[k : k + arity], PYOMO)
+            ]
         entries = term.scatter.tocoo()
         for row, column, weight in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
             parts[row].append(weight * outputs[column])
@@ -89,7 +95,9 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
     with LoggingIntercept(module="pyomo"):
         solver = pyo.SolverFactory(name)
         if not solver.available(exception_flag=False):
-            raise InputError("solver.pyomo_solver", f'is "{name}", which Pyomo cannot find. Install it, or leave this out.')
+            raise InputError(
+                "solver.pyomo_solver", f'is "{name}", which Pyomo cannot find. Install it, or leave this out.'
+            )
         if not hasattr(model, "dual"):
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         try:
@@ -98,18 +106,28 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
             return {}, 0, f'The solver "{name}" refused the program ({str(error).strip().splitlines()[0][:200]})'
         ending = results.solver.termination_condition
         if not pyo.check_optimal_termination(results):
-            return {}, 0, _ipopt.INFEASIBLE if ending == pyo.TerminationCondition.infeasible else f'The solver "{name}" ended with {ending}'
+            return (
+                {},
+                0,
+                _ipopt.INFEASIBLE
+                if ending == pyo.TerminationCondition.infeasible
+                else f'The solver "{name}" ended with {ending}',
+            )
         model.solutions.load_from(results)
     return {row: -dual for row, dual in model.dual.items()}, 0, ""
 
 
 def answer(model: Any, solver: str | None, nearness: Nearness) -> Answer:
     """Solve a model from `concrete`, perhaps since extended."""
-    multipliers, iterations, trouble = _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, nearness)
+    multipliers, iterations, trouble = (
+        _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, nearness)
+    )
     values = np.array([variable.value for variable in model.scaled.values()], dtype=float)
     bodies = [model.objective.expr, *(row.body for row in model.rows.values())]
     rows = np.array([pyo.value(body, exception=False) for body in bodies], dtype=complex).real
-    return Answer(values, rows, np.array([1.0, *(multipliers.get(row, 0.0) for row in model.rows.values())]), iterations, trouble)
+    return Answer(
+        values, rows, np.array([1.0, *(multipliers.get(row, 0.0) for row in model.rows.values())]), iterations, trouble
+    )
 
 
 def prepare(program: Program, nearness: Nearness, solver: str | None = None) -> Solver:

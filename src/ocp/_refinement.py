@@ -19,7 +19,7 @@ from ._task import Task
 from ._transcription import state_scales
 from ._verification import Review
 
-SHORTEST = 1e-13
+SHORTEST = 3e-13
 """No interval is shorter than this share of the time at which it ends."""
 _GRADING = 0.2
 
@@ -49,7 +49,9 @@ def defects(task: Task, path: Path) -> FloatArray:
     cells, _, count = path.rates.shape
     if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
         means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
-        change = np.gradient(means, axis=0) if len(rule.nodes) == 1 else np.gradient(np.gradient(means, axis=0), axis=0) / 8
+        change = (
+            np.gradient(means, axis=0) if len(rule.nodes) == 1 else np.gradient(np.gradient(means, axis=0), axis=0) / 8
+        )
         return np.asarray((np.abs(change) * path.widths[:, None] ** orders / state_scales(path)).max(axis=1))
     point = [part[:, ends].reshape(2 * cells, -1) for part in (path.times, path.states, path.inputs)]
     rates, jacobian = Batch(path.system.linearised, 2 * cells)(*point)
@@ -81,8 +83,13 @@ def rough(review: Review, tolerance: float) -> FloatArray:
     grid = review.candidate.grid
     errors, widths = review.gap.errors / math.sqrt(tolerance), grid.widths
     # A short interval takes its end values from a long neighbour, so that is the one to split.
-    inherited = np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])), np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0)
-    return np.asarray(np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1]))
+    inherited = (
+        np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])),
+        np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0),
+    )
+    return np.asarray(
+        np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1])
+    )
 
 
 def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> FloatArray:
@@ -92,7 +99,9 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> Floa
     losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
     errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5)
     overshoot = review.overshoot / (0.3 * tolerance) * (review.overshoot.max() > tolerance)
-    need = np.max([losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0)
+    need = np.max(
+        [losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0
+    )
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts, points = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int), [review.peaks[overshoot > 1]]
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
@@ -106,14 +115,16 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> Floa
             depth = max(losses[k] ** (1 / max(power, 0.3)), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
             levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
             offsets = widths[k] * _GRADING ** np.arange(1, levels + 1)
-            points += [mesh[k] + offsets] * bool(opens) + [mesh[k + 1] - offsets] * bool(closes and max(losses[k], errors[k]) > 1)
+            points += [mesh[k] + offsets] * bool(opens) + [mesh[k + 1] - offsets] * bool(
+                closes and max(losses[k], errors[k]) > 1
+            )
             parts[k] = min(parts[k] - 1, 2) if opens or max(losses[k], errors[k]) > 1 else parts[k]
     for k, name in enumerate(task.free):
         if task.affine[k] and not task.held[k]:
             bounded = review.candidate.schedules[name], task.lower[k], task.upper[k]
             coarse = [one for one in junctions(*bounded) if (need[slice(*mesh.searchsorted(one[:2]))] > 1).any()]
             for ramp in ramps(*bounded) + coarse:
-                if ramp.end - ramp.start > 1e-6 * mesh[-1]:
+                if ramp.end - ramp.start > 1e-6 * (mesh[-1] - ramp.start):
                     points.append(ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2]))
     return _with_points(subdivided(mesh, parts), np.concatenate(points))
 

@@ -73,7 +73,9 @@ class Attempt:
 def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> Path:
     """The rule's own simulation of the schedules, as the grid represents them."""
     task = grid.task
-    fitted = {name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(task.free, grid.bases, strict=True)}
+    fitted = {
+        name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(task.free, grid.bases, strict=True)
+    }
     return march(task.system.driven_by(fitted, grid.mesh[-1]), grid.rule, grid.mesh, accuracy=1e-10)
 
 
@@ -137,7 +139,9 @@ class _Rounds:
         candidate, tolerance, shortfall = found.candidate, self.tolerance, found.shortfall(self.tolerance)
         grid, path = _simulable(candidate.grid, candidate.schedules, tolerance)
         self.mesh, self.schedules = grid.mesh, candidate.schedules
-        self.nearness = Nearness.NEAR if shortfall * tolerance < 1e-2 or self.nearness is not Nearness.FAR else Nearness.FAR
+        self.nearness = (
+            Nearness.NEAR if shortfall * tolerance < 1e-2 or self.nearness is not Nearness.FAR else Nearness.FAR
+        )
         if grid is candidate.grid:
             local, unexplained = defects(self.task, path), max(found.mismatch, found.drift / 3) / tolerance
             if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
@@ -173,7 +177,15 @@ class _Rounds:
                 if found.gap.unattained:
                     return Attempt(None, None, self.iterations, _no_minimiser(found.gap.unattained), settled=True)
                 shortfall = found.shortfall(tolerance)
-                if DEBUG: print(bool(self.scout), len(candidate.grid.widths), candidate.iterations, found.readings[0].value, f"loss {found.losses.sum():.1e} mis {found.mismatch:.1e} viol {found.violation:.1e} rough {rough(found, tolerance).max():.1e} allowed {self.allowed:.1e}")
+                if DEBUG:
+                    print(
+                        bool(self.scout),
+                        len(candidate.grid.widths),
+                        candidate.iterations,
+                        found.readings[0].value,
+                        f"loss {found.losses.sum():.1e} mis {found.mismatch:.1e} viol {found.violation:.1e} "
+                        f"rough {rough(found, tolerance).max():.1e} allowed {self.allowed:.1e}",
+                    )
                 if self.scout:
                     self.scouted(found)
                     continue
@@ -204,4 +216,6 @@ def attempt(task: Task, method: Method, settings: Settings, start: Start, scout:
         return _Rounds(task, method, scout, settings, start).run()
     except Breakdown as breakdown:
         return Attempt(None, None, 0, str(breakdown).rstrip("."))
+
+
 DEBUG = False

@@ -13,7 +13,6 @@ from dynamics._algebra import FloatArray
 from dynamics._errors import one_of
 from dynamics._mesh import locate
 from dynamics._model import span
-from dynamics._path import Path
 from dynamics._settings import Settings
 from dynamics._trajectory import Curve
 from dynamics._warnings import warnings_about
@@ -62,13 +61,14 @@ class Solution(Trajectory):
     def costate(self, name: str) -> Curve:
         """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
         column, found = self.model.states.index(one_of("state", name, self.model.states, "a state")), self._reviewed()
-        return _interpolant(found.path, found.adjoint.costates[:, :, column], found.adjoint.singular[column])
+        end = math.nan if found.adjoint.singular[column] else 0.0 if self.model._orders[column] < 1 else None
+        return _interpolant(found, found.adjoint.costates[:, :, column], end)
 
     def switching_function(self, name: str) -> Curve:
         """H's slope in a control. Where it is positive the control is at its lower bound; where negative, its upper."""
         found = self._reviewed()
         column = found.path.system.inputs.index(one_of("control", name, self.schedules, "an optimised control"))
-        return _interpolant(found.path, found.adjoint.switching[:, :, column], found.adjoint.singular.any())
+        return _interpolant(found, found.adjoint.switching[:, :, column], math.nan if found.adjoint.singular.any() else None)
 
     def arcs(self, name: str) -> tuple[Arc, ...]:
         """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
@@ -76,7 +76,11 @@ class Solution(Trajectory):
         bounds, kinks = span(self.model.controls[name]), np.empty(0)
         if self._review and name in (task := self._review.candidate.grid.task).free and name not in task.periods:
             k = task.free.index(name)
-            kinks = np.array([one.time for one in junctions(schedule, *bounds)]) if task.affine[k] else self._review.gap.kinks[k]
+            kinks = (
+                np.array([one.time for one in junctions(schedule, *bounds)])
+                if task.affine[k]
+                else self._review.gap.kinks[k]
+            )
         return arcs(schedule, *bounds, kinks)
 
     def switching_times(self, name: str) -> tuple[float, ...]:
@@ -100,11 +104,25 @@ class SolveError(RuntimeError):
         return f"{self.solution.status}: {self.solution.message}"
 
 
-def _interpolant(path: Path, values: FloatArray, singular: bool) -> Curve:
+def _interpolant(found: Review, values: FloatArray, at_end: float | None) -> Curve:
+    """A curve through values at the nodes, and `at_end` at the horizon if that is known.
+
+    Where a path limit binds, its multiplier is lumped at points, so there the curve is a local average.
+    """
+    path, grid = found.path, found.candidate.grid
+    totals = np.append(0.0, np.cumsum((values * path.quadrature).sum(axis=1)))
+    binding = np.bincount(found.candidate.touches.interval, minlength=len(grid.widths)) > 0
+    first, last = np.zeros((2, len(binding)))
+    for start, end, _ in runs(binding):
+        first[start:end], last[start:end] = grid.mesh[start], grid.mesh[end]
+
     def curve(time: ArrayLike) -> Any:
-        interval, place = locate(path.mesh, time)
-        found = (path.rule.basis(place) * values[interval]).sum(axis=-1)
-        return np.where(singular & (np.asarray(time) >= path.mesh[-1]), np.nan, found)[()]
+        (interval, place), cell, at = locate(path.mesh, time), locate(grid.mesh, time)[0], np.asarray(time)
+        reach = np.maximum(grid.widths[cell], 2e-3 * grid.mesh[-1])
+        low, high = np.maximum(at - reach, first[cell]), np.minimum(at + reach, last[cell])
+        mean = (np.interp(high, path.mesh, totals) - np.interp(low, path.mesh, totals)) / (high - low)
+        value = np.where(binding[cell], mean, (path.rule.basis(place) * values[interval]).sum(axis=-1))
+        return np.where(at >= path.mesh[-1], value if at_end is None else at_end, value)[()]
 
     return curve
 
@@ -131,9 +149,14 @@ def failure(problem: Problem, status: str, message: str) -> Solution:
 
 def _complaint(found: Review, settings: Settings) -> str:
     tolerance, worst = settings.tolerance, max(found.readings, key=lambda one: one.excess)
-    advice = "Loosen the tolerance" + (", or give the controls a hold." if settings.rule == "gauss" else ' or use "gauss".')
+    advice = "Loosen the tolerance" + (
+        ", or give the controls a hold." if settings.rule == "gauss" else ' or use "gauss".'
+    )
     if found.violation > 10 * tolerance:
-        return f'The constraint "{worst.goal.name}" is off by {worst.excess:.1e} of its size, at t = {worst.time:.6g}. {advice}'
+        return (
+            f'The constraint "{worst.goal.name}" is off by {worst.excess:.1e} of its size, '
+            f"at t = {worst.time:.6g}. {advice}"
+        )
     if found.error > tolerance:
         return f"The objective's error is about {found.error:.1e}, above the tolerance of {tolerance:g}. {advice}"
     if found.state_error > tolerance:

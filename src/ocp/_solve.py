@@ -101,20 +101,27 @@ class _Solver:
         return failed[0]
 
     def examine(self, task: Task) -> Verdict:
-        
+
         for start in usual_starts(task):
             try:
                 path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
             except Breakdown:
                 continue
             readings = [read(path, goal, None) for goal in task.goals[1:]]
-            return examine(task, lambda one, tolerance: self.first_success(one, usual_starts(one), Settings(tolerance)), readings, self.plan.tolerance)
+            return examine(
+                task,
+                lambda one, tolerance: self.first_success(one, usual_starts(one), Settings(tolerance)),
+                readings,
+                self.plan.tolerance,
+            )
         return Verdict()
 
     def relaxed(self, task: Task, starts: list[Start]) -> Attempt | Solution:
         """The optimum with any levels ignored, or the solution that says why the limits cannot be met."""
         found = self.first_success(task, starts[:1])
-        broken = found.review is not None and self.plan.steps is None and found.review.violation > 10 * self.plan.tolerance
+        broken = (
+            found.review is not None and self.plan.steps is None and found.review.violation > 10 * self.plan.tolerance
+        )
         if found.settled or (found.review and not broken) or (self.plan.method == "sweep" and found.iterations):
             return found
         verdict = self.examine(task) if len(task.goals) > 1 else Verdict()
@@ -144,9 +151,14 @@ class _Solver:
             broken = {one.goal.name: one.value for one in found[1:] if one.excess > self.plan.tolerance}
             named = "; ".join(f'"{name}" comes no nearer than {value:.5g}' for name, value in broken.items())
             named = named or ", ".join(f'"{goal.name}"' for goal in task.goals[1:])
-            message = f"No schedule of levels was found that meets the constraints ({named}), though one between the levels does."
+            message = (
+                f"No schedule of levels was found that meets the constraints ({named}), "
+                "though one between the levels does."
+            )
             message += f" {tiers.claim if tiers.exhaustive else 'Not all were tried.'} Add levels, or shorten the hold."
-            return replace(solution, status="infeasible", message=message, objective=math.nan, error=math.nan, conflicts=broken)
+            return replace(
+                solution, status="infeasible", message=message, objective=math.nan, error=math.nan, conflicts=broken
+            )
         if solution.status != "optimal":
             return solution
         room = max(solution.objective - lowest.value, 0) / lowest.scale
@@ -165,11 +177,19 @@ class _Solver:
 
     def best_of_many(self, task: Task, first: Solution) -> Solution:
         """The best local optimum, with the other distinct ones."""
-        attempts = (self.first_success(task, [start]) for start in random_starts(task, self.plan.starts - 1, self.plan.seed))
+        attempts = (
+            self.first_success(task, [start]) for start in random_starts(task, self.plan.starts - 1, self.plan.seed)
+        )
         tiered = any(control.levels and control.hold for control in task.controls)
-        found = (self.with_levels(task, one) if tiered else concluded(self.problem, one, self.plan) for one in attempts if one.review)
+        found = (
+            self.with_levels(task, one) if tiered else concluded(self.problem, one, self.plan)
+            for one in attempts
+            if one.review
+        )
         optima: list[Solution] = []
-        for one in sorted((one for one in chain([first], found) if one.status == "optimal"), key=lambda one: one.objective):
+        for one in sorted(
+            (one for one in chain([first], found) if one.status == "optimal"), key=lambda one: one.objective
+        ):
             if all(_distinct(one, other, self.plan.tolerance) for other in optima):
                 optima.append(one)
         if not optima:
@@ -201,7 +221,9 @@ def by_plan(problem: Problem, plan: Plan, guess: Solution | Mapping[str, float |
     if isinstance(guess, Solution):
         if guess.schedules:
             mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
-            starts.insert(0, chosen_start(task, {k: v for k, v in guess.schedules.items() if k in task.free}, guess.horizon, mesh))
+            starts.insert(
+                0, chosen_start(task, {k: v for k, v in guess.schedules.items() if k in task.free}, guess.horizon, mesh)
+            )
     elif guess is not None:
         starts.insert(0, chosen_start(task, guess, starts[0].horizon, None))
     solution = solver.solution(task, starts)

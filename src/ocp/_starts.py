@@ -16,7 +16,9 @@ from ._task import Task
 def _box(task: Task) -> tuple[FloatArray, FloatArray]:
     """The bounds, with a missing one put a unit away from the value nearest zero."""
     rest = np.clip(0.0, task.lower, task.upper)
-    return np.where(np.isfinite(task.lower), task.lower, rest - 1), np.where(np.isfinite(task.upper), task.upper, rest + 1)
+    return np.where(np.isfinite(task.lower), task.lower, rest - 1), np.where(
+        np.isfinite(task.upper), task.upper, rest + 1
+    )
 
 
 def usual_starts(task: Task) -> Iterator[Start]:
@@ -24,7 +26,11 @@ def usual_starts(task: Task) -> Iterator[Start]:
     (low, high), (shortest, longest) = _box(task), task.horizons
     rest, middle = np.clip(0.0, low, high), (low + high) / 2
     horizon = float(np.sqrt(shortest * longest)) if task.stretches else longest
-    for values, end in ((middle, horizon), (rest + 1e-3 * (middle - rest), horizon), (high - 0.02 * (high - low), longest)):
+    for values, end in (
+        (middle, horizon),
+        (rest + 1e-3 * (middle - rest), horizon),
+        (high - 0.02 * (high - low), longest),
+    ):
         yield Start(task.constant(values, end), end)
 
 
@@ -35,7 +41,9 @@ def random_starts(task: Task, count: int, seed: int) -> Iterator[Start]:
         horizon, pieces = random.uniform(*task.horizons), 4 if k % 2 else 1
         values = random.uniform(low, high, (pieces, len(low)))
         times = np.linspace(0, horizon, pieces + 1)
-        yield Start({name: Schedule(times, values[:, c]) for c, name in enumerate(task.free)}, horizon, nearness=Nearness.NEAR)
+        yield Start(
+            {name: Schedule(times, values[:, c]) for c, name in enumerate(task.free)}, horizon, nearness=Nearness.NEAR
+        )
 
 
 def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: float, mesh: FloatArray | None) -> Start:
@@ -47,6 +55,8 @@ def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: flo
         given = value if isinstance(value, Schedule) else Schedule([0, horizon], [finite(f"guess.{name}", value)])
         if given.times[0] != 0:
             raise InputError(f"guess.{name}", "does not begin at t = 0. Extend the schedule.")
-        schedules[name] = Schedule(given.times / given.times[-1] * horizon, np.clip(given.values, task.lower[k], task.upper[k]))
+        schedules[name] = Schedule(
+            given.times / given.times[-1] * horizon, np.clip(given.values, task.lower[k], task.upper[k])
+        )
     usable = mesh is not None and mesh[-1] == horizon and np.isin(task.marks[task.marks < horizon], mesh).all()
     return Start(schedules, horizon, mesh if usable else None, nearness=Nearness.NEAR)

@@ -30,7 +30,9 @@ _DEPTH = 8
 def obstacle(task: Task) -> str:
     """What the sweep cannot handle in a task, or nothing."""
     found = [f'the constraint "{goal.name}"' for goal in task.goals[1:]] + ["a free horizon"] * task.stretches
-    found += [f'the levels of "{name}"' for name, control in zip(task.free, task.controls, strict=True) if control.levels]
+    found += [
+        f'the levels of "{name}"' for name, control in zip(task.free, task.controls, strict=True) if control.levels
+    ]
     return " or ".join(found)
 
 
@@ -52,10 +54,11 @@ def _minimiser(slope: FloatArray, bands: FloatArray, low: FloatArray, high: Floa
     step, value = np.zeros(len(slope)), 0.0
     for _ in range(30):
         pull = slope + _banded_product(bands, step)
-        free = ~(((step <= low) & (pull >= 0)) | ((step >= high) & (pull <= 0)))
+        aim = step - 0.1 * pull / bands[0]  # one that is about to reach its bound must not steer the others
+        free = (aim > low) & (aim < high)
         reduced = np.array([band * free * np.roll(free, -offset) for offset, band in enumerate(bands)])
         reduced[0] = bands[0]
-        direction = linalg.solveh_banded(reduced, -pull * free, lower=True, check_finite=False)
+        direction = linalg.solveh_banded(reduced, -pull, lower=True, check_finite=False)
         for length in 0.25 ** np.arange(10):
             trial = np.clip(step + length * direction, low, high)
             if (lower := float(trial @ (slope + _banded_product(bands, trial) / 2))) < value:
@@ -165,33 +168,44 @@ def textbook(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, re
     return sweeper.candidate(now.values, count, _unconverged(count))
 
 
+def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected: float, damping: float) -> bool:
+    """The safeguard: the objective must fall by a share of the `expected` gain.
+
+    The adjoint matches the rule only up to its error, which swamps a very small gain. Then the next gain must be less.
+    """
+    if trial is None:
+        return False
+    rise = trial.objective - now.objective
+    if expected > 1e-5 * sweeper.scale or rise <= -0.05 * expected:
+        return rise <= -0.05 * expected
+    return (
+        rise < 0.01 * (expected * sweeper.scale) ** 0.5
+        and -float(trial.gradient @ sweeper.step(trial, damping)) < expected
+    )
+
+
 def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, most: int = MAX_SWEEPS) -> Candidate:
     sweeper = Sweeper(grid, path)
     now, damping, count = sweeper.first, 1.0, 1
-    straight = bool(grid.task.affine.any())
-    norm = np.sqrt(sweeper.reach) / sweeper.ranges
+    straight, norm = bool(grid.task.affine.any()), np.sqrt(sweeper.reach) / sweeper.ranges
     history: list[tuple[FloatArray, FloatArray]] = []
     while count < most:
         step = sweeper.step(now, damping)
         full = step if damping == 1 and not straight else sweeper.step(now, 1e-9)
-        if sweeper.remaining(now, full, tolerance) <= 1:
-            return sweeper.candidate(now.values, count)
+        expected = -float(now.gradient @ step)
+        if sweeper.remaining(now, full, tolerance) <= 1 or expected < 1e-6 * tolerance * sweeper.scale:
+            return sweeper.candidate(now.values, count)  # as far as this grid can lead; verification decides
         history = [*history[-_DEPTH:], (now.values + step, step * norm)]
-        expected, trial = -float(now.gradient @ step), None
-        # The adjoint is consistent with the rule only up to its error, so the last small steps go on trust.
-        allowance = sweeper.scale * 0.01 * tolerance * (expected < sweeper.scale * 0.1 * tolerance)
         if len(history) > 1:
             images, residuals = (np.diff(part, axis=0) for part in zip(*history, strict=True))
             mixture = np.linalg.lstsq(residuals.T, history[-1][1], rcond=1e-10)[0]
             trial, count = sweeper.at(history[-1][0] - mixture @ images, now), count + 1
-            if trial is not None and trial.objective <= now.objective - 0.05 * expected + allowance:
+            if trial and _improves(sweeper, now, trial, expected, damping):
                 now = trial
                 continue
         trial, count = sweeper.at(now.values + step, now), count + 1
-        if trial is None or trial.objective > now.objective - 0.05 * expected + allowance:
+        if not trial or not _improves(sweeper, now, trial, expected, damping):
             damping, history = 4 * damping, []
-            if expected < 1e-4 * tolerance * sweeper.scale or damping > 1e12:
-                return sweeper.candidate(now.values, count)  # as far as this grid can lead; verification decides
             continue
         if now.objective - trial.objective > 0.75 * expected and (damping > 1 or straight):
             damping, history = max(damping / 4, 1e-9), []

@@ -45,8 +45,16 @@ def runs(labels: np.ndarray) -> list[tuple[int, int, int]]:
 def ramps(schedule: Schedule, lower: float, upper: float) -> list[Ramp]:
     times, found = schedule.times, []
     stretches = runs(sides(schedule.values, lower, upper))
-    for (_, _, before), (first, last, label), (_, _, after) in zip(stretches, stretches[1:], stretches[2:], strict=False):
-        if label == 0 and before != after and (last - first <= 2 or times[last] - times[first] < 1e-4 * times[-1]):
+    for (_, _, before), (first, last, label), (_, _, after) in zip(
+        stretches, stretches[1:], stretches[2:], strict=False
+    ):
+        if (
+            label == 0
+            and before != after
+            and (
+                last - first <= 2 or times[last] - times[first] < min(1e-4 * times[-1], 0.1 * (times[-1] - times[last]))
+            )
+        ):
             old, new = (lower, upper)[::after]
             share = (schedule.values[first:last].mean(axis=1) - new) / (old - new)
             time = times[first] + share @ np.diff(times[first : last + 1])
@@ -64,9 +72,15 @@ def junctions(schedule: Schedule, lower: float, upper: float) -> list[Ramp]:
                 bound, arc, steep = values[rest, 0], values[cells[1], edge], cells[:2]
                 widths = np.diff(times)[cells]
                 if abs(arc - bound) * widths[2] > 3 * np.ptp(values[cells[2]]) * widths[:2].sum():
-                    resting = np.clip((values[steep].mean(axis=1) - arc) / (bound - arc) @ widths[:2], 0, widths[:2].sum())
+                    resting = np.clip(
+                        (values[steep].mean(axis=1) - arc) / (bound - arc) @ widths[:2], 0, widths[:2].sum()
+                    )
                     start, end = times[steep.min()], times[steep.max() + 1]
-                    found.append(Ramp(start, end, start + resting, bound, arc) if edge else Ramp(start, end, end - resting, arc, bound))
+                    found.append(
+                        Ramp(start, end, start + resting, bound, arc)
+                        if edge
+                        else Ramp(start, end, end - resting, arc, bound)
+                    )
     return found
 
 

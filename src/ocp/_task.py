@@ -33,7 +33,9 @@ class Task:
         self.expressions = [part for goal in goals for part in goal.expressions]
         self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
         self.stretches = horizons[0] < horizons[1]
-        self.periods = {k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold}
+        self.periods = {
+            k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
+        }
         events, ends = self.system.events(), [times[1:-1] for times in self.periods.values()]
         self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
         self._refuse_the_unsolvable()
@@ -44,7 +46,9 @@ class Task:
         if not problem._objective.expressions:
             raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
         if set(problem.given) == set(problem.model.controls) and not problem._free_horizon:
-            raise InputError("model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }.")
+            raise InputError(
+                "model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }."
+            )
         return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
 
     def uses(self, names: Sequence[str]) -> dict[str, None]:
@@ -53,7 +57,8 @@ class Task:
     def _refuse_the_unsolvable(self) -> None:
         if self.stretches and (len(self.jumps) or self.system.schedules):
             raise InputError(
-                "time.horizon", "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those."
+                "time.horizon",
+                "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those.",
             )
         for law in self.system.sampled.values():
             raise InputError(law.entry, "is a held rule beside optimised controls. Remove its hold, or give a number.")
@@ -108,7 +113,7 @@ class Task:
 
     @cached_property
     def hamiltonian(self) -> ca.Function:
-        """The gradient and Hessian in the inputs of H = weights.running + costates.f, of (t, x, u, weights, costates)."""
+        """Of (t, x, u, weights, costates): the gradient and Hessian in u of H = weights.running + costates.f."""
         t, x, u = self.system.symbols
         costates, (weights, running) = ca.SX.sym("p", x.numel()), self._weighted("running")
         curvature, slope = ca.hessian(running + ca.dot(costates, self.system.symbolic_rates), u)

@@ -132,7 +132,11 @@ class Transcription:
 
     def _apply(self, function: Pointwise, cell: IntArray, slot: IntArray) -> tuple[Entries, IntArray]:
         mesh, count, place = self.grid.mesh, len(self.task.model.states), self.grid.rule.places[slot]
-        times, offset, gather = inner_times(mesh[cell], mesh[cell + 1], place), np.zeros((len(cell), function.arity)), Entries()
+        times, offset, gather = (
+            inner_times(mesh[cell], mesh[cell + 1], place),
+            np.zeros((len(cell), function.arity)),
+            Entries(),
+        )
         index = np.arange(offset.size).reshape(offset.shape)
         gather.add(index[:, 1 : 1 + count], self.state_columns(cell, slot))
         for k, (basis, columns) in enumerate(zip(self.grid.bases, self.controls, strict=True)):

@@ -93,7 +93,7 @@ def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: flo
     horizon = grid.mesh[-1]
     # The costates are singular at the horizon, which a forward simulation has no reason to resolve.
     left = grid.widths[-1] * 0.15 ** np.arange(1, 5 if any(goal.final for goal in task.goals) else 2)
-    marks = merged(grid.mesh[1:-1], horizon - left[left > 1e-14 * horizon])
+    marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
     path = draft(task.system.driven_by(schedules, horizon), tolerance / 2, marks)
     readings = [read(path, goal, tolerance / 20) for goal in task.goals]
     found, scale = adjoint(candidate, path), readings[0].scale
@@ -123,7 +123,9 @@ def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: flo
                     losses += mass * overshoot * reading.scale
                 else:
                     losses += mass * np.bincount(cell, (room * path.quadrature).sum(axis=1), count) / grid.widths
-    return Review(candidate, schedules, path, readings, found, gaps, losses / scale, mismatch / scale, drift, overshoot, peaks)
+    return Review(
+        candidate, schedules, path, readings, found, gaps, losses / scale, mismatch / scale, drift, overshoot, peaks
+    )
 
 
 def confirmed(first: Review, tolerance: float) -> tuple[Review, Path]:

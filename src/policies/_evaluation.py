@@ -75,7 +75,9 @@ class Trial:
 
     @property
     def optimises(self) -> bool:
-        return any(map(is_optimal, self.policy.values())) or (self.problem._free_horizon and not self.problem.model.controls)
+        return any(map(is_optimal, self.policy.values())) or (
+            self.problem._free_horizon and not self.problem.model.controls
+        )
 
     @property
     def posed(self) -> Problem:
@@ -116,10 +118,14 @@ class Trial:
             model, expressions = self.problem.model, parsed(self.problem.model, self.outcomes).values()
             timed = plan.steps is None and any("t" in model._varying(part) for _, part in expressions)
             # The solution's own mesh knows nothing of a window of time that only an outcome has.
-            outcomes = measured(self.simulate(plan, source.horizon, source.schedules) if timed else source, self.outcomes)
+            outcomes = measured(
+                self.simulate(plan, source.horizon, source.schedules) if timed else source, self.outcomes
+            )
         return Evaluation(solution, solution.objective, outcomes, solution.constraints, tuple(solution.conflicts))
 
-    def evaluate(self, plan: Plan, horizon: float | None = None, unrestricted: bool = False, guess: Any = None) -> Evaluation:
+    def evaluate(
+        self, plan: Plan, horizon: float | None = None, unrestricted: bool = False, guess: Any = None
+    ) -> Evaluation:
         if not self.optimises:
             return self._defined(self._fixed(plan, horizon or self.problem._horizons[1]))
         problem = self.posed
@@ -139,7 +145,9 @@ class Trial:
         undefined = [entry for entry, value in values.items() if not math.isfinite(value)]
         if not undefined or found.status not in TRUSTED:
             return found
-        message = f"{undefined[0]} is undefined. Look for a division by zero, or a root or logarithm of a negative number."
+        message = (
+            f"{undefined[0]} is undefined. Look for a division by zero, or a root or logarithm of a negative number."
+        )
         return replace(found, trajectory=replace(found.trajectory, status="failed", message=message))
 
 
@@ -164,5 +172,9 @@ def evaluate(
         raise InputError("horizon", f"is {end:g}, which the problem does not allow. Change the problem's horizon.")
     found = Trial(problem, policy, outcomes or {}).evaluate(Plan.of(solver), end, unrestricted, guess)
     if check and found.status not in TRUSTED:
-        raise SolveError(found.trajectory) if isinstance(found.trajectory, Solution) else SimulationError(found.trajectory)
+        raise (
+            SolveError(found.trajectory)
+            if isinstance(found.trajectory, Solution)
+            else SimulationError(found.trajectory)
+        )
     return found

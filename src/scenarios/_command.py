@@ -29,9 +29,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, a result.json, or a bundled example's name.")]
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, a result.json, or a bundled example's name.")
+]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override or add an entry, as in model.order=0.8.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override or add an entry, as in model.order=0.8."),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and write files only with --out.")]
@@ -46,7 +49,9 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     pass
 
 
@@ -139,9 +144,19 @@ def optimality(
         scenario = _load(source, settings)
         with naming(source):
             posed = {name: trial.posed for name in scenario.policies if (trial := scenario._trial(name)).optimises}
-            problem = posed[one_of("--policy", policy, posed, "an optimal policy")] if policy else next(iter(posed.values()), scenario.problem)
+            problem = (
+                posed[one_of("--policy", policy, posed, "an optimal policy")]
+                if policy
+                else next(iter(posed.values()), scenario.problem)
+            )
             system = optimality_system(problem)
-        print(json.dumps({"format": 1, "text": system.text, "latex": system.latex}) if as_json else system.latex if latex else system.text)
+        print(
+            json.dumps({"format": 1, "text": system.text, "latex": system.latex})
+            if as_json
+            else system.latex
+            if latex
+            else system.text
+        )
 
 
 @app.command()
@@ -168,7 +183,11 @@ def schema() -> None:
     """Print the scenario file's JSON Schema, for an editor."""
     from ._format import ScenarioFile
 
-    print(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **ScenarioFile.model_json_schema()}, indent=1))
+    print(
+        json.dumps(
+            {"$schema": "https://json-schema.org/draft/2020-12/schema", **ScenarioFile.model_json_schema()}, indent=1
+        )
+    )
 
 
 def main() -> None:

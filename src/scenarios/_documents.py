@@ -50,7 +50,9 @@ def report_times(trajectory: Trajectory, wanted: list[float] | None, horizon: fl
     return np.linspace(0, horizon, min(200 * math.ceil(count / 200), 10_000) + 1)
 
 
-def sampled(trajectory: Trajectory, curve: Callable[[str], Curve], names: Any, times: FloatArray) -> dict[str, FloatArray]:
+def sampled(
+    trajectory: Trajectory, curve: Callable[[str], Curve], names: Any, times: FloatArray
+) -> dict[str, FloatArray]:
     """Curves by name, with NaN at the times that the trajectory does not reach."""
     reached = (times <= trajectory.horizon * (1 + 1e-12)) & (trajectory._path is not None)
     found = {name: np.full(len(times), np.nan) for name in names}
@@ -72,10 +74,17 @@ def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
         "switching_times": {name: solution.switching_times(name) for name in solution.schedules},
         "arcs": {name: [arc._asdict() for arc in solution.arcs(name)] for name in solution.schedules},
         "costates": sampled(solution, solution.costate, solution.model.states if known else (), times),
-        "switching_functions": sampled(solution, solution.switching_function, solution.schedules if known else (), times),
+        "switching_functions": sampled(
+            solution, solution.switching_function, solution.schedules if known else (), times
+        ),
         "conflicts": solution.conflicts,
         "alternatives": [
-            {"objective": one.objective, "error": one.error, "horizon": one.horizon, "controls": sampled(one, one.control, one.schedules, times)}
+            {
+                "objective": one.objective,
+                "error": one.error,
+                "horizon": one.horizon,
+                "controls": sampled(one, one.control, one.schedules, times),
+            }
             for one in solution.alternatives
         ],
     }
@@ -101,14 +110,20 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
         document |= _optimisation(trajectory, times)
     if free := evaluation.unrestricted:
         extra = evaluation.objective - free.objective
-        document["unrestricted"] = {"status": free.status, "objective": free.objective, "error": free.error, "extra_cost": extra}
+        document["unrestricted"] = {
+            "status": free.status,
+            "objective": free.objective,
+            "error": free.error,
+            "extra_cost": extra,
+        }
     return document
 
 
 def solvers_document(comparison: SolverComparison) -> dict[str, Any]:
     keys = ("status", "message", "objective", "error", "iterations", "seconds")
     document: dict[str, Any] = {
-        method: {key: getattr(solution, key) for key in keys} | {"control_difference": comparison.control_differences.get(method)}
+        method: {key: getattr(solution, key) for key in keys}
+        | {"control_difference": comparison.control_differences.get(method)}
         for method, solution in comparison.solutions.items()
     }
     return document | {method: {"status": "refused", "message": why} for method, why in comparison.refused.items()}

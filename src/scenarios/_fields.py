@@ -24,7 +24,11 @@ class Table(BaseModel):
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_")
             if name not in cls.model_fields or name in entries:
-                fault = "is given twice. Remove one." if name in entries else f"is not a known entry. {suggestion(name, cls.model_fields)}"
+                fault = (
+                    "is given twice. Remove one."
+                    if name in entries
+                    else f"is not a known entry. {suggestion(name, cls.model_fields)}"
+                )
                 raise PydanticCustomError("key", "{fault}", {"key": key, "fault": fault})
             entries[name] = value
         return entries
@@ -87,12 +91,21 @@ def validated(table: type[T], entries: Any) -> T:
     except ValidationError as failure:
         error = failure.errors()[0]
     kind, context = error["type"], error.get("ctx", {})
-    place = [str(part + 1) if isinstance(part, int) else part for part in error["loc"] if part not in ("<table>", "<value>")]
+    place = [
+        str(part + 1) if isinstance(part, int) else part for part in error["loc"] if part not in ("<table>", "<value>")
+    ]
     if kind == "key":
         raise InputError(".".join([*place, str(context["key"])]), context["fault"])
     if kind == "missing":
-        raise InputError(".".join(place), f"is missing. Add {place[-1]} = ... under [{'.'.join(place[:-1])}]." if place[1:] else f"is missing. Add a [{place[0]}] table.")
+        raise InputError(
+            ".".join(place),
+            f"is missing. Add {place[-1]} = ... under [{'.'.join(place[:-1])}]."
+            if place[1:]
+            else f"is missing. Add a [{place[0]}] table.",
+        )
     shown = repr(error["input"])
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     wanted = "tables, each under [[constraints]]" if place == ["constraints"] else _WANTED.get(kind)
-    raise InputError(".".join(place) or "The scenario", f"is {shown}. " + (f"Give {wanted}." if wanted else f"{error['msg']}."))
+    raise InputError(
+        ".".join(place) or "The scenario", f"is {shown}. " + (f"Give {wanted}." if wanted else f"{error['msg']}.")
+    )

@@ -65,7 +65,12 @@ def legend(figure: Any, entries: Iterable[tuple[Any, str]]) -> None:
         names = [label(name, 50) for _, name in pairs]
         columns = max(min(len(pairs), int(figure.get_figwidth() * 13) // (max(map(len, names)) + 7)), 1)
         figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(pairs) / columns) - 1))
-        made = figure.legend([handle for handle, _ in pairs], ["x" * len(name) for name in names], loc="outside upper center", ncols=columns)
+        made = figure.legend(
+            [handle for handle, _ in pairs],
+            ["x" * len(name) for name in names],
+            loc="outside upper center",
+            ncols=columns,
+        )
         for text, name in zip(made.get_texts(), names, strict=True):  # Matplotlib drops a label that begins with _
             text.set_text(name)
 

@@ -27,7 +27,11 @@ def _ours(folder: Path) -> dict[str, str]:
     try:
         listing = json.loads((folder / MANIFEST).read_bytes())["files"].items()
         paths = [(folder / name, sums) for name, sums in listing if name == Path(name).name]
-        found = [(path, _checksum(path.read_bytes()), sums) for path, sums in paths if path.is_file() and not path.is_symlink()]
+        found = [
+            (path, _checksum(path.read_bytes()), sums)
+            for path, sums in paths
+            if path.is_file() and not path.is_symlink()
+        ]
         return {path.name: checksum for path, checksum, sums in found if checksum in sums}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
@@ -43,7 +47,9 @@ def check_room(folder: Path, names: Iterable[str] = ("result.json", "report.html
     for name in names:
         if os.path.lexists(folder / name) and name not in ours:
             advice = "Move it, or choose another folder with --out."
-            raise InputError("", f"fracocp did not write this file, or it was edited since. {advice}", str(folder / name))
+            raise InputError(
+                "", f"fracocp did not write this file, or it was edited since. {advice}", str(folder / name)
+            )
     return ours
 
 

@@ -17,13 +17,15 @@ def model_from(table: _format.Model) -> Model:
     entries = _format.entries_of(table)
     base = builtin(entries.pop("name")) if table.name else None
     present = base.controls if base else {}
-    entries["controls"] = {k: dataclasses.replace(present.get(k, Control()), **v) for k, v in entries["controls"].items()}
+    entries["controls"] = {
+        k: dataclasses.replace(present.get(k, Control()), **v) for k, v in entries["controls"].items()
+    }
     return base.replace(**entries) if base else Model(**entries)
 
 
 def table_from(model: Model) -> dict[str, Any]:
     """The model in full, so that a stored result does not depend on what is built in."""
-    entries = dataclasses.asdict(model) | {"infected": list(model.infected)}
+    entries: dict[str, Any] = dataclasses.asdict(model) | {"infected": list(model.infected)}
     for name, control in entries["controls"].items():
         given = {key: value for key, value in control.items() if value not in (None, math.inf, -math.inf)}
         entries["controls"][name] = {key: list(value) if key == "levels" else value for key, value in given.items()}

@@ -30,8 +30,10 @@ def _constraint(constraints: list[Any], name: str, key: str, rest: list[str]) ->
     if name.isdecimal() and 1 <= int(name) <= len(constraints):
         return int(name) - 1
     known = [known for known in names if isinstance(known, str)]
-    if (advice := suggestion(name, known)).startswith("Did") and not name.rstrip("0123456789_-") in {k.rstrip("0123456789_-") for k in known}:
-        raise InputError(key, f'names no constraint. {advice} To add one, give it a name less like that.')
+    if (advice := suggestion(name, known)).startswith("Did") and name.rstrip("0123456789_-") not in {
+        k.rstrip("0123456789_-") for k in known
+    }:
+        raise InputError(key, f"names no constraint. {advice} To add one, give it a name less like that.")
     constraints.append({"name": name})
     return len(constraints) - 1
 

@@ -37,7 +37,8 @@ class Table:
     brief: bool = False
 
     def numeric(self, column: int) -> bool:
-        return all(not isinstance(row[column], str) or row[column][:1] in "0123456789-+–" for row in self.rows)
+        cells = (row[column] for row in self.rows)
+        return all(not isinstance(cell, str) or cell[:1] in "0123456789-+–" for cell in cells)
 
 
 @dataclass(frozen=True)

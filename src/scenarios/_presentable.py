@@ -54,8 +54,12 @@ class Presentable(ABC):
 
         page = self._page
         files = {f"{name}.csv": csv_bytes(sheet) for name, sheet in page.sheets.items()}
-        files |= {f"{plot.name}.{kind}": data for plot in page.plots for kind, data in rendered(plot, ("png", "pdf")).items()}
-        files["report.html"] = report(page, {plot.name: files[f"{plot.name}.png"] for plot in page.plots}).encode(errors="replace")
+        files |= {
+            f"{plot.name}.{kind}": data for plot in page.plots for kind, data in rendered(plot, ("png", "pdf")).items()
+        }
+        files["report.html"] = report(page, {plot.name: files[f"{plot.name}.png"] for plot in page.plots}).encode(
+            errors="replace"
+        )
         files["result.json"] = json.dumps(self.to_dict(), allow_nan=False).encode() + b"\n"
         write_files(Path(folder), files)
         return Path(folder, "report.html")

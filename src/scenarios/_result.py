@@ -26,8 +26,8 @@ class Result(Presentable):
     @property
     def trusted(self) -> bool:
         """Whether every answer can be trusted."""
-        others = [one for comparison in self.solvers.values() for one in comparison.solutions.values()]
-        return all(one.status in TRUSTED for one in (*self.policies.values(), *others))
+        others = [one.status for comparison in self.solvers.values() for one in comparison.solutions.values()]
+        return {*others, *(one.status for one in self.policies.values())} <= set(TRUSTED)
 
     @cached_property
     def _policies(self) -> dict[str, Any]:
@@ -42,7 +42,12 @@ class Result(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints."""
-        document = {"format": FORMAT, "policies": self._policies, "scenario": self.scenario.to_dict(), "versions": versions()}
+        document = {
+            "format": FORMAT,
+            "policies": self._policies,
+            "scenario": self.scenario.to_dict(),
+            "versions": versions(),
+        }
         return dict(strict(document))
 
     @cached_property

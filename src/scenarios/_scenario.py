@@ -78,8 +78,10 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError("", f"The file is neither TOML nor valid JSON ({error}). Give a scenario or a result.json.") from None
-    return document.get("scenario", document)  # type: ignore[no-any-return]
+        raise InputError(
+            "", f"The file is neither TOML nor valid JSON ({error}). Give a scenario or a result.json."
+        ) from None
+    return document.get("scenario", document)
 
 
 def _located(source: str | os.PathLike[str]) -> Path:
@@ -101,7 +103,9 @@ def _names(entries: Mapping[str, Any]) -> set[str]:
 
 def _check_report(times: list[float] | None, horizon: float) -> None:
     if times is not None and not 1 <= len(times) <= MAX_REPORT_TIMES:
-        raise InputError("time.report", f"has {len(times):,} times. List from 1 to {MAX_REPORT_TIMES:,}, or leave it out.")
+        raise InputError(
+            "time.report", f"has {len(times):,} times. List from 1 to {MAX_REPORT_TIMES:,}, or leave it out."
+        )
     for time in times or ():
         if not 0 <= time <= horizon:
             raise InputError("time.report", f"has {time:g}, outside the horizon. List times from 0 to {horizon:g}.")

@@ -42,7 +42,13 @@ def show(page: Page) -> None:
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     console = Console(stderr=True)
     words = progress.TextColumn("{task.description}", markup=False)
-    columns = progress.SpinnerColumn(), words, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    columns = (
+        progress.SpinnerColumn(),
+        words,
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
     options = {"transient": True, "redirect_stdout": False, "disable": not console.is_terminal}
     with progress.Progress(*columns, console=console, **options) as bar:  # type: ignore[arg-type]
         task = bar.add_task("Starting")

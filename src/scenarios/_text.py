@@ -20,11 +20,19 @@ def read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as stream:
             content = stream.read(limit + 1)
     except FileNotFoundError:
-        near = [other.name for other in path.parent.glob(f"*{path.suffix}")][:200] if path.suffix.isascii() and path.suffix[1:].isalnum() else []
+        near = (
+            [other.name for other in path.parent.glob(f"*{path.suffix}")][:200]
+            if path.suffix.isascii() and path.suffix[1:].isalnum()
+            else []
+        )
         advice = suggestion(path.name, near) if near else ""
-        raise InputError("", f"There is no such file. {advice if advice.startswith('Did') else 'Check the path.'}", str(path)) from None
+        raise InputError(
+            "", f"There is no such file. {advice if advice.startswith('Did') else 'Check the path.'}", str(path)
+        ) from None
     except (OSError, ValueError) as error:
-        raise InputError("", f"The file cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)) from None
+        raise InputError(
+            "", f"The file cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)
+        ) from None
     if len(content) > limit:
         raise InputError("", f"The file is larger than the limit of {limit // 10**6} MB. Cut it down.", str(path))
     return content

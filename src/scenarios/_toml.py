@@ -31,7 +31,9 @@ def _advice(line: str, cause: str) -> str:
     if "twice" in cause or "overwrite" in cause:
         return "It is given twice. Remove one."
     if not equals:
-        return "Close the table's name with ]." if key.startswith("[") else "Write key = value, or begin a comment with #."
+        return (
+            "Close the table's name with ]." if key.startswith("[") else "Write key = value, or begin a comment with #."
+        )
     if line.count('"') % 2:
         return 'Close the text with ".'
     if "[" not in bare and (comma := re.search(r"(\d+),(\d+)", bare)):
@@ -55,7 +57,11 @@ def parse(text: str) -> dict[str, Any]:
         cause, lines = str(error).split(" (at ")[0], text.rstrip().split("\n")
         number = int(at[1]) if (at := re.search(r"\(at line (\d+)", str(error))) else len(lines)
         line = lines[min(number, len(lines)) - 1].strip()
-        advice = "Close the bracket or quote opened here or above." if "Unclosed" in cause and "," not in line else _advice(line[:500], cause)
+        advice = (
+            "Close the bracket or quote opened here or above."
+            if "Unclosed" in cause and "," not in line
+            else _advice(line[:500], cause)
+        )
         raise InputError(f"line {number}", f"is not valid TOML ({cause[:100]}): {line[:80]}\n{advice}") from None
 
 

@@ -51,7 +51,9 @@ def over_time(
             for axis, one in zip(axes, names, strict=False):
                 values = np.asarray(curve(course, one)(times), dtype=float)
                 values[~(np.abs(values) < 1e200)] = np.nan
-                lines[key + ("" if course.status in ("optimal", "simulated") else f" ({course.status})")] = axis.plot(times, values, **style)[0]
+                lines[key + ("" if course.status in ("optimal", "simulated") else f" ({course.status})")] = axis.plot(
+                    times, values, **style
+                )[0]
         for axis, one in zip(axes, names, strict=False):
             for level in (marks or {}).get(one, ()):
                 axis.axhline(level, color=GREY, linewidth=0.8, zorder=1)

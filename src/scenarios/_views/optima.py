@@ -40,7 +40,11 @@ def schedule_tables(found: Mapping[str, Solution]) -> list[Table]:
         if not solution.model.controls[name].hold and len(solution.arcs(name)) > 1
         for arc in solution.arcs(name)
     ]
-    others: list[list[Cell]] = [[policy, one.objective, f"{one.error:.0e}"] for policy, solution in found.items() for one in solution.alternatives]
+    others: list[list[Cell]] = [
+        [policy, one.objective, f"{one.error:.0e}"]
+        for policy, solution in found.items()
+        for one in solution.alternatives
+    ]
     tables = [
         Table("Decisions", ["policy", "control", "from", "to", "value"], held, brief=len(held) <= 15),
         Table("Switching times", ["policy", "control", "from", "to", "the control is"], arcs, brief=len(arcs) <= 8),
@@ -57,7 +61,9 @@ def constraint_tables(policies: Mapping[str, Evaluation]) -> list[Table]:
             binds = one.shadow_price != 0 and not math.isnan(one.shadow_price)
             state = "BROKEN" if name in evaluation.violations else f"binds {spans}".strip() if binds else "holds"
             rows.append([policy, name, one.value, one.bound, state, number(one.shadow_price, 4)])
-    return [Table("Constraints", ["policy", "constraint", "value", "bound", "state", "shadow price"], rows, brief=True)] * bool(rows)
+    return [
+        Table("Constraints", ["policy", "constraint", "value", "bound", "state", "shadow price"], rows, brief=True)
+    ] * bool(rows)
 
 
 def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Section]:
@@ -70,19 +76,44 @@ def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Se
         return lambda times: np.where(singular & (times > 0.995 * solution.horizon), np.nan, curve(times))
 
     def switching(solution: Solution, name: str) -> Any:
-        return short_of_the_end(solution, solution.switching_function(name)) if name in solution.schedules else lambda t: t * np.nan
+        return (
+            short_of_the_end(solution, solution.switching_function(name))
+            if name in solution.schedules
+            else lambda t: t * np.nan
+        )
 
     names = list(dict.fromkeys(name for solution in found.values() for name in solution.schedules))
-    plots = over_time("costates", "Costates.", found, model.states, lambda one, name: short_of_the_end(one, one.costate(name)), styles=order)
-    caption = "Switching functions: positive where the control is at its lower bound, negative at its upper, and zero between."
+    plots = over_time(
+        "costates",
+        "Costates.",
+        found,
+        model.states,
+        lambda one, name: short_of_the_end(one, one.costate(name)),
+        styles=order,
+    )
+    caption = (
+        "Switching functions: positive where the control is at its lower bound, negative at its upper, "
+        "and zero between."
+    )
     plots += over_time("switching", caption, found, names, switching, dict.fromkeys(names, (0.0,)), order)
-    text = "The costates are the multipliers of the model's equations: what a little more inflow to a state adds to the objective."
+    text = (
+        "The costates are the multipliers of the model's equations: "
+        "what a little more inflow to a state adds to the objective."
+    )
     return [Section("Why this schedule", [text], plots=plots)]
 
 
 def solver_section(policy: str, position: int, comparison: SolverComparison) -> Section:
     rows: list[list[Cell]] = [
-        [method, one.status, number(one.objective, 10), f"{one.error:.0e}", number(comparison.control_differences.get(method), 2), one.iterations, f"{one.seconds:.2f}"]
+        [
+            method,
+            one.status,
+            number(one.objective, 10),
+            f"{one.error:.0e}",
+            number(comparison.control_differences.get(method), 2),
+            one.iterations,
+            f"{one.seconds:.2f}",
+        ]
         for method, one in comparison.solutions.items()
     ]
     rows += [[method, "refused", None, None, None, None, None] for method in comparison.refused]
@@ -91,18 +122,31 @@ def solver_section(policy: str, position: int, comparison: SolverComparison) -> 
     def draw(figure: Any) -> None:
         first, lines = next(iter(agreed.values())), {}
         names = list(first.schedules)[:4]
-        axes = panels(figure, [title for name in names for title in (name, f"{name}: difference from {first.method}")], most_columns=2)
+        axes = panels(
+            figure,
+            [title for name in names for title in (name, f"{name}: difference from {first.method}")],
+            most_columns=2,
+        )
         for k, (method, solution) in enumerate(agreed.items()):
             shares = plot_times(solution) / solution.horizon
             for name, own, apart in zip(names, axes[::2], axes[1::2], strict=True):
                 values, reference = (one.control(name)(shares * one.horizon) for one in (solution, first))
                 lines[method] = own.plot(shares * solution.horizon, values, **line_style(k))[0]
                 if k:
-                    apart.plot(shares * solution.horizon, np.maximum(np.abs(values - reference), 1e-16), **line_style(k))
+                    apart.plot(
+                        shares * solution.horizon, np.maximum(np.abs(values - reference), 1e-16), **line_style(k)
+                    )
                     logarithmic(apart)
         legend(figure, ((line, method) for method, line in lines.items()))
 
     columns = ["method", "status", "objective", "error", "control difference", "iterations", "seconds"]
-    plot = Plot("solvers" + (f"-{position + 1}" if position else ""), "Each solver's controls, and their difference.", draw)
+    plot = Plot(
+        "solvers" + (f"-{position + 1}" if position else ""), "Each solver's controls, and their difference.", draw
+    )
     drawable = bool(agreed) and bool(next(iter(agreed.values())).schedules)
-    return Section(f"Three solvers on {policy}", list(comparison.refused.values()), [Table(f"Solvers on {policy}", columns, rows, brief=True)], [plot] * drawable)
+    return Section(
+        f"Three solvers on {policy}",
+        list(comparison.refused.values()),
+        [Table(f"Solvers on {policy}", columns, rows, brief=True)],
+        [plot] * drawable,
+    )

@@ -23,7 +23,7 @@ def _known(value: float, error: float) -> str:
 
 
 def _against(best: float, name: str, other: Evaluation) -> str:
-    flag = f', which breaks {listed(other.violations)}' if other.violations else ""
+    flag = ", but breaks a constraint" if other.violations else ""
     if not other.objective > 0 <= best:
         return f"{name} has {number(other.objective)}{flag}"
     share = 100 * (1 - best / other.objective)
@@ -38,14 +38,27 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
         yield "No policy has an answer that can be trusted."
     elif not allowed:
         error = max(one.error for one in trusted.values())
-        yield f"Simulated {listed(list(trusted)[:8])} to t = {number(next(iter(trusted.values())).trajectory.horizon)}; the states' relative error is about {error:.0e}."
+        yield (
+            f"Simulated {listed(list(trusted)[:8])} to t = "
+            f"{number(next(iter(trusted.values())).trajectory.horizon)}; "
+            f"the states' relative error is about {error:.0e}."
+        )
     else:
         name = min(allowed, key=lambda name: scored[name].objective)
-        best, rivals = scored[name], sorted((other for other in scored if other != name), key=lambda other: scored[other].objective)
+        best, rivals = (
+            scored[name],
+            sorted((other for other in scored if other != name), key=lambda other: scored[other].objective),
+        )
         value = f"{_known(best.objective, best.error)}, with a relative error of about {best.error:.0e}"
-        yield f'The policy "{name}" has the {"lowest " * bool(rivals)}objective{":" * bool(rivals)} {value}.'
+        among = " of those that keep the constraints" * (len(allowed) < len(scored))
+        yield f'The policy "{name}" has the ' + (
+            f"lowest objective{among}: {value}." if rivals else f"objective {value}."
+        )
         if rivals:
-            parts = [_against(best.objective, f'"{other}"', scored[other]) for other in dict.fromkeys([rivals[0], rivals[-1]])]
+            parts = [
+                _against(best.objective, f'"{other}"', scored[other])
+                for other in dict.fromkeys([rivals[0], rivals[-1]])
+            ]
             yield f"{'That is ' if '%' in parts[0] else 'By comparison, '}{listed(parts)}."
         if free_horizon:
             yield f"It ends at t = {number(best.trajectory.horizon)}."
@@ -55,7 +68,10 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
         if (free := one.unrestricted) and free.status == "optimal":
             extra = one.objective - free.objective
             share = f" ({number(100 * extra / abs(free.objective), 2)}%)" if free.objective else ""
-            yield f'For "{name}", hold and levels cost {number(extra, 3)}{share} over the unrestricted optimum of {number(free.objective)}.'
+            yield (
+                f'For "{name}", hold and levels cost {number(extra, 3)}{share} over the unrestricted optimum of '
+                f"{number(free.objective)}."
+            )
 
 
 def _alerts(result: "Result") -> Iterator[str]:
@@ -71,7 +87,11 @@ def _alerts(result: "Result") -> Iterator[str]:
             warnings.setdefault(warning, []).append(f'"{name}"')
     yield from (f"{listed(names)}: {warning}" for warning, names in warnings.items())
     for name, comparison in result.solvers.items():
-        yield from (f'"{name}" by {method} ({one.status}): {one.message}' for method, one in comparison.solutions.items() if one.status != "optimal")
+        yield from (
+            f'"{name}" by {method} ({one.status}): {one.message}'
+            for method, one in comparison.solutions.items()
+            if one.status != "optimal"
+        )
 
 
 def _overview(result: "Result") -> Table:
@@ -84,7 +104,15 @@ def _overview(result: "Result") -> Table:
         row: list[Cell] = [name, one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")]
         row += [_known(one.objective, one.error)] * scored + [number(one.error, 1)]
         rows.append([*row, *[one.trajectory.horizon] * free, *one.outcomes.values(), *ends])
-    columns = ["policy", "status", *["objective"] * scored, "error", *["horizon"] * free, *outcomes, *(f"final {state}" for state in finals)]
+    columns = [
+        "policy",
+        "status",
+        *["objective"] * scored,
+        "error",
+        *["horizon"] * free,
+        *outcomes,
+        *(f"final {state}" for state in finals),
+    ]
     return Table("Policies", columns, rows, brief=True)
 
 
@@ -98,30 +126,70 @@ def _sheets(result: "Result") -> dict[str, Sheet]:
 
     def summary() -> Iterator[list[Cell]]:
         for policy, one in result.policies.items():
-            yield [policy, one.status, one.objective, one.error, one.trajectory.horizon, "; ".join(one.violations), *one.outcomes.values()]
+            yield [
+                policy,
+                one.status,
+                one.objective,
+                one.error,
+                one.trajectory.horizon,
+                "; ".join(one.violations),
+                *one.outcomes.values(),
+            ]
 
-    held = [[policy, *row] for policy, one in optima.solutions(result.policies).items() for row in optima.decisions(one)]
+    held = [
+        [policy, *row] for policy, one in optima.solutions(result.policies).items() for row in optima.decisions(one)
+    ]
     sheets = {
         "trajectories": Sheet(["policy", "status", "t", "kind", "name", "value"], series),
-        "policies": Sheet(["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.outcomes], summary),
+        "policies": Sheet(
+            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.outcomes], summary
+        ),
     }
     return sheets | ({"decisions": Sheet(["policy", "control", "from", "to", "value"], lambda: held)} if held else {})
 
 
 def page(result: "Result") -> Page:
     scenario, policies = result.scenario, result.policies
-    courses, found, limits = {name: one.trajectory for name, one in policies.items()}, optima.solutions(policies), caps(scenario.problem)
+    courses, found, limits = (
+        {name: one.trajectory for name, one in policies.items()},
+        optima.solutions(policies),
+        caps(scenario.problem),
+    )
     capped = " Grey lines are path constraints."
     model = scenario.model
-    controls = over_time("controls", "Controls under each policy." + capped * bool(limits.keys() & model.controls), courses, list(model.controls), Trajectory.control, limits)
-    states = over_time("states", "States under each policy." + capped * bool(limits.keys() & model.states), courses, model.states, Trajectory.state, limits)
+    controls = over_time(
+        "controls",
+        "Controls under each policy." + capped * bool(limits.keys() & model.controls),
+        courses,
+        list(model.controls),
+        Trajectory.control,
+        limits,
+    )
+    states = over_time(
+        "states",
+        "States under each policy." + capped * bool(limits.keys() & model.states),
+        courses,
+        model.states,
+        Trajectory.state,
+        limits,
+    )
     constraints = optima.constraint_tables(policies)
-    notes = ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."] * bool(found)
-    notes += ["A shadow price is how far the objective falls for each unit by which a bound is loosened."] * bool(constraints and found)
+    notes = ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."] * bool(
+        found
+    )
+    notes += ["A shadow price is how far the objective falls for each unit by which a bound is loosened."] * bool(
+        constraints and found
+    )
     sections = [Section("Comparison", notes, [_overview(result), *constraints])]
     sections += [Section("Schedules", tables=optima.schedule_tables(found), plots=controls)] * bool(controls)
     sections += [Section("Course of the model", plots=states)] * bool(states)
     sections += optima.costate_sections(found, list(policies))
     sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
     sections.append(setup_section(scenario))
-    return Page(scenario._title, list(_answer(policies, scenario.problem._free_horizon)), list(_alerts(result)), sections, _sheets(result))
+    return Page(
+        scenario._title,
+        list(_answer(policies, scenario.problem._free_horizon)),
+        list(_alerts(result)),
+        sections,
+        _sheets(result),
+    )

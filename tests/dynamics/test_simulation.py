@@ -1,0 +1,121 @@
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from known import scalar, sir
+from pymittagleffler import mittag_leffler
+from scipy import integrate, sparse, special
+
+import dynamics
+from dynamics import Control, Model, Schedule, SimulationError, simulate
+from dynamics._memory import Memory
+from dynamics._operator import operator
+from dynamics._rules import RULES
+
+
+def relaxed(order, rate, times):
+    return mittag_leffler(-rate * np.asarray(times, dtype=float) ** order, order, 1.0).real
+
+
+@pytest.mark.parametrize("order", [0.1, 0.3, 0.5, 0.8, 0.99, 1])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
+def test_mittag_leffler_at_any_time(order, tolerance):
+    times, found = np.append(0, np.geomspace(1e-8, 5, 300)), simulate(scalar("-3*x", order), 5, tolerance=tolerance)
+    error = np.abs(found.state("x")(times) - relaxed(order, 3, times)).max()
+    assert error <= min(tolerance, max(2 * found.error, 1e-11))
+
+
+def test_stiff_relaxation_over_a_long_time():
+    found = simulate(scalar("-30*x", 0.5), 1e4, tolerance=1e-9)
+    assert found.final("x") == pytest.approx(special.erfcx(3000), rel=1e-6)
+
+
+def test_each_state_has_its_own_order_and_time_scale():
+    model = Model(order={"x": 0.4, "y": 1}, time_scale=3, equations={"x": "-x", "y": "-y"}, initial={"x": 1, "y": 1})
+    found = simulate(model, 2)
+    assert [found.final("x"), found.final("y")] == pytest.approx([relaxed(0.4, 3**0.6, [2])[0], math.exp(-2)], abs=1e-6)
+
+
+def test_one_case_in_a_billion_agrees_with_solve_ivp():
+    def rates(_, logs):
+        return [-0.5 * np.exp(logs[1]) / 1e9, 0.5 * np.exp(logs[0]) / 1e9 - 0.25]
+
+    times = np.linspace(0, 150, 50)
+    exact = np.exp(
+        integrate.solve_ivp(rates, (0, 150), [np.log(1e9 - 1), 0], t_eval=times, rtol=1e-12, atol=1e-12).y[1]
+    )
+    found = simulate(sir(people=1e9, infected=1e-9), 150)
+    assert found.state("I")(times) == pytest.approx(exact, abs=1e-6 * exact.max())
+
+
+@pytest.mark.parametrize(("rule", "expected"), [("trapezoid", 2), ("gauss", 4)])
+def test_order_of_convergence(rule, expected):
+    model = scalar("gamma(7)/gamma(7 - order)*t^(6 - order) + t^6 - x", 0.7, start=0)  # x = t^6
+    errors = [abs(simulate(model, 1, rule=rule, steps=steps).final("x") - 1) for steps in (16, 32)]
+    assert expected - 0.15 < math.log2(errors[0] / errors[1]) < expected + 1
+
+
+def test_with_steps_the_error_is_told_and_does_not_change_the_status():
+    found, times = simulate(scalar("-x", 0.6), 5, rule="trapezoid", steps=20), np.linspace(0, 5, 41)
+    assert found.status == "simulated"
+    assert found.error == pytest.approx(np.abs(found.state("x")(times) - relaxed(0.6, 1, times)).max(), rel=0.01)
+
+
+@pytest.mark.parametrize("length", [0.5, 1e-4])
+def test_a_pulse_is_not_stepped_over(length):
+    found = simulate(scalar(f"gamma(1.6)*(step(t - 1) - step(t - 1 - {length}))", 0.6, start=0), 30)
+    assert found.final("x") == pytest.approx(29**0.6 - (29 - length) ** 0.6, rel=1e-6)
+
+
+def test_schedules_and_held_feedback():
+    model = scalar("-u", u=Control(0, 5, hold=1))
+    assert simulate(model, 2.5, {"u": "x/2"}).final("x") == pytest.approx(0.25 - 0.125 / 2)
+    assert simulate(model, 2, {"u": Schedule([0, 1, 2], [1, 3])}).final("x") == pytest.approx(-3)
+
+
+def test_a_blow_up_names_its_state_and_time():
+    with pytest.raises(SimulationError, match=r"x blows up at t = (1|0\.99999\d*),") as caught:
+        simulate(scalar("x^2"), 3)
+    assert caught.value.trajectory.state("x")(0.5) == pytest.approx(2)
+
+
+def test_an_undefined_value_names_its_equation_and_time():
+    found = simulate(scalar("sqrt(2 - t)", 0.8), 3, check=False)
+    assert found.status == "failed"
+    assert "equation of x is undefined at t = 2," in found.message
+
+
+def test_fixed_doses_that_empty_a_compartment_are_reported_with_the_time():
+    (warning,) = simulate(Model(equations={"S": "-40"}, initial={"S": 100}), 5).warnings
+    assert "S is negative from t = 2.5." in warning
+
+
+def test_mixed_orders_warn_that_people_are_not_conserved():
+    assert "not conserved" in simulate(sir({"S": 0.9, "I": 0.7}), 10).warnings[0]
+
+
+@pytest.mark.parametrize("order", [0.05, 0.5, 0.999])
+def test_the_sum_of_exponentials_is_the_kernel(order):
+    memory, delays = Memory(np.array([order]), 100.0), np.geomspace(1e-12, 100, 200)
+    kernel = (memory.fading(delays) @ memory.shares)[:, 0]
+    assert kernel == pytest.approx(delays ** (order - 1) / special.gamma(order), rel=1e-10)
+
+
+@pytest.mark.parametrize("order", [0.3, 0.9, 1.0])
+@pytest.mark.parametrize("name", ["gauss", "trapezoid"])
+def test_compressed_memory_agrees_with_the_dense_sums(order, name):
+    rule, mesh = RULES[name], np.linspace(0, 2, 151) ** 3
+    interval, place = np.repeat(np.arange(150), 2), np.tile([0.3, 1.0], 150)
+    rates = np.random.default_rng(0).uniform(size=150 * len(rule.nodes))
+    matrix = operator(rule, order, mesh, interval, place, 1e-11).matrix.tocsc()
+    own = sparse.eye(matrix.shape[0] - 300) - matrix[300:, len(rates) :]
+    summaries = sparse.linalg.spsolve(own.tocsc(), matrix[300:, : len(rates)] @ rates)
+    dense = rule.weights(order, mesh, interval, place).reshape(300, -1) @ rates
+    assert matrix[:300] @ np.append(rates, summaries) == pytest.approx(dense, abs=1e-9 * dense.max())
+
+
+def test_threads_and_repeats_give_the_same_answer():
+    model = dynamics.builtin("seair", order=0.8)
+    with ThreadPoolExecutor(2) as pool:
+        assert len(set(pool.map(lambda _: simulate(model, 50, {"c": 0.3}).final("I"), range(4)))) == 1

@@ -1,0 +1,153 @@
+import itertools
+
+import numpy as np
+import pytest
+from known import scalar, seair, sir, sirs
+
+from dynamics import Control, InputError, Schedule, simulate
+from ocp import Constraint, Problem, SolveError, solve
+
+BACK_ENDS = pytest.mark.parametrize("method", ["casadi", "pyomo"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "bound"),
+    [
+        ("integral", "c <=", 15),
+        ("final", "I <=", 4.5),
+        ("path", "I <=", 32),
+        ("integral", "c >=", 30),
+        ("integral", "c ==", 30),
+    ],
+)
+def test_a_shadow_price_agrees_with_solving_again(kind, text, bound):
+    def solved(at):
+        return solve(seair(constraints=[Constraint(name="limit", **{kind: f"{text} {at}"})]), tolerance=1e-7)
+
+    slope = (solved(bound - 0.01).objective - solved(bound + 0.01).objective) / 0.02
+    assert abs(slope) > 0.1
+    assert solved(bound).constraints["limit"].shadow_price == pytest.approx(-slope if ">=" in text else slope, rel=3e-3)
+
+
+@BACK_ENDS
+def test_a_cap_holds_at_every_instant_and_the_schedule_does_not_ring(method):
+    found = solve(
+        Problem(sir(), 100, running="v", constraints=[Constraint(name="beds", path="I <= 0.1")]), method=method
+    )
+    times = np.linspace(0, 100, 20_001)
+    effort, (start, end) = found.control("v")(times), found.switching_times("v")
+    assert simulate(sir(), 100, found.schedules, tolerance=1e-10).max("I") <= 0.1 * (1 + 1e-5)
+    assert effort.min() == 0
+    assert np.abs(np.diff(effort)).sum() <= 2.02 * effort.max()
+    arc = times[(times > start + 0.1) & (times < end - 0.1)]
+    assert found.control("v")(arc) == pytest.approx(1 - 0.5 / found.state("S")(arc), abs=1e-3)
+    assert np.ravel(found.constraints["beds"].active) == pytest.approx([start, end], abs=0.1)
+
+
+@BACK_ENDS
+def test_doses_a_day(method):
+    found = solve(seair(constraints=[Constraint(path="c*E <= 12")]), method=method, tolerance=1e-5)
+    assert found.max("c*E") == pytest.approx(12, rel=1e-4)
+
+
+def test_a_path_equality():
+    found = solve(sirs(constraints=[Constraint(path="k1 + k2 == 0.5")]), tolerance=1e-5)
+    assert found.max("abs(k1 + k2 - 0.5)") < 1e-5
+
+
+@BACK_ENDS
+def test_controls_with_different_periods_and_a_short_last_one(method):
+    problem = sirs()
+    problem = problem.replace(
+        model=problem.model.replace(controls={"k1": Control(0, 0.9, hold=7), "k2": Control(0, 1, hold=4)})
+    )
+    found = solve(problem, method=method)
+    assert found.schedules["k1"].times.tolist() == [0, 7, 14, 21, 28, 30]
+    assert found.schedules["k2"].times.tolist() == [*range(0, 30, 4), 30]
+    assert found.objective == pytest.approx(solve(problem, method="sweep").objective, rel=1e-6)
+    assert found.objective > solve(problem.unrestricted()).objective
+
+
+def test_a_weekly_schedule_under_a_cap():
+    problem = Problem(
+        sir(0.9, control=Control(0, 0.5, hold=7)), 70, running="v^2", constraints=[Constraint(path="I <= 0.08")]
+    )
+    assert solve(problem).max("I") == pytest.approx(0.08, rel=1e-5)
+
+
+@pytest.mark.parametrize("periods", [3, 7])
+def test_tiers_on_a_budget_are_the_best_of_all(periods):
+    budget, levels = 0.29 * 7 * periods, [0, 0.3, 1] if periods == 3 else [0, 0.25, 0.5, 0.75, 1]
+    problem = seair(1, 7 * periods, Control(0, 1, 7, levels), constraints=[Constraint(integral=f"c <= {budget}")])
+    found = solve(problem)
+    chosen = found.schedules["c"].values[:, 0]
+    near = [[level for level in levels if abs(level - value) <= (1 if periods == 3 else 0.25)] for value in chosen]
+    rivals = [
+        one
+        for one in itertools.product(*near)
+        if budget - 1.75 * (periods > 3) - 7 * (periods == 3) < 7 * sum(one) <= budget
+    ][:: 1 if periods == 3 else 7]
+    costs = [
+        simulate(problem.model, 7 * periods, {"c": Schedule(np.arange(periods + 1) * 7, one)}).integral(problem.running)
+        for one in rivals
+    ]
+    assert set(chosen) <= set(levels)
+    assert 7 * chosen.sum() <= budget
+    assert found.objective <= min(costs) * (1 + 1e-7)
+    assert ("All 27" if periods == 3 else "no change of one period") in found.message
+
+
+@BACK_ENDS
+def test_tiers_beside_a_smooth_control(method):
+    problem = sirs(1)
+    problem = problem.replace(model=problem.model.replace(controls={"k1": Control(0, 0.9, 15, [0, 0.3])}))
+    fixed = [
+        solve(problem.replace(given={"k1": Schedule([0, 15, 30], one)}))
+        for one in itertools.product([0, 0.3], repeat=2)
+    ]
+    assert solve(problem, method=method).objective == pytest.approx(min(one.objective for one in fixed), rel=1e-6)
+
+
+def test_levels_need_a_hold_unless_the_optimum_jumps_between_them():
+    assert solve(Problem(scalar("u", u=Control(levels=[0, 1])), 2, running="u - x")).switching_times(
+        "u"
+    ) == pytest.approx([1])
+    with pytest.raises(InputError, match="hold = 7"):
+        solve(seair(control=Control(levels=[0, 0.5, 1])))
+
+
+def test_tiers_that_cannot_meet_a_target():
+    problem = Problem(
+        scalar("u", 1, 0, u=Control(hold=1, levels=[0, 1])),
+        2,
+        running="u",
+        constraints=[Constraint(name="half", final="x == 0.5")],
+    )
+    found = solve(problem, check=False)
+    assert found.status == "infeasible"
+    assert "half" in found.message
+
+
+@BACK_ENDS
+def test_a_conflict_names_its_constraints_and_how_near_each_comes(method):
+    limits = [
+        Constraint(name="budget", integral="u <= 1"),
+        Constraint(name="idle", path="x <= 100"),
+        Constraint(name="target", final="x >= 3"),
+    ]
+    with pytest.raises(SolveError, match='"budget" and "target" conflict') as caught:
+        solve(Problem(scalar("2*u", 1, 0, u=Control(0, 1)), 5, running="u^2", constraints=limits), method=method)
+    assert caught.value.solution.status == "infeasible"
+    assert caught.value.solution.conflicts == pytest.approx({"budget": 1.5, "target": 2}, rel=1e-3)
+
+
+def test_a_cap_below_the_initial_state_is_infeasible():
+    found = solve(seair(1, constraints=[Constraint(name="beds", path="I <= 20")]), check=False)
+    assert found.conflicts == pytest.approx({"beds": 30}, rel=1e-3)
+
+
+def test_a_narrow_miss_is_not_called_optimal():
+    problem = Problem(
+        scalar("u", 1, 0, u=Control(0, 1)), 1, running="u^2", constraints=[Constraint(final="x >= 1.0002")]
+    )
+    assert solve(problem, check=False).status == "infeasible"

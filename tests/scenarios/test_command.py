@@ -1,0 +1,129 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+from known import REFERENCE
+
+import scenarios
+from scenarios._catalogue import examples
+
+SMALL = REFERENCE / "linear-quadratic.toml"
+
+
+def test_the_main_job_writes_a_result_that_repeats_the_run(fracocp, tmp_path):
+    done = fracocp("run", "seair-control", "--out", "results")
+    assert done.exit_code == 0
+    assert "1666.903" in done.stdout
+    assert "51.6% below" in done.stdout
+    folder = tmp_path / "results"
+    stored = json.loads((folder / "result.json").read_text())
+    assert json.loads(fracocp("run", "results/result.json", "--json").stdout) == stored
+    assert (folder / "controls.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "states.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        "http" not in (folder / "report.html").read_text(encoding="utf-8").replace("http-equiv", "").split("base64,")[0]
+    )
+    rows = csv.DictReader((folder / "trajectories.csv").read_text().splitlines())
+    sick = [
+        float(row["value"]) for row in rows if (row["policy"], row["kind"], row["name"]) == ("optimal", "state", "I")
+    ]
+    assert sick == stored["policies"]["optimal"]["states"]["I"]
+
+
+@pytest.mark.parametrize("name", [name for name in examples() if name != "seair-control"])
+def test_every_example_runs(fracocp, tmp_path, name):
+    (tmp_path / "copy.toml").write_text(fracocp("examples", name).stdout, encoding="utf-8")
+    assert fracocp("run", "copy.toml").exit_code == 0
+    assert (tmp_path / "results" / "copy" / "report.html").is_file()
+
+
+def test_json_writes_no_file(fracocp, tmp_path):
+    assert json.loads(fracocp("run", SMALL, "--json").stdout)["format"] == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_others_are_reported_when_one_policy_fails(fracocp):
+    changes = ["model.equations.x=u*x^2", "policies.wild.u=9", "policies.calm.u=0"]
+    done = fracocp("run", SMALL, "--json", "--out", "out", *(f"--set={change}" for change in changes))
+    found = json.loads(done.stdout, parse_constant=pytest.fail)["policies"]
+    assert done.exit_code == 3
+    assert (found["wild"]["status"], found["wild"]["states"]["x"][-1]) == ("failed", None)
+    assert found["calm"]["objective"] == pytest.approx(0.5)
+
+
+def test_an_infeasible_request_still_gets_a_report(fracocp, tmp_path):
+    done = fracocp("run", REFERENCE / "minimum-time.toml", "--set", "time.horizon.upper=20", "--out", "out")
+    assert done.exit_code == 3
+    assert "infeasible" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_comparing_solvers(fracocp, tmp_path):
+    done = fracocp("run", SMALL, "--compare-solvers", "--json", "--out", "out")
+    solvers = json.loads(done.stdout)["policies"]["optimal"]["solvers"]
+    assert [one["objective"] for one in solvers.values()] == pytest.approx([0.16707684] * 3, rel=1e-6)
+    assert (tmp_path / "out" / "solvers.pdf").is_file()
+
+
+def test_only_our_own_files_are_replaced(fracocp, tmp_path):
+    out = tmp_path / "out"
+    assert fracocp("run", SMALL, "--out", out).exit_code == 0
+    (out / "notes.txt").write_text("mine")
+    assert fracocp("run", SMALL, "--out", out, "--set", "policies.rest.u=0").exit_code == 0
+    assert not (out / "costates.png").exists()
+    (out / "policies.csv").write_text("edited")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    done = fracocp("run", SMALL, "--out", out)
+    assert done.exit_code == 2
+    assert "policies.csv" in done.stderr
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    assert fracocp("run", SMALL, "--out", out / "notes.txt").exit_code == 2
+
+
+def test_a_users_text_stays_text(tmp_path):
+    name = "=1+1<script>$\\frac{$[bold]"
+    result = scenarios.run(scenarios.load(SMALL, {"policies": {name: {"u": 0}, "_hidden": {"u": 1}}, "title": "<b>"}))
+    page = result.write(tmp_path).read_text(encoding="utf-8")
+    assert "1<script>" not in page
+    assert "<b>" not in page + result._repr_html_()
+    assert (tmp_path / "policies.csv").read_text().splitlines()[1].startswith("'=1+1")
+    assert [text.get_text() for text in result.plot().legends[0].get_texts()] == [name, "_hidden"]
+    assert set(result.to_dataframe()["policy"]) == {name, "_hidden"}
+
+
+def test_help_imports_no_numerical_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "scenarios", "--help"], capture_output=True, text=True
+    )
+    assert "examples" in done.stdout
+    assert not {line.split("|")[-1].strip() for line in done.stderr.splitlines()} & {
+        "numpy",
+        "scipy",
+        "casadi",
+        "pandas",
+    }
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_inside_ipopt_stops_it_and_writes_nothing(tmp_path):
+    script = """
+import os, sys
+from ocp import _ipopt
+from scenarios._command import main
+run = _ipopt.run
+_ipopt.run = lambda *arguments: os.write(2, b"solving\\n") and run(*arguments)
+main()
+"""
+    words = ["run", "seair-control", "--set=solver.rule=trapezoid", "--set=solver.steps=1500", "--out=out", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script, *words], cwd=tmp_path, **pipes) as process:
+        assert process.stderr.readline() == "solving\n"
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.5)
+        process.send_signal(signal.SIGINT)
+        printed, errors = process.communicate(timeout=120)
+    assert (process.returncode, printed) == (130, "")
+    assert "Traceback" not in errors
+    assert not list(tmp_path.iterdir())
