@@ -3,6 +3,7 @@
 Its time on the SEAIR problem with 400 steps is D, the unit of every speed target.
 """
 
+import functools
 import math
 import time
 
@@ -47,6 +48,7 @@ def dense_script(steps: int = 400, order: float = 0.9) -> float:
     return float(opti.solve().value(opti.f))
 
 
+@functools.cache
 def measure() -> float:
     """D, in seconds. A small solve comes first, so that loading IPOPT does not count."""
     dense_script(10)

@@ -13,8 +13,8 @@ from ._algebra import FloatArray, IntArray
 from ._memory import Memory
 from ._rules import Rule
 
-DENSE_NODES = 128
-_BLOCK_NODES = 32
+_DENSE_NODES, _BLOCK_NODES = 48, 16
+"""Where MUMPS factorised fastest. Dense weights on 120 nodes already took five times as long."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def operator(
 ) -> Operator:
     """The operator for targets at `place` in `interval`, which are sorted, good to about `accuracy`."""
     cells, nodes, targets = len(mesh) - 1, len(rule.nodes), len(interval)
-    length = 1 if order == 1 else cells if cells * nodes <= DENSE_NODES else _BLOCK_NODES // nodes
+    length = 1 if order == 1 else cells if cells * nodes <= _DENSE_NODES else _BLOCK_NODES // nodes
     memory, widths = Memory(np.array([order]), mesh[-1]), np.diff(mesh)
     pieces: list[tuple[IntArray, IntArray, FloatArray]] = []
     summaries: list[int] = []

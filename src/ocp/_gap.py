@@ -59,7 +59,9 @@ def _ringing(basis: Basis, coefficients: FloatArray) -> FloatArray:
     rows = np.pad(coefficients[basis.index], ((1, 1), (0, 0)), mode="edge")
     rows[0], rows[-1] = rows[1, 0], rows[-2, -1]
     changes = np.diff(np.hstack([rows[:-2], rows[1:-1], rows[2:]]))
-    return np.minimum(np.abs(changes).sum(axis=1) - np.abs(changes.sum(axis=1)), 4 * _roughness(basis, coefficients)) / 2
+    return (
+        np.minimum(np.abs(changes).sum(axis=1) - np.abs(changes.sum(axis=1)), 4 * _roughness(basis, coefficients)) / 2
+    )
 
 
 def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...]) -> FloatArray:

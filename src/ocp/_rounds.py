@@ -1,5 +1,6 @@
 """Solve, verify and refine, until the tolerance holds or no longer comes nearer."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -21,6 +22,8 @@ from ._task import Task
 from ._transcription import TooLarge, Transcription
 from ._verification import Review, confirmed, review
 
+_LOG = logging.getLogger("fracocp")
+_ROUND = "%d intervals, %d iterations: objective %.10g, gap %.1e, mismatch %.1e, violation %.1e, roughness %.1e"
 MAX_ROUNDS = 14
 MAX_INTERVALS = 20_000
 
@@ -177,15 +180,10 @@ class _Rounds:
                 if found.gap.unattained:
                     return Attempt(None, None, self.iterations, _no_minimiser(found.gap.unattained), settled=True)
                 shortfall = found.shortfall(tolerance)
-                if DEBUG:
-                    print(
-                        bool(self.scout),
-                        len(candidate.grid.widths),
-                        candidate.iterations,
-                        found.readings[0].value,
-                        f"loss {found.losses.sum():.1e} mis {found.mismatch:.1e} viol {found.violation:.1e} "
-                        f"rough {rough(found, tolerance).max():.1e} allowed {self.allowed:.1e}",
-                    )
+                sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
+                _LOG.debug(
+                    _ROUND, *sizes, found.losses.sum(), found.mismatch, found.violation, rough(found, tolerance).max()
+                )
                 if self.scout:
                     self.scouted(found)
                     continue
@@ -216,6 +214,3 @@ def attempt(task: Task, method: Method, settings: Settings, start: Start, scout:
         return _Rounds(task, method, scout, settings, start).run()
     except Breakdown as breakdown:
         return Attempt(None, None, 0, str(breakdown).rstrip("."))
-
-
-DEBUG = False

@@ -68,7 +68,9 @@ class Solution(Trajectory):
         """H's slope in a control. Where it is positive the control is at its lower bound; where negative, its upper."""
         found = self._reviewed()
         column = found.path.system.inputs.index(one_of("control", name, self.schedules, "an optimised control"))
-        return _interpolant(found, found.adjoint.switching[:, :, column], math.nan if found.adjoint.singular.any() else None)
+        return _interpolant(
+            found, found.adjoint.switching[:, :, column], math.nan if found.adjoint.singular.any() else None
+        )
 
     def arcs(self, name: str) -> tuple[Arc, ...]:
         """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
@@ -174,7 +176,7 @@ def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solutio
     else:
         readings = [read(path, reading.goal, None) for reading in readings]
         error += abs(readings[0].value - found.readings[0].value) / found.readings[0].scale
-    warnings = warnings_about(path, max(found.state_error, 1e-3 * (settings.steps is not None)))
+    warnings = warnings_about(path, 1e-3 if settings.steps else 0.1 * settings.tolerance**0.5)
     if settings.steps is not None and found.violation > 10 * settings.tolerance:
         warnings += (f"{_complaint(found, settings).split('. ')[0]}, when the schedule is simulated finely.",)
     return Solution(
