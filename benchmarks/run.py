@@ -8,9 +8,6 @@ import os
 import platform
 import sys
 
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
-
 NAMES = ["main_problem", "solvers", "limits", "honesty"]
 
 if __name__ == "__main__":

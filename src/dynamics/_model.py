@@ -115,13 +115,23 @@ class Model:
         return tuple(self.equations)
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with other entries. A table is merged, so `parameters={"beta": 0.4}` keeps the other rates."""
+        """A copy with other entries. A table is merged, so `parameters={"beta": 0.4}` keeps the other rates.
+
+        A name that is given in another table moves there, as when a parameter becomes a control.
+        """
+        tables = ("parameters", "controls", "definitions")
+        moved = {name for key in (*tables, "equations") for name in changes.get(key, ())}
+        entries: dict[str, Any] = {
+            key: {k: v for k, v in getattr(self, key).items() if k not in moved or k in changes.get(key, ())}
+            for key in tables
+        }
         for key, value in changes.items():
             one_of("model", key, [entry.name for entry in dataclasses.fields(self)], "an entry of a model")
-            present = getattr(self, key)
-            if isinstance(value, Mapping) and isinstance(present, Mapping):
-                changes[key] = {**present, **value}
-        return dataclasses.replace(self, **changes)
+            present = entries.get(key, getattr(self, key))
+            entries[key] = (
+                {**present, **value} if isinstance(value, Mapping) and isinstance(present, Mapping) else value
+            )
+        return dataclasses.replace(self, **entries)
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}

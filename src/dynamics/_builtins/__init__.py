@@ -2,13 +2,28 @@
 
 from typing import Any
 
-from .._errors import one_of
+from .._errors import InputError, one_of, suggestion
 from .._model import Model
-from . import seair, sirs
+from . import seair, seirvqd, sir, sirs, sirv_game
 
-MODELS = {"seair": seair.MODEL, "sirs": sirs.MODEL}
+MODELS = {
+    "seair": seair.MODEL,
+    "seair-conserving": seair.CONSERVING,
+    "sirs": sirs.MODEL,
+    "sirs-conserving": sirs.CONSERVING,
+    "sir": sir.MODEL,
+    "sirv-game": sirv_game.MODEL,
+    "seirvqd": seirvqd.MODEL,
+}
 
 
 def builtin(name: str, **changes: Any) -> Model:
     """A published model, at order 1 unless `changes` (as for `Model.replace`) say otherwise."""
-    return MODELS[one_of("model.name", name, MODELS, "a built-in model")].replace(**changes)
+    base = MODELS[one_of("model.name", name, MODELS, "a built-in model")]
+    model = base.replace(**changes)
+    used = {name for expression in model._expressions() for name in expression.names}
+    for added in model.parameters:  # a misspelt rate must not leave the default in force
+        if added not in used and added not in base._known:
+            advice = suggestion(added, base.parameters)
+            raise InputError(f"model.parameters.{added}", f"is not in the model. {advice} To add one, use replace.")
+    return model

@@ -28,3 +28,6 @@ MODEL = Model(
     initial={"S": 100, "E": 50, "A": 40, "I": 30, "R": 20},
     infected=("E", "A", "I"),
 )
+
+CONSERVING = MODEL.replace(equations={"R": "c*(1 - delta)*E + (q + c)*A + nu*I - (sigma + d)*R"})
+"""Those whom the control takes from E and does not pass to I go to R."""

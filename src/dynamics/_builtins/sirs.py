@@ -13,3 +13,11 @@ MODEL = Model(
     initial={"S": 1, "I": 0.4, "R": 0},
     infected=("I",),
 )
+
+CONSERVING = MODEL.replace(
+    equations={
+        "S": "Lambda - (1 - k1)*a1*S*I + theta*I + e*R - (mu + p)*S",
+        "R": "(c + k2)*I + p*S - (mu + e)*R",
+    }
+)
+"""Those whom isolation spares stay in S, and the cured go to R."""
