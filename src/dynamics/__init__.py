@@ -1,10 +1,28 @@
-"""What happens? Models with Caputo derivatives, and their simulation."""
+"""What happens? Models with Caputo derivatives, their simulation with and without noise, and their analysis."""
 
+from ._analysis.analysis import Analysis, analyse
+from ._analysis.equilibria import Equilibrium
 from ._builtins import builtin
+from ._ensemble import Ensemble, EnsembleError, ensemble
 from ._errors import InputError
 from ._model import Control, Model
 from ._schedule import Schedule
 from ._simulate import simulate
 from ._trajectory import SimulationError, Trajectory
 
-__all__ = ["Control", "InputError", "Model", "Schedule", "SimulationError", "Trajectory", "builtin", "simulate"]
+__all__ = [
+    "Analysis",
+    "Control",
+    "Ensemble",
+    "EnsembleError",
+    "Equilibrium",
+    "InputError",
+    "Model",
+    "Schedule",
+    "SimulationError",
+    "Trajectory",
+    "analyse",
+    "builtin",
+    "ensemble",
+    "simulate",
+]

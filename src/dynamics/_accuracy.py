@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._algebra import FloatArray
+from ._blind_spots import DEEP, troughs
 from ._march import Breakdown, adapt, march
-from ._mesh import merged, subdivided
+from ._mesh import merged
 from ._path import Path
 from ._rules import Rule, gauss
 from ._syntax import Expression
@@ -15,8 +16,6 @@ from ._system import System
 
 DRAFT, CHECK = gauss(7), gauss(11)
 """Both have a node at the middle of an interval, where the draft's error is largest."""
-
-MAX_REFINED_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,27 @@ def first_floor(system: System) -> FloatArray:
 def draft(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = DRAFT) -> Path:
     """A first solution, whose error has not been checked."""
     stops = system.events().marks if marks is None else merged(system.events().marks, marks)
-    return adapt(system, rule, tolerance / 2, first_floor(system), stops)
+    return _followed(system, rule, tolerance / 2, first_floor(system), stops, 0.1)
 
 
-def _relative(difference: FloatArray, sizes: FloatArray) -> float:
+def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
+    """An adaptive solution. A state that may grow back from a trough keeps its relative accuracy however low it gets."""
+    path, deep = adapt(system, rule, tolerance, floor, marks, depth), np.zeros(len(floor), dtype=bool)
+    while ((found := troughs(path)) & ~deep).any():
+        deep |= found
+        floor = np.where(deep, np.minimum(floor, path.sizes / 2), floor)
+        path = adapt(system, rule, tolerance / 10, floor, marks, np.where(deep, DEEP, depth))
+    for column in np.flatnonzero(deep).tolist():
+        sizes = np.abs(path.states[:, -1, column])
+        if (lost := (sizes < 10 * DEEP * path.sizes[column]) & (np.maximum.accumulate(sizes) > 0)).any():
+            name, time = system.model.states[column], path.mesh[1:][lost.argmax()]
+            raise Breakdown(
+                f"{name} falls too low to follow at t = {time:.6g}, and may grow back. Give it a small inflow.", path
+            )
+    return path
+
+
+def relative(difference: FloatArray, sizes: FloatArray) -> float:
     return float((np.abs(difference) / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0))
 
 
@@ -50,7 +66,7 @@ def _checked(first: Path, tolerance: float, integrands: Sequence[Expression]) ->
     # Right after a jump, floats are too coarse to resolve (t - jump)^order; no one can ask for such a time.
     seen = first.widths > 1e-11 * first.mesh[1:]
     middles = len(DRAFT.places) // 2, len(CHECK.places) // 2
-    error = _relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
+    error = relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
     for integrand in integrands:
         (rough, _), (value, size) = (part.integral(integrand, tolerance / 10) for part in (first, path))
         if size > 1e-4 * np.abs(path.values(integrand)).max() * path.mesh[-1]:
@@ -77,32 +93,6 @@ def within(
         # An error made while a state is small grows with it, so small values are now followed more closely.
         local, depth = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14), depth * 1e-4
         floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
-        first = adapt(system, DRAFT, local, floor, marks, depth)
+        first = _followed(system, DRAFT, local, floor, marks, depth)
     assert best is not None
     return best
-
-
-def distance(path: Path, reference: Path) -> float:
-    """The largest difference between two solutions at the first one's mesh points and midpoints."""
-    times = subdivided(path.mesh, 2)
-    times = times[np.unique(np.r_[: min(len(times), 50), np.linspace(0, len(times) - 1, 4001).astype(int)])]
-    return _relative(path.states_at(times) - reference.states_at(times), reference.sizes)
-
-
-def by_rule(system: System, rule: Rule, steps: int | None, tolerance: float) -> Estimate:
-    """The rule's own solution, on `steps` even steps or else refined to the tolerance.
-
-    Its error is measured against the default method, not estimated from the rule itself.
-    """
-    reference = within(system, max(tolerance / 10, 1e-12))
-    if steps is not None:
-        mesh = np.linspace(0, system.horizon, steps + 1)
-        path = march(system, rule, merged(mesh, *system.periods.values()))
-        return Estimate(path, distance(path, reference.path) + reference.error, path)
-    parts, most = 2, max(MAX_REFINED_STEPS // len(reference.path.widths), 2)
-    while True:
-        path = march(system, rule, subdivided(reference.path.mesh, parts))
-        error = distance(path, reference.path) + reference.error
-        if error <= tolerance or parts == most:
-            return Estimate(path, error, path)
-        parts = min(int(1.2 * parts * (error / tolerance) ** (1 / len(rule.nodes))) + 1, most)

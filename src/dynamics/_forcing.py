@@ -31,7 +31,7 @@ def _arguments(run: Callable[[FloatArray, Algebra], object], times: FloatArray) 
     def watching(name: str) -> Callable[..., Any]:
         def call(first: Any, *rest: Any) -> Any:
             deciding = first / rest[0] if name == "mod" else first - rest[0] if name in ("min", "max") else first
-            calls.append((name, deciding))
+            calls.append(("exp" if name == "pow" and np.ndim(rest[0]) == 0 and rest[0] > 20 else name, deciding))
             return NUMPY[name](first, *rest)
 
         return call

@@ -5,6 +5,8 @@ from typing import NoReturn
 import numpy as np
 
 from ._algebra import FloatArray
+from ._blind_spots import DEEP, may_skip_a_window
+from ._compiled import Batch
 from ._memory import Archive, Memory
 from ._mesh import ROUNDING, among, inner_times
 from ._path import Path
@@ -27,7 +29,7 @@ class Breakdown(ArithmeticError):
 class _March:
     """The solution so far."""
 
-    def __init__(self, system: System, rule: Rule) -> None:
+    def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
         self.system, self.rule = system, rule
         self.memory = Memory(system.model._orders, system.horizon)
         self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
@@ -35,7 +37,10 @@ class _March:
         self.past = self.memory.start(self.state)
         self.peak = np.abs(self.state)
         self.mesh = [0.0]
-        self.steps: list[tuple[FloatArray, FloatArray, FloatArray]] = []
+        self.count, places = 0, len(rule.places)
+        shapes = (places, len(self.state)), (places - 2, len(self.state)), (places, len(system.inputs))
+        self.tables = [np.empty((room, *shape)) for shape in shapes]
+        """The states, the rates and the inputs by step."""
         self.held = np.zeros(len(system.inputs))
         self.decisions = dict.fromkeys(system.sampled, 0)
 
@@ -52,29 +57,33 @@ class _March:
                 self.decisions[name] += 1
 
     def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
-        self.archive.add(self.past, end - self.time, step.rates)
+        self.archive.add(self.past)
         self.past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)
         self.time, self.state = end, step.states[-1]
         self.peak = np.maximum(self.peak, np.abs(self.state))
         self.mesh.append(end)
-        self.steps.append((step.states, step.rates, inputs))
+        if self.count == len(self.tables[0]):
+            self.tables = [np.concatenate([table, table]) for table in self.tables]
+        for table, row in zip(self.tables, (step.states, step.rates, inputs), strict=True):
+            table[self.count] = row
+        self.count += 1
 
     def path(self) -> Path:
-        states, rates, inputs = (np.array(part) for part in zip(*self.steps, strict=True))
+        states, rates, inputs = (table[: self.count] for table in self.tables)
         return Path(self.system, self.rule, np.array(self.mesh), states, rates, inputs, self.archive)
 
     def give_up(self, cause: str, advice: str = "") -> NoReturn:
         names = self.system.model.states
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:12], self.state, strict=False))
         message = f"{cause} at t = {self.time:.6g}, where {where}{', ...' if len(names) > 12 else ''}. {advice}"
-        raise Breakdown(message.strip(), self.path() if self.steps else None)
+        raise Breakdown(message.strip(), self.path() if self.count else None)
 
     def diagnose(self, step: Step) -> NoReturn:
         """Say why no step, however short, succeeds."""
         names, sizes = self.system.model.states, np.abs(self.state)
-        if self.steps:
+        if self.count:
             earlier = np.searchsorted(self.mesh, self.time * (1 - 1e-4)) - 1
-            growth = sizes / np.abs([states[0] for states, _, _ in self.steps[: earlier + 1]]).max(axis=0).clip(_TINY)
+            growth = sizes / np.abs(self.tables[0][: earlier + 1, 0]).max(axis=0).clip(_TINY)
             growth[sizes < 1e-6 * sizes.max()] = 0.0
             if sizes.max() > 1e150 or growth.max() > 3:
                 worst = sizes.argmax() if sizes.max() > 1e150 else growth.argmax()
@@ -93,7 +102,7 @@ def march(
     system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13
 ) -> Path:
     """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
-    run = _March(system, rule)
+    run = _March(system, rule, len(mesh) - 1)
     times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)
     scheduled = system.scheduled(times)
     with np.errstate(all="ignore"):
@@ -116,7 +125,7 @@ def march(
 
 
 def adapt(
-    system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float = 0.1
+    system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: FloatArray | float = 0.1
 ) -> Path:
     """Solve with steps that end on all `marks` and keep each state's local error within `tolerance` of its size.
 
@@ -128,6 +137,7 @@ def adapt(
     jumps = among(stops, system.events().jumps)
     power = 1 / (len(rule.nodes) + order)
     width = horizon / 30 if order == 1 else horizon * max(tolerance ** (0.5 / order) / 3, 1e-14)
+    deciders = Batch(system.deciders, len(rule.places)) if system.deciders is not None else None
     origin, forced, crawl = 0.0, 0, 0.0
     with np.errstate(all="ignore"):
         for stop, jump in zip(stops.tolist(), jumps.tolist(), strict=True):
@@ -135,7 +145,7 @@ def adapt(
             while run.time < stop:
                 start, rejected = run.time, 0
                 shortest = max(4 * ROUNDING * start, run.memory.shortest)
-                sizes = np.maximum(np.maximum(floor, depth * run.peak), _TINY)
+                sizes = np.maximum(np.maximum(floor * ((run.peak < floor) | (depth > DEEP)), depth * run.peak), _TINY)
                 while True:
                     width, left = min(max(width, shortest), horizon / 8), stop - start
                     end = stop if left <= 1.1 * width else start + min(width, left / 2)
@@ -147,6 +157,11 @@ def adapt(
                     if step.converged:
                         allowed = tolerance * np.maximum(sizes, np.abs(step.states).max(axis=0))
                         error = float((run.stepper.local_error(taken, step) / allowed).max())
+                    if error <= 1 and deciders and taken > 1e-10 * horizon:
+                        values = deciders(times[:, None], step.states, inputs)[0][:, :, 0]
+                        if may_skip_a_window(values):
+                            width = taken / 2
+                            continue
                     if error <= 1 or taken <= 1.5 * shortest:
                         break
                     # At a singular start or a switch, the error falls far more slowly than the rule's order says.
@@ -166,10 +181,10 @@ def adapt(
                 ):
                     run.diagnose(step)
                 run.accept(end, step, inputs)
-                if len(run.steps) % 1000 == 0:
+                if run.count % 1000 == 0:
                     if end - crawl < 1e-4 * horizon and end > 1e-4 * horizon:
                         run.diagnose(step)
-                    if len(run.steps) >= MAX_STEPS:
+                    if run.count >= MAX_STEPS:
                         run.give_up(f"The limit of {MAX_STEPS:,} steps was reached", "Loosen the tolerance.")
                     crawl = end
                 growth = 0.85 * max(error, 1e-9) ** -power if error <= 1 else 1.0

@@ -79,23 +79,22 @@ class Archive:
     def __init__(self, memory: Memory, rule: Rule) -> None:
         self.memory, self.rule = memory, rule
         self._kept: list[FloatArray] = []
-        self._steps: list[tuple[float, FloatArray]] = []
-        self._stride = 1
+        self._count, self._stride = 0, 1
 
-    def add(self, past: FloatArray, width: float, rates: FloatArray) -> None:
-        if len(self._steps) % self._stride == 0:
+    def add(self, past: FloatArray) -> None:
+        if self._count % self._stride == 0:
             self._kept.append(past)
-        self._steps.append((width, rates))
+        self._count += 1
         if len(self._kept) > 1 and len(self._kept) * past.size > self.ROOM:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
 
-    def pasts(self, intervals: list[int]) -> Iterator[FloatArray]:
+    def pasts(self, intervals: list[int], widths: FloatArray, rates: FloatArray) -> Iterator[FloatArray]:
         """The past at the start of each of the increasing `intervals`."""
         at, past = 0, self._kept[0]
         for interval in intervals:
             if interval - interval % self._stride > at:
                 at, past = interval - interval % self._stride, self._kept[interval // self._stride]
-            for width, rates in self._steps[at:interval]:
-                past = self.memory.advance(past, self.rule, width, rates)
+            for k in range(at, interval):
+                past = self.memory.advance(past, self.rule, widths[k], rates[k])
             at = interval
             yield past

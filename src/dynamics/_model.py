@@ -75,6 +75,8 @@ class Model:
 
     `equations` maps each state to its f, and `initial` to a number or an expression of parameters.
     `definitions` names expressions for use in others. `order` is in (0, 1], one number or one a state.
+    `noise` maps a state to what multiplies its own white noise, or to a table of that by shared source; it may use
+    S_star, ... for the stable equilibrium. `new_infections` overrides the terms that R0 takes as such.
     """
 
     equations: Mapping[str, str | float]
@@ -85,6 +87,8 @@ class Model:
     order: float | Mapping[str, float] = 1.0
     infected: Sequence[str] = ()
     time_scale: float = 1.0
+    noise: Mapping[str, str | float | Mapping[str, str | float]] = field(default_factory=dict)
+    new_infections: Mapping[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.equations) <= MAX_STATES:
@@ -97,6 +101,8 @@ class Model:
             "equations": dict(self.equations),
             "initial": dict(self.initial),
             "definitions": dict(self.definitions),
+            "noise": {k: dict(v) if isinstance(v, Mapping) else v for k, v in self.noise.items()},
+            "new_infections": dict(self.new_infections),
             "parameters": {k: finite(f"model.parameters.{k}", v) for k, v in self.parameters.items()},
             "controls": {k: _checked_control(f"model.controls.{k}", v) for k, v in self.controls.items()},
             "order": self._checked_order(),
@@ -107,7 +113,7 @@ class Model:
         }
         for name, value in copies.items():
             object.__setattr__(self, name, value)
-        _ = self._rates, self._start
+        _ = self._rates, self._start, self._noise, self._new_infections
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -178,9 +184,9 @@ class Model:
     def _known(self) -> dict[str, None]:
         return dict.fromkeys([*self.states, *self._constants, *self.controls, *self.definitions, "t"])
 
-    def _checked(self, expression: Expression) -> Expression:
+    def _checked(self, expression: Expression, also: Collection[str] = ()) -> Expression:
         for name in expression.names:
-            if name not in self._known:
+            if name not in self._known and name not in also:
                 advice = "The orders differ, so use a parameter." if name == "order" else suggestion(name, self._known)
                 raise InputError(expression.entry, f'uses "{name}", which is not defined. {advice}')
         return expression
@@ -202,8 +208,37 @@ class Model:
         self._check_one_a_state("initial", self.initial, "0")
         return [self._parse(self.initial[name], f"model.initial.{name}") for name in self.states]
 
+    @cached_property
+    def _stars(self) -> set[str]:
+        return {f"{name}_star" for name in self.states} - self._known.keys()
+
+    @cached_property
+    def _noise(self) -> dict[tuple[bool, str], dict[str, Expression]]:
+        """By source (whether it is shared, and its name), what multiplies it in each state that it drives."""
+        sources: dict[tuple[bool, str], dict[str, Expression]] = {}
+        for name, given in self.noise.items():
+            order = self._orders[self.states.index(one_of("model.noise", name, self.states, "a state"))]
+            if order <= 0.5:
+                raise InputError(
+                    f"model.noise.{name}",
+                    f"needs an order above 1/2, not {order:g}: at 1/2 or below the kernel is not square-integrable, "
+                    "so white noise gives an infinite variance. Raise the order, or remove the noise.",
+                )
+            shared = isinstance(given, Mapping)
+            for source, text in given.items() if isinstance(given, Mapping) else [(name, given)]:
+                entry = f"model.noise.{name}" + f".{source}" * shared
+                sources.setdefault((shared, source), {})[name] = self._checked(parse(text, entry), self._stars)
+        return sources
+
+    @cached_property
+    def _new_infections(self) -> dict[str, Expression]:
+        for name in self.new_infections:
+            one_of("model.new_infections", name, self.infected, "listed in model.infected")
+        return {name: self._parse(text, f"model.new_infections.{name}") for name, text in self.new_infections.items()}
+
     def _expressions(self) -> list[Expression]:
-        return [*self._rates, *self._definitions.values(), *self._initial]
+        noises = [part for source in self._noise.values() for part in source.values()]
+        return [*self._rates, *self._definitions.values(), *self._initial, *noises]
 
     def _varying(self, expression: Expression) -> list[str]:
         """The states, controls and time on which an expression depends, through any definitions."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._algebra import FloatArray, IntArray
-from ._memory import Archive
+from ._memory import Archive, Memory
 from ._mesh import inner_times, locate
 from ._rules import Rule, gauss
 from ._syntax import Expression
@@ -24,7 +24,12 @@ class Path:
     states: FloatArray
     rates: FloatArray
     inputs: FloatArray
-    archive: Archive
+    archive: Archive | None
+
+    @property
+    def memory(self) -> Memory:
+        assert self.archive is not None
+        return self.archive.memory
 
     @cached_property
     def widths(self) -> FloatArray:
@@ -50,11 +55,14 @@ class Path:
         for order in np.unique(orders).tolist():
             weights = self.rule.integrals(order, place) * widths[:, None] ** order
             result[:, orders == order] = np.einsum("tj,tjs->ts", weights, self.rates[interval][:, :, orders == order])
+        assert self.archive is not None
         ranked = np.argsort(interval, kind="stable")
         used, firsts = np.unique(interval[ranked], return_index=True)
         delays = widths * place
-        for past, group in zip(self.archive.pasts(used.tolist()), np.split(ranked, firsts[1:]), strict=False):
-            result[group] += self.archive.memory.fading(delays[group]) @ past
+        for past, group in zip(
+            self.archive.pasts(used.tolist(), self.widths, self.rates), np.split(ranked, firsts[1:]), strict=False
+        ):
+            result[group] += self.memory.fading(delays[group]) @ past
         return result
 
     def states_at(self, time: ArrayLike) -> FloatArray:

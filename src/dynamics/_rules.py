@@ -89,4 +89,5 @@ def gauss(count: int) -> Rule:
     return Rule("gauss", tuple(gauss_legendre(count)[0].tolist()))
 
 
-RULES = {rule.name: rule for rule in (gauss(4), Rule("trapezoid", (0.0, 1.0)))}
+_OTHERS = {"trapezoid": (0.0, 1.0), "euler": (0.0,), "backward-euler": (1.0,)}
+RULES = {"gauss": gauss(4)} | {name: Rule(name, nodes) for name, nodes in _OTHERS.items()}

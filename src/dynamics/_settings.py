@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from ._errors import InputError, finite, one_of, whole
-from ._march import MAX_STEPS
+from ._explicit import SCHEMES
 from ._rules import RULES
+
+MAX_EVEN_STEPS = 5_000_000
+RULE_NAMES = tuple(RULES | SCHEMES)
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,6 @@ class Settings:
     def __post_init__(self) -> None:
         if not 1e-13 <= finite("solver.tolerance", self.tolerance) <= 0.1:
             raise InputError("solver.tolerance", f"is {self.tolerance:g}. Give a number from 1e-13 to 0.1.")
-        one_of("solver.rule", self.rule, RULES, "a rule")
+        one_of("solver.rule", self.rule, RULE_NAMES, "a rule")
         if self.steps is not None:
-            whole("solver.steps", self.steps, 1, MAX_STEPS)
+            whole("solver.steps", self.steps, 1, MAX_EVEN_STEPS)

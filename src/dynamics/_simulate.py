@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ._accuracy import Estimate, by_rule, within
+from ._accuracy import Estimate, within
 from ._errors import positive
+from ._fixed_rules import by_rule
 from ._march import Breakdown
 from ._model import Model
-from ._rules import RULES
 from ._settings import Settings
 from ._syntax import Expression
 from ._system import Law, System
@@ -28,7 +28,8 @@ def simulate(
     """Solve the model from t = 0 to `horizon`, to within `tolerance` of each state's largest size.
 
     A control is a number, an expression of time and states, or a `Schedule`; one left out takes its
-    allowed value nearest zero. With `steps` the mesh is even and the values are the rule's own.
+    allowed value nearest zero. Any noise is left out; see `ensemble`.
+    With `steps` the mesh is even and the values are the rule's own.
     Raises `SimulationError` if the result cannot be trusted, unless `check` is false.
     """
     system = System(model, positive("time.horizon", horizon), controls or {})
@@ -43,7 +44,7 @@ def run(system: System, settings: Settings, integrands: Sequence[Expression] = (
     try:
         if settings.rule == "gauss" and settings.steps is None:
             return judged(within(system, settings.tolerance, integrands), settings)
-        return judged(by_rule(system, RULES[settings.rule], settings.steps, settings.tolerance), settings)
+        return judged(by_rule(system, settings), settings)
     except Breakdown as breakdown:
         return broken(system.model, breakdown)
 

@@ -60,6 +60,16 @@ def names_in(node: Node) -> list[str]:
     return list(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Name)))
 
 
+def unparse(node: Node) -> str:
+    """Text that parses to the same value, and that is safe to use as an operand."""
+    if isinstance(node, Number | Name):
+        return node.name if isinstance(node, Name) else repr(node.value) if node.value >= 0 else f"({node.value!r})"
+    parts = [unparse(argument) for argument in node.arguments]
+    if isinstance(node, Call):
+        return f"({parts[0]}^{parts[1]})" if node.function == "pow" else f"{node.function}({', '.join(parts)})"
+    return f"({''.join(sign + part for sign, part in zip(node.operators, parts, strict=True)).lstrip('+*')})"
+
+
 @dataclass(frozen=True)
 class Expression:
     """A parsed expression, with the entry it came from for use in messages."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,8 @@ from ._syntax import Call, Chain, Expression, Node, Number, walk
 
 Law = float | str | Schedule
 """How a control is set: a number, an expression of time and states, or a schedule."""
+
+_THRESHOLDS = {"step": 0.0, "sign": 0.0, "tanh": 0.0, "erf": 0.0, "exp": -5.0}
 
 
 def _confined(tree: Node, control: Control) -> Node:
@@ -63,7 +66,7 @@ class System:
         watched: Sequence[Expression] = (),
         entry: str = "controls",
     ) -> None:
-        self.model, self.horizon = model, horizon
+        self.model, self.horizon, self._recipe = model, horizon, (dict(laws), tuple(free), tuple(watched))
         self.schedules: dict[str, Schedule] = {}
         self.sampled: dict[str, Expression] = {}
         for name in laws:
@@ -82,6 +85,30 @@ class System:
         self.symbolic_scope = self.scope(t, ca.vertsplit(x), ca.vertsplit(u), CASADI)
         self.symbolic_rates = ca.vertcat(*self.rates(self.symbolic_scope, CASADI))
         self.linearised = compiled(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
+        self.deciders = self._find_deciders([*model._rates, *watched])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.model, self.horizon, *self._recipe, self.schedules)
+
+    def __copy__(self) -> "System":
+        twin = object.__new__(System)
+        vars(twin).update(vars(self))
+        return twin
+
+    def _find_deciders(self, expressions: list[Expression]) -> ca.Function | None:
+        """The values, of (t, x, u), whose signs say where a function of the states jumps or rises steeply."""
+        names, found = reached([name for part in expressions for name in part.names], self.definitions), {}
+        for part in [*expressions, *(part for name, part in self.definitions.items() if name in names)]:
+            for node in walk(part.tree):
+                if isinstance(node, Call) and node.function in _THRESHOLDS:
+                    value = evaluate(node.arguments[0], self.symbolic_scope, CASADI) - _THRESHOLDS[node.function]
+                    if ca.depends_on(value, self.symbols[1]):
+                        found[node] = value
+        return compiled(self.symbols, [ca.vertcat(*found.values())]) if found else None
+
+    @cached_property
+    def input_slopes(self) -> ca.Function:
+        return compiled(self.symbols, [ca.jacobian(self.symbolic_rates, self.symbols[2])])
 
     def _settle(self, name: str, law: Law, entry: str, definitions: dict[str, Expression]) -> None:
         control = self.model.controls[name]
@@ -160,3 +187,8 @@ class System:
         with np.errstate(all="ignore"):
             scope = self.scope(times, np.moveaxis(states, -1, 0), np.moveaxis(inputs, -1, 0), NUMPY)
             return np.asarray(evaluate(expression.tree, scope, NUMPY) + np.zeros(np.shape(times)))
+
+
+def _rebuilt(model: Model, horizon: float, laws: Any, free: Any, watched: Any, schedules: Any) -> System:
+    """CasADi's symbols cannot be pickled, so a system travels as its recipe."""
+    return System(model, horizon, laws, free=free, watched=watched).driven_by(schedules)

@@ -28,8 +28,9 @@ def _unconserved(path: Path) -> list[str]:
     model = path.system.model
     if np.ptp(model._orders) == 0:
         return []
-    jacobian = Batch(path.system.linearised, len(path.widths))(
-        path.times[:, 1:2], path.states[:, 1], path.inputs[:, 1]
+    rows = np.unique(np.linspace(0, len(path.widths) - 1, 50).astype(int))
+    jacobian = Batch(path.system.linearised, len(rows))(
+        path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[1]
     drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
     flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model._orders, model._orders)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 from dynamics import InputError
 
+from ._plan import METHODS, Plan
 from ._problem import Problem
 from ._solution import Solution
-from ._solve import METHODS, Plan, by_plan, control_distance
+from ._solve import by_plan
+from ._solver import control_distance
 
 
 @dataclass(frozen=True)

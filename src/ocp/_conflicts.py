@@ -65,7 +65,7 @@ class _Questions:
             goals += _loosened(goal, self.slack, self.scales[goal.name]) if goal.name in loose else [goal]
         question = Task(model, task.horizons, goals, task.given)
         found = self.search(question, max(self.tolerance, 1e-3))
-        if found.review and self.tolerance < found.review.readings[0].value - 1e-2 < 1e-3:  # a close call
+        if found.review and 1e-9 < found.review.readings[0].value - 1e-2 < 1e-3:  # a close call
             return self.search(question, max(self.tolerance, 1e-5))
         return found
 
@@ -75,7 +75,7 @@ class _Questions:
             return False
         found = attempt.review
         slack, doubt = found.readings[0].value - 1e-2, found.error * found.readings[0].scale
-        return slack > 2 * doubt and max(read(attempt.path, goal, 1e-9).excess for goal in goals) > 10 * self.tolerance
+        return slack > 2 * doubt and max(read(attempt.path, goal, 1e-9).excess for goal in goals) > self.tolerance / 10
 
     def nearest(self, goal: Goal, kept: Sequence[Goal]) -> tuple[float, Attempt]:
         found = self.least_slack(kept, [goal.name])

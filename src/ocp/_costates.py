@@ -43,7 +43,7 @@ def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: Flo
 
     The first source is the one at the horizon.
     """
-    rule, memory, orders = path.rule, path.archive.memory, path.system.model._orders
+    rule, memory, orders = path.rule, path.memory, path.system.model._orders
     result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
     if not sources.any():
         return result
@@ -63,7 +63,7 @@ def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: Flo
 
 def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
-    rule, memory, orders = path.rule, path.archive.memory, path.system.model._orders
+    rule, memory, orders = path.rule, path.memory, path.system.model._orders
     unit, nodes = local_weights(rule, orders)[1:-1], np.array(rule.nodes)
     costates, future, size = np.empty(forcing.shape), np.zeros(memory.shares.shape), forcing[0].size
     for k in range(len(forcing) - 1, -1, -1):

@@ -39,7 +39,9 @@ def best_step(slope: FloatArray, curvature: FloatArray, low: FloatArray, high: F
     """The step from `low` to `high` that minimises slope*step + curvature*step^2/2."""
     with np.errstate(all="ignore"):
         end = np.where(slope + curvature * (low + high) / 2 > 0, low, high)
-        return np.where(curvature > 0, np.clip(-slope / curvature, low, high), np.where(slope == 0, 0.0, end))
+        return np.where(
+            curvature > 0, np.clip(-slope / curvature, low, high), np.where((slope == 0) & (curvature == 0), 0.0, end)
+        )
 
 
 def _roughness(basis: Basis, coefficients: FloatArray) -> FloatArray:

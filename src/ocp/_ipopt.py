@@ -14,6 +14,7 @@ _ONE_AT_A_TIME = threading.RLock()
 """MUMPS keeps its state in globals."""
 
 INFEASIBLE = "IPOPT found no point that meets the constraints"
+_ADVICE = "Try several starts, tighter bounds, a hold, or a small quadratic cost on the controls"
 _TROUBLES = {
     "Solve_Succeeded": "",
     "Solved_To_Acceptable_Level": "",
@@ -23,7 +24,7 @@ _TROUBLES = {
     "Invalid_Number_Detected": (
         "A cost, a rate or a slope is undefined. Look for a root, a logarithm or a division at zero"
     ),
-    "Maximum_Iterations_Exceeded": "IPOPT did not converge. Smooth any abs, min or max, and bound the controls",
+    "Maximum_Iterations_Exceeded": f"IPOPT did not converge. {_ADVICE}",
 }
 
 
@@ -76,6 +77,6 @@ def run(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
         raise KeyboardInterrupt
     if status == "Insufficient_Memory":
         raise MemoryError
-    trouble = _TROUBLES.get(status, f"IPOPT stopped with {status}. Smooth any abs, min or max, and bound the controls")
+    trouble = _TROUBLES.get(status, f"IPOPT stopped with {status}. {_ADVICE}")
     rows, multipliers = np.append(float(found["f"]), found["g"].full()), np.append(1.0, found["lam_g"].full())
     return Answer(found["x"].full().ravel(), rows, multipliers, int(stats.get("iter_count", 0)), trouble)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynamics._accuracy import first_floor
 from dynamics._algebra import FloatArray
-from dynamics._model import reached
+from dynamics._compiled import Batch
+from dynamics._model import reached, span
 from dynamics._path import Path
 from dynamics._syntax import Chain, Expression
 
@@ -34,6 +36,34 @@ class Reading:
         return float(np.maximum(self.value - self.goal.upper, self.goal.lower - self.value) / self.scale)
 
 
+def state_scales(path: Path) -> FloatArray:
+    """Each state's largest size so far, by interval. An infection that grows from one case is followed throughout."""
+    peaks = np.maximum.accumulate(np.abs(path.states).max(axis=1))
+    floor = first_floor(path.system)
+    return np.maximum(peaks, np.where(path.sizes > 0, np.minimum(floor, path.sizes), floor))
+
+
+def _telling_sizes(path: Path) -> FloatArray:
+    """The size at which each input would move some state by its own size."""
+    rows = np.unique(np.linspace(0, len(path.widths) - 1, 30).astype(int))
+    slopes = Batch(path.system.input_slopes, len(rows))(
+        path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
+    )[0]
+    reach = path.mesh[-1] ** path.system.model._orders / state_scales(path)[-1]
+    effects = (np.nan_to_num(np.abs(slopes), posinf=0) * reach[:, None]).max(axis=(0, 1))
+    return np.divide(1, effects, out=np.full(len(effects), np.inf), where=effects > 1e-300)
+
+
+def control_scales(path: Path, count: int) -> FloatArray:
+    """For the first inputs: the range, unless that is far beyond both the control's size and the size that tells."""
+    ranges = np.array([np.ptp(span(path.system.model.controls[name])) for name in path.system.inputs[:count]])
+    sizes = np.einsum("kj,kjc->c", path.quadrature, np.abs(path.inputs[:, 1:-1, :count])) / path.mesh[-1]
+    telling = _telling_sizes(path)[:count]
+    own = np.maximum(sizes, np.where(np.isfinite(telling) | np.isfinite(ranges), telling, 1.0))
+    scales = np.where(np.isfinite(ranges), np.minimum(ranges, 1e3 * own), own)
+    return np.where(scales > 0, scales, 1.0)
+
+
 def _nudged(path: Path, expression: Expression) -> FloatArray:
     """How much an expression moves when each variable does a little: its size where it cancels to zero."""
     system, values = path.system, path.values(expression)
@@ -44,7 +74,9 @@ def _nudged(path: Path, expression: Expression) -> FloatArray:
             control = system.model.controls.get(name)
             point[:, :, k] *= 1.01
             if control and not point[:, :, k].any():
-                point[:, :, k] = 1e-3 * min(control.upper - control.lower, 1.0)
+                point[:, :, k] = 1e-3 * min(
+                    control.upper - control.lower, _telling_sizes(path)[k - path.states.shape[2]], 1.0
+                )
             moved = system.numbers(expression, path.times, *np.split(point, [path.states.shape[2]], axis=2))
             total += np.nan_to_num(np.abs(moved - values), posinf=0.0)
     return total

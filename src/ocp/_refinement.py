@@ -14,9 +14,9 @@ from dynamics._stepper import misfit_effects
 from dynamics._system import System
 
 from ._grid import Grid
+from ._measure import state_scales
 from ._switches import junctions, ramps
 from ._task import Task
-from ._transcription import state_scales
 from ._verification import Review
 
 SHORTEST = 3e-13

@@ -29,7 +29,7 @@ class ConstraintResult:
     """How a constraint fares. `value` is its quantity; for a path constraint, the worst at any instant.
 
     `shadow_price` is how much the objective falls for each unit by which the bound is loosened (for an equality,
-    raised). `active` lists the spans of time in which a path constraint binds.
+    raised); it is NaN where no control is free to answer. `active` lists the spans of time in which a path constraint binds.
     """
 
     value: float
@@ -129,19 +129,26 @@ def _interpolant(found: Review, values: FloatArray, at_end: float | None) -> Cur
     return curve
 
 
-def _constraint(found: Review, k: int, reading: Reading) -> ConstraintResult:
-    candidate, goal = found.candidate, reading.goal
-    price = float(candidate.weights[k] if goal.lower == goal.upper else abs(candidate.weights[k]))
-    grid, touches, spans = candidate.grid, candidate.touches, []
-    if goal.path and len(touches.place):
-        binding = touches.masses[:, k] != 0
-        cells = touches.interval[binding]
-        times = grid.mesh[cells] + grid.widths[cells] * touches.place[binding]
-        for first, last, label in runs(np.convolve(np.bincount(cells, minlength=len(grid.widths)), [1, 1])[:-1] > 0):
-            inside = times[(cells >= first) & (cells < last)]
-            spans += [(float(inside.min()), float(inside.max()))] if label else []
-    known = bool(grid.task.free) or grid.task.stretches
-    return ConstraintResult(reading.value, goal.bound, price if known else math.nan, tuple(spans))
+def _binding_spans(found: Review, k: int, reading: Reading, tolerance: float) -> tuple[tuple[float, float], ...]:
+    """From the first to the last multiplier in each stretch of time in which a path limit is met."""
+    grid, touches, goal = found.candidate.grid, found.candidate.touches, reading.goal
+    if goal.path and goal.lower == goal.upper:
+        return ((0.0, float(grid.mesh[-1])),)
+    if not goal.path or not len(touches.place):
+        return ()
+    times = (grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)[touches.masses[:, k] != 0]
+    clear = found.path.times[np.abs(found.path.values(goal.path) - goal.bound) > 100 * tolerance * reading.scale]
+    return tuple((float(times[first]), float(times[last - 1])) for first, last, _ in runs(clear.searchsorted(times)))
+
+
+def _constraint(found: Review, k: int, reading: Reading, tolerance: float) -> ConstraintResult:
+    task, goal, weight = found.candidate.grid.task, reading.goal, found.candidate.weights[k]
+    # If every control rests on one bound, nothing answers a change of the limit, and any large multiplier fits.
+    kinds = [arcs(found.schedules[name], task.lower[c], task.upper[c], np.empty(0)) for c, name in enumerate(task.free)]
+    answers = task.stretches or any(len(one) > 1 or one[0].kind == "between" for one in kinds)
+    known = answers or (task.free and weight == 0)
+    price = float(weight if goal.lower == goal.upper else abs(weight)) if known else math.nan
+    return ConstraintResult(reading.value, goal.bound, price, _binding_spans(found, k, reading, tolerance))
 
 
 def failure(problem: Problem, status: str, message: str) -> Solution:
@@ -191,6 +198,8 @@ def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solutio
         problem,
         readings[0].value,
         schedules={name: path.system.schedules[name] for name in problem.model.controls if name not in problem.given},
-        constraints={one.goal.name: _constraint(found, k, one) for k, one in enumerate(readings) if k},
+        constraints={
+            one.goal.name: _constraint(found, k, one, settings.tolerance) for k, one in enumerate(readings) if k
+        },
         _review=found,
     )

@@ -1,235 +1,78 @@
-"""From a problem to a solution: the choice of solver, further starts after a failure, and what a failure means."""
+"""From a problem to a solution."""
 
-import math
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
-from functools import partial
-from itertools import chain
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import replace
 
 from dynamics import InputError, Schedule
 from dynamics._accuracy import draft
-from dynamics._errors import finite, one_of, whole
 from dynamics._march import Breakdown
-from dynamics._path import Path
-from dynamics._settings import Settings
 
-from . import _casadi, _sweep
-from ._candidate import Candidate
-from ._conflicts import Verdict, examine
-from ._grid import Grid
-from ._levels import best_tiers, refuse_unheld
-from ._measure import read
+from . import _rewrites
+from ._plan import Plan
 from ._problem import Problem
-from ._program import Nearness, Program, Solver
-from ._rounds import Attempt, Method, Start, attempt, by_program
-from ._solution import ConstraintResult, Solution, SolveError, concluded, failure
-from ._starts import chosen_start, random_starts, usual_starts
+from ._solution import Solution, SolveError
+from ._solver import Search
+from ._starts import chosen_start, usual_starts
 from ._task import Task
 
-METHODS = ("casadi", "pyomo", "sweep")
-MAX_STARTS = 1000
+Guess = Solution | Mapping[str, float | Schedule] | None
 
 
-@dataclass(frozen=True)
-class Plan(Settings):
-    """How to solve: the arguments of `solve`. `scouting` lets the sweep find the mesh and a start for IPOPT."""
-
-    method: str = "casadi"
-    starts: int = 1
-    seed: int = 0
-    relaxation: float | None = None
-    pyomo_solver: str | None = None
-    scouting: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        one_of("solver.method", self.method, METHODS, "a method")
-        whole("solver.starts", self.starts, 1, MAX_STARTS)
-        whole("solver.seed", self.seed, 0, 2**63 - 1)
-        if self.relaxation is not None and not 0 < finite("solver.relaxation", self.relaxation) <= 1:
-            raise InputError("solver.relaxation", f"is {self.relaxation:g}. Give a share above 0 and at most 1.")
-        for key, method in (("relaxation", "sweep"), ("pyomo_solver", "pyomo")):
-            if getattr(self, key) is not None and self.method != method:
-                raise InputError(f"solver.{key}", f'belongs to method = "{method}". Choose that method, or remove it.')
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Plan":
-        for key in options:
-            one_of("solver", key, [field.name for field in fields(cls) if field.name != "scouting"], "an option")
-        return cls(**options)
-
-    @property
-    def prepare(self) -> Callable[[Program, Nearness], Solver]:
-        if self.method != "pyomo":
-            return _casadi.prepare
-        from . import _pyomo
-
-        return partial(_pyomo.prepare, solver=self.pyomo_solver)
-
-
-def _as_given(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
-    return Candidate(grid, [], np.eye(len(grid.task.goals))[0], 0)
-
-
-class _Solver:
-    """One call of `solve`."""
-
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem, self.plan, self.iterations = problem, plan, 0
-
-    def first_success(self, task: Task, starts: Iterable[Start], settings: Settings | None = None) -> Attempt:
-        """The first attempt that ends with a schedule, or else the first."""
-        plan, scout = self.plan, None
-        method: Method = by_program(plan.prepare)
-        if not task.free and not task.stretches:
-            method = _as_given
-        elif plan.method == "sweep":
-            method = partial(_sweep.textbook, relaxation=plan.relaxation) if plan.relaxation else _sweep.accelerated
-        elif plan.scouting and not _sweep.obstacle(task) and not (task.affine & ~task.held).any():
-            scout = partial(_sweep.accelerated, most=40)
-        failed = []
-        for start in starts:
-            found = attempt(task, method, settings or plan, start, scout)
-            self.iterations += found.iterations
-            if found.review or found.settled or (plan.method == "sweep" and found.iterations):
-                return found
-            failed.append(found)
-        return failed[0]
-
-    def examine(self, task: Task) -> Verdict:
-
-        for start in usual_starts(task):
-            try:
-                path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
-            except Breakdown:
-                continue
-            readings = [read(path, goal, None) for goal in task.goals[1:]]
-            return examine(
-                task,
-                lambda one, tolerance: self.first_success(one, usual_starts(one), Settings(tolerance)),
-                readings,
-                self.plan.tolerance,
-            )
-        return Verdict()
-
-    def relaxed(self, task: Task, starts: list[Start]) -> Attempt | Solution:
-        """The optimum with any levels ignored, or the solution that says why the limits cannot be met."""
-        found = self.first_success(task, starts[:1])
-        broken = (
-            found.review is not None and self.plan.steps is None and found.review.violation > 10 * self.plan.tolerance
-        )
-        if found.settled or (found.review and not broken) or (self.plan.method == "sweep" and found.iterations):
-            return found
-        verdict = self.examine(task) if len(task.goals) > 1 else Verdict()
-        if verdict.conflicts and verdict.nearest and (path := verdict.nearest.path):
-            readings = [read(path, goal, 1e-9) for goal in task.goals[1:]]
-            return replace(
-                failure(self.problem, "infeasible", verdict.message),
-                conflicts=verdict.conflicts,
-                constraints={one.goal.name: ConstraintResult(one.value, one.goal.bound) for one in readings},
-                schedules={name: path.system.schedules[name] for name in task.free},
-                horizon=float(path.mesh[-1]),
-                _path=path,
-                _tolerance=1e-5,
-            )
-        others = [verdict.start] * bool(verdict.start) + starts[1:] * (not broken)
-        again = self.first_success(task, filter(None, others)) if others else found
-        return again if again.review else found
-
-    def with_levels(self, task: Task, relaxed: Attempt) -> Solution:
-        assert relaxed.review is not None
-        tiers, lowest = best_tiers(relaxed.review, self.plan.prepare, self.plan.tolerance), relaxed.review.readings[0]
-        rest = Task(task.model, task.horizons, task.goals, {**task.given, **tiers.schedules})
-        start = replace(relaxed.restart, schedules={name: relaxed.restart.schedules[name] for name in rest.free})
-        solution = concluded(self.problem, self.first_success(rest, [start]), self.plan)
-        if not tiers.feasible:
-            found = solution._review.readings if solution._review else []
-            broken = {one.goal.name: one.value for one in found[1:] if one.excess > self.plan.tolerance}
-            named = "; ".join(f'"{name}" comes no nearer than {value:.5g}' for name, value in broken.items())
-            named = named or ", ".join(f'"{goal.name}"' for goal in task.goals[1:])
-            message = (
-                f"No schedule of levels was found that meets the constraints ({named}), "
-                "though one between the levels does."
-            )
-            message += f" {tiers.claim if tiers.exhaustive else 'Not all were tried.'} Add levels, or shorten the hold."
-            return replace(
-                solution, status="infeasible", message=message, objective=math.nan, error=math.nan, conflicts=broken
-            )
-        if solution.status != "optimal":
-            return solution
-        room = max(solution.objective - lowest.value, 0) / lowest.scale
-        bound = "" if tiers.exhaustive else f" Values between the levels would gain {100 * room:.2g}%."
-        return replace(solution, message=tiers.claim + bound)
-
-    def solution(self, task: Task, starts: list[Start]) -> Solution:
-        found = self.relaxed(task, starts)
-        if isinstance(found, Solution):
-            return found
-        if found.review:
-            refuse_unheld(found.review)
-            if any(control.levels and control.hold for control in task.controls):
-                return self.with_levels(task, found)
-        return concluded(self.problem, found, self.plan)
-
-    def best_of_many(self, task: Task, first: Solution) -> Solution:
-        """The best local optimum, with the other distinct ones."""
-        attempts = (
-            self.first_success(task, [start]) for start in random_starts(task, self.plan.starts - 1, self.plan.seed)
-        )
-        tiered = any(control.levels and control.hold for control in task.controls)
-        found = (
-            self.with_levels(task, one) if tiered else concluded(self.problem, one, self.plan)
-            for one in attempts
-            if one.review
-        )
-        optima: list[Solution] = []
-        for one in sorted(
-            (one for one in chain([first], found) if one.status == "optimal"), key=lambda one: one.objective
-        ):
-            if all(_distinct(one, other, self.plan.tolerance) for other in optima):
-                optima.append(one)
-        if not optima:
-            return first
-        count = "one local optimum" if len(optima) == 1 else f"{len(optima)} distinct local optima"
-        message = f"{self.plan.starts} starts found {count}. {optima[0].message}".strip()
-        return replace(optima[0], message=message, alternatives=tuple(optima[1:]))
-
-
-def control_distance(one: Solution, other: Solution) -> np.ndarray:
-    """By control and time, the difference between two solutions' schedules, against the control's largest size."""
-    shares, rows = (np.arange(2000) + 0.5) / 2000, [np.zeros(2000)]
-    for name in one.schedules:
-        a, b = (solution.schedules[name](shares * solution.horizon) for solution in (one, other))
-        rows.append(np.abs(a - b) / (max(np.abs(a).max(), np.abs(b).max()) or 1.0))
-    return np.array(rows)
-
-
-def _distinct(one: Solution, other: Solution, tolerance: float) -> bool:
-    apart = abs(one.objective - other.objective) / one._reviewed().readings[0].scale
-    return apart > 4 * max(tolerance, one.error, other.error) or control_distance(one, other).mean(axis=1).max() > 0.05
-
-
-def by_plan(problem: Problem, plan: Plan, guess: Solution | Mapping[str, float | Schedule] | None = None) -> Solution:
-    began, task, solver = time.perf_counter(), Task.of(problem), _Solver(problem, plan)
-    if plan.method == "sweep":
-        _sweep.refuse_obstacles(task)
-    starts = list(usual_starts(task))
+def _as_posed(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution:
+    solver, starts = Search(problem, plan), list(usual_starts(task))
     if isinstance(guess, Solution):
-        if guess.schedules:
-            mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
-            starts.insert(
-                0, chosen_start(task, {k: v for k, v in guess.schedules.items() if k in task.free}, guess.horizon, mesh)
-            )
-    elif guess is not None:
+        mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
+        schedules = {name: schedule for name, schedule in guess.schedules.items() if name in task.free}
+        starts[:0] = [chosen_start(task, schedules, guess.horizon, mesh)] if guess.schedules else []
+    elif isinstance(guess, Mapping):
         starts.insert(0, chosen_start(task, guess, starts[0].horizon, None))
+    elif guess is not None:
+        raise InputError("guess", f'is {guess!r}. Give a Solution, or values by control, as in {{"c": 0.3}}.')
     solution = solver.solution(task, starts)
     if plan.starts > 1:
         solution = solver.best_of_many(task, solution)
-    return replace(solution, method=plan.method, iterations=solver.iterations, seconds=time.perf_counter() - began)
+    return replace(solution, iterations=solver.iterations)
+
+
+def _by_smoothing(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution | None:
+    """Round off the kinks less and less, until that no longer shows."""
+    start, best, share = next(usual_starts(task)), None, 1e-2
+    try:
+        path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
+    except Breakdown:
+        return None
+    while share > 1e-9:
+        smooth = _rewrites.smoothed(problem, task, path, share)
+        tolerance = max(plan.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
+        guess = _as_posed(
+            smooth, Task.of(smooth), replace(plan, tolerance=tolerance, starts=1 if best else plan.starts), guess
+        )
+        advice = "The optimum rests on a kink of abs, min or max. Loosen the tolerance."
+        found = _rewrites.as_written(guess, problem, task, plan.tolerance, advice)
+        if best and not found.error < best.error:
+            break
+        best, share = found, share / 10
+        if best.status != "inaccurate":
+            break
+    return best
+
+
+def by_plan(problem: Problem, plan: Plan, guess: Guess = None) -> Solution:
+    began, task = time.perf_counter(), Task.of(problem)
+    plan.refuse_obstacles(task)
+    found: Solution | None = None
+    if plan.steps is None and (concave := _rewrites.concave_controls(task)):
+        straight = _rewrites.with_chords(problem, task, concave)
+        advice = (
+            f'With its concave cost, "{concave[0]}" gains by switching ever faster, so there is no minimiser. '
+            "Give it a hold."
+        )
+        found = _rewrites.as_written(by_plan(straight, plan, guess), problem, task, plan.tolerance, advice)
+    elif plan.steps is None and _rewrites.has_kinks(task):
+        found = _by_smoothing(problem, task, plan, guess)
+    found = found or _as_posed(problem, task, plan, guess)
+    return replace(found, method=plan.method, seconds=time.perf_counter() - began)
 
 
 def checked(solution: Solution, check: bool) -> Solution:

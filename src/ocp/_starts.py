@@ -22,9 +22,12 @@ def _box(task: Task) -> tuple[FloatArray, FloatArray]:
 
 
 def usual_starts(task: Task) -> Iterator[Start]:
-    """Constant controls: halfway, then nearly none, then nearly all."""
+    """Constant controls: about halfway, then nearly none, then nearly all.
+
+    None is exactly central or alike for two controls, since symmetry can make that a saddle with no slope to leave by.
+    """
     (low, high), (shortest, longest) = _box(task), task.horizons
-    rest, middle = np.clip(0.0, low, high), (low + high) / 2
+    rest, middle = np.clip(0.0, low, high), low + (high - low) * (0.52 + 0.02 * np.sin(np.arange(len(low))))
     horizon = float(np.sqrt(shortest * longest)) if task.stretches else longest
     for values, end in (
         (middle, horizon),
@@ -49,7 +52,7 @@ def random_starts(task: Task, count: int, seed: int) -> Iterator[Start]:
 def chosen_start(task: Task, guess: Mapping[str, float | Schedule], horizon: float, mesh: FloatArray | None) -> Start:
     """A user's guess, with the usual one for the controls that it leaves out. A schedule is stretched to fit."""
     horizon = float(np.clip(horizon, *task.horizons))
-    schedules = task.constant(np.mean(_box(task), axis=0), horizon)
+    schedules = {name: Schedule([0, horizon], one.values) for name, one in next(usual_starts(task)).schedules.items()}
     for name, value in guess.items():
         k = task.free.index(one_of("guess", name, task.free, "an optimised control"))
         given = value if isinstance(value, Schedule) else Schedule([0, horizon], [finite(f"guess.{name}", value)])

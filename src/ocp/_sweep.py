@@ -18,10 +18,9 @@ from dynamics._schedule import bernstein
 from ._candidate import Candidate
 from ._costates import adjoint
 from ._grid import Basis, Grid
-from ._measure import read
+from ._measure import control_scales, read
 from ._program import Nearness
 from ._task import Task
-from ._transcription import control_scales
 
 MAX_SWEEPS = 400
 _DEPTH = 8
@@ -34,11 +33,6 @@ def obstacle(task: Task) -> str:
         f'the levels of "{name}"' for name, control in zip(task.free, task.controls, strict=True) if control.levels
     ]
     return " or ".join(found)
-
-
-def refuse_obstacles(task: Task) -> None:
-    if found := obstacle(task):
-        raise InputError("solver.method", f'is "sweep", which cannot handle {found}. Use "casadi" or "pyomo".')
 
 
 def _banded_product(bands: FloatArray, vector: FloatArray) -> FloatArray:
@@ -87,7 +81,7 @@ class Sweeper:
         self.grid, sizes = grid, [basis.size for basis in grid.bases]
         self.cuts, self.scale = np.cumsum(sizes)[:-1], read(path, grid.task.goals[0], None).scale
         self.lower, self.upper = np.repeat(grid.task.lower, sizes), np.repeat(grid.task.upper, sizes)
-        self.ranges = np.repeat(control_scales(grid, path), sizes)
+        self.ranges = np.repeat(control_scales(path, len(sizes)), sizes)
         self.reach = np.concatenate([basis.reach for basis in grid.bases])
         self._shapes = [bernstein(basis.degree, np.array(grid.rule.nodes)) for basis in grid.bases]
         parts = zip(grid.task.free, grid.bases, strict=True)
@@ -175,11 +169,11 @@ def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected:
     """
     if trial is None:
         return False
-    rise = trial.objective - now.objective
-    if expected > 1e-5 * sweeper.scale or rise <= -0.05 * expected:
+    rise, mismatch = trial.objective - now.objective, 0.01 if len(sweeper.grid.rule.nodes) > 2 else 0.5
+    if expected > 0.1 * mismatch**2 * sweeper.scale or rise <= -0.05 * expected:
         return rise <= -0.05 * expected
     return (
-        rise < 0.01 * (expected * sweeper.scale) ** 0.5
+        rise < mismatch * (expected * sweeper.scale) ** 0.5
         and -float(trial.gradient @ sweeper.step(trial, damping)) < expected
     )
 

@@ -51,6 +51,9 @@ class Task:
             )
         return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Task, (self.model, self.horizons, self.goals, self.given)
+
     def uses(self, names: Sequence[str]) -> dict[str, None]:
         return reached(names, self.system.definitions)
 

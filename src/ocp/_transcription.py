@@ -8,16 +8,14 @@ import numpy as np
 from scipy.sparse import linalg
 
 from dynamics import InputError
-from dynamics._accuracy import first_floor
-from dynamics._algebra import FloatArray, IntArray
-from dynamics._compiled import Batch
+from dynamics._algebra import IntArray
 from dynamics._mesh import inner_times
 from dynamics._operator import operator
 from dynamics._path import Path
 
 from ._candidate import Candidate, Touches
 from ._grid import Grid
-from ._measure import read
+from ._measure import control_scales, read, state_scales
 from ._program import Answer, Builder, Entries, Pointwise
 
 MAX_NONZEROS = 20_000_000
@@ -27,28 +25,6 @@ OBJECTIVE_SIZE = 100.0
 
 class TooLarge(InputError):
     """The program would not fit in memory."""
-
-
-def state_scales(path: Path) -> FloatArray:
-    """Each state's largest size so far, by interval. An infection that grows from one case is followed throughout."""
-    peaks = np.maximum.accumulate(np.abs(path.states).max(axis=1))
-    floor = first_floor(path.system)
-    return np.maximum(peaks, np.where(path.sizes > 0, np.minimum(floor, path.sizes), floor))
-
-
-def control_scales(grid: Grid, path: Path) -> FloatArray:
-    """A control's range; without one, its size, or else the size at which it would move the states."""
-    task, count = grid.task, len(grid.task.free)
-    scales = task.upper - task.lower
-    sizes = np.abs(path.inputs[:, :, :count])
-    sizes = np.einsum("kj,kjc->c", path.quadrature, sizes[:, 1:-1]) / path.mesh[-1]
-    if not np.isfinite(scales).all():
-        reach = path.mesh[-1] ** task.model._orders / state_scales(path)[-1]
-        point = path.times[:, 1:2], path.states[:, 1], path.inputs[:, 1], np.zeros(len(task.goals)), reach
-        effect = np.nan_to_num(np.abs(Batch(task.hamiltonian, len(path.widths))(*point)[0][:, :count, 0])).max(axis=0)
-        natural = np.divide(1, effect, out=np.ones(count), where=effect > 0)
-        scales = np.where(np.isfinite(scales), scales, np.maximum(sizes, natural))
-    return np.where(scales > 0, scales, 1.0)
 
 
 class Transcription:
@@ -113,7 +89,7 @@ class Transcription:
 
     def _add_controls(self) -> None:
         build, task, horizon = self.build, self.task, self.grid.mesh[-1]
-        self.controls, self.control_scales = [], control_scales(self.grid, self.path)
+        self.controls, self.control_scales = [], control_scales(self.path, len(task.free))
         for k, basis in enumerate(self.grid.bases):
             guess, scale = basis.fit(self.path.system.schedules[task.free[k]]), self.control_scales[k]
             columns = build.variables(guess, scale, basis.lower, basis.upper)

@@ -13,9 +13,8 @@ from dynamics._path import Path
 from ._candidate import Candidate
 from ._costates import Adjoint, adjoint
 from ._gap import Gap, gap
-from ._measure import Reading, excesses, read
+from ._measure import Reading, control_scales, excesses, read
 from ._switches import sharpened, with_jump_moved
-from ._transcription import control_scales
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: flo
     path = draft(task.system.driven_by(schedules, horizon), tolerance / 2, marks)
     readings = [read(path, goal, tolerance / 20) for goal in task.goals]
     found, scale = adjoint(candidate, path), readings[0].scale
-    gaps = gap(candidate, path, found, control_scales(grid, path), tolerance)
+    gaps = gap(candidate, path, found, control_scales(path, len(task.free)), tolerance)
     cell, count = grid.cell_of(path.mesh), len(grid.widths)
     losses, mismatch, overshoot, peaks = gaps.gains.copy(), gaps.held, np.zeros(count), np.zeros(count)
     drift, touches = 0.0, candidate.touches

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dynamics import InputError, SimulationError, Trajectory
+from dynamics import InputError, Model, SimulationError, Trajectory
 from dynamics._errors import one_of, positive
-from dynamics._model import resting_value
+from dynamics._model import reached, resting_value
 from dynamics._simulate import run
+from dynamics._syntax import Call, Expression, walk
 from dynamics._system import Law, System
 from ocp import ConstraintResult, Problem, Solution, SolveError
 from ocp._measure import read
-from ocp._solve import Plan, by_plan
+from ocp._plan import Plan
+from ocp._solve import by_plan
 from ocp._task import Task
 
 from ._outcomes import Outcome, measured, parsed
@@ -48,6 +50,20 @@ class Evaluation:
     def error(self) -> float:
         """The relative error of the objective or, for a fixed policy, of the states."""
         return self.trajectory.error
+
+
+def _may_hide(model: Model, expression: Expression) -> bool:
+    """Whether an expression can have a feature too narrow for a mesh that was not made for it."""
+    parts = [
+        expression,
+        *(
+            model._definitions[name]
+            for name in reached(expression.names, model._definitions)
+            if name in model._definitions
+        ),
+    ]
+    calls = {node.function for part in parts for node in walk(part.tree) if isinstance(node, Call)}
+    return bool(calls - {"pow"}) or "t" in model._varying(expression)
 
 
 def is_optimal(law: object) -> bool:
@@ -116,8 +132,8 @@ class Trial:
         outcomes, source = dict.fromkeys(self.outcomes, math.nan), solution
         if solution.status in ("optimal", "inaccurate"):
             model, expressions = self.problem.model, parsed(self.problem.model, self.outcomes).values()
-            timed = plan.steps is None and any("t" in model._varying(part) for _, part in expressions)
-            # The solution's own mesh knows nothing of a window of time that only an outcome has.
+            timed = plan.steps is None and any(_may_hide(model, part) for _, part in expressions)
+            # The solution's own mesh knows nothing of a window that only an outcome has.
             outcomes = measured(
                 self.simulate(plan, source.horizon, source.schedules) if timed else source, self.outcomes
             )
@@ -135,7 +151,12 @@ class Trial:
         if not (unrestricted and restricted and solution.status == "optimal"):
             return found
         try:
-            return replace(found, unrestricted=by_plan(problem.unrestricted(), replace(plan, starts=1)))
+            return replace(
+                found,
+                unrestricted=by_plan(
+                    problem.unrestricted(), replace(plan, starts=1, tolerance=max(plan.tolerance, 1e-5))
+                ),
+            )
         except InputError:  # a final cost may use a held control, and means nothing without the hold
             return found
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field, Tag
 
 from dynamics._builtins import MODELS
-from dynamics._rules import RULES
-from ocp._solve import METHODS
+from dynamics._settings import RULE_NAMES
+from ocp._plan import METHODS
 
 from ._fields import BY_SHAPE, Formula, Number, Table, Whole, Word
 
@@ -47,6 +47,12 @@ class Model(Table):
     """Each state's Caputo derivative."""
     initial: dict[str, Formula] = Field({})
     """Each state's value at t = 0: a number, or an expression of parameters."""
+    noise: dict[
+        str, Annotated[Annotated[Formula, Tag("<value>")] | Annotated[dict[str, Formula], Tag("<table>")], BY_SHAPE]
+    ] = Field({})
+    """What multiplies a state's own white noise, or a table of that for each source that states share."""
+    new_infections: dict[str, Formula] = Field({})
+    """For R0: each infected state's new infections, if not the positive nonlinear terms."""
 
 
 class Range(Table):
@@ -98,7 +104,7 @@ class Solver(Table):
     method: Word = _choice(METHODS, "casadi")
     tolerance: Number = 1e-6
     """The relative error allowed in the objective and the states."""
-    rule: Word = _choice(RULES, "gauss")
+    rule: Word = _choice(RULE_NAMES, "gauss")
     """The product-integration rule."""
     steps: Whole | None = None
     """This many even steps, and no refinement."""

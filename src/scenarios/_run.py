@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from dynamics import Schedule
 from ocp._comparison import compare_by_plan
 from policies import Evaluation
+from policies._evaluation import TRUSTED
 
 from ._result import Result
 from ._scenario import Scenario, naming
@@ -21,7 +25,22 @@ def _evaluations(scenario: Scenario, progress: Progress) -> dict[str, Evaluation
         found[name] = trials[name].evaluate(scenario._plan, horizon, scenario._file.solver.unrestricted)
         if horizon is None and found[name].status == "optimal":
             horizon = found[name].trajectory.horizon
-    return {name: found[name] for name in trials}
+    return {name: _unbeaten(scenario, name, found) for name in trials}
+
+
+def _unbeaten(scenario: Scenario, name: str, found: dict[str, Evaluation]) -> Evaluation:
+    """An optimum over all controls that another policy beats is only a local one. Then that policy is a better start."""
+    trial, own = scenario._trial(name), found[name]
+    if own.status != "optimal" or trial.posed.given or scenario._plan.steps:
+        return own
+    rivals = [one for one in found.values() if one.status in TRUSTED and not one.violations]
+    best = min(rivals, key=lambda one: one.objective)
+    if best.objective > own.objective - 10 * scenario._plan.tolerance * abs(own.objective) or best is own:
+        return own
+    course, times = best.trajectory, np.linspace(0, best.trajectory.horizon, 201)
+    guess = {key: Schedule(times, course.control(key)((times[1:] + times[:-1]) / 2)) for key in scenario.model.controls}
+    again = trial.evaluate(scenario._plan, None, scenario._file.solver.unrestricted, guess)
+    return again if again.status == "optimal" and again.objective < own.objective else own
 
 
 def run(scenario: Scenario, *, progress: Progress | None = None) -> Result:

@@ -11,8 +11,7 @@ from typing import Any
 from dynamics import InputError, Model, builtin
 from dynamics._errors import suggestion
 from ocp import Constraint, Problem
-from ocp._solve import Plan
-from ocp._sweep import refuse_obstacles
+from ocp._plan import Plan
 from ocp._task import Task
 from policies import Outcome
 from policies._evaluation import OPTIMAL, Trial
@@ -132,8 +131,8 @@ def _built(entries: dict[str, Any], written: set[str], name: str, source: str, f
     refuse_unused(scenario.to_dict(), set(builtin(file.model.name)._known) if file.model.name else written)
     plan = scenario._plan
     for trial in map(scenario._trial, scenario.policies):
-        if trial.optimises and plan.method == "sweep":
-            refuse_obstacles(Task.of(trial.posed))
+        if trial.optimises:
+            plan.refuse_obstacles(Task.of(trial.posed))
     return scenario
 
 

@@ -1,0 +1,1 @@
+"""What a model does in the long run: R0, equilibria, stability, and checks of the model itself."""

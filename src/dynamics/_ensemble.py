@@ -1,0 +1,259 @@
+"""Many noisy paths, and their statistics."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._accuracy import within
+from ._algebra import FloatArray
+from ._analysis.analysis import analyse
+from ._errors import InputError, one_of, positive, whole
+from ._explicit import SCHEMES, run_explicit, stable_steps
+from ._fixed_rules import distance
+from ._march import Breakdown
+from ._mesh import locate
+from ._model import Model
+from ._noise import Job, Measure, floored_states, run_paths
+from ._parallel import mapped
+from ._settings import MAX_EVEN_STEPS
+from ._system import Law, System
+
+MAX_PATHS = 1_000_000
+MAX_STORED = 150_000_000
+_BATCH, _MOST_BY_DEFAULT = 2048, 32_000
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Paths of a noisy model at `times`. `status` is "simulated" or "failed", with the cause in `message`.
+
+    `error` is the largest standard error of a state's mean, against that state's size. `step_error` is what the
+    `steps` cost the model without noise. `at_zero` has the share of paths on which each state was held at zero.
+    """
+
+    model: Model = field(repr=False)
+    status: str
+    message: str
+    error: float
+    step_error: float
+    steps: int
+    times: FloatArray = field(repr=False)
+    at_zero: Mapping[str, float]
+    warnings: tuple[str, ...]
+    _values: FloatArray = field(repr=False)
+    _measures: FloatArray = field(repr=False)
+
+    def paths(self, name: str) -> FloatArray:
+        """A state or a control, with one row a path and one column a time."""
+        names = (*self.model.states, *self.model.controls)
+        return self._values[:, names.index(one_of("ensemble", name, names, "a state or a control"))].T
+
+    def mean(self, name: str) -> FloatArray:
+        return self.paths(name).mean(axis=0)
+
+    def sd(self, name: str) -> FloatArray:
+        return self.paths(name).std(axis=0, ddof=1)
+
+    def quantile(self, name: str, share: ArrayLike) -> FloatArray:
+        return np.quantile(self.paths(name), np.asarray(share, dtype=float), axis=0)
+
+    def mean_error(self, name: str) -> FloatArray:
+        """The Monte Carlo standard error of the mean."""
+        return self.sd(name) / math.sqrt(self._values.shape[2])
+
+    def sd_error(self, name: str) -> FloatArray:
+        squares = (self.paths(name) - self.mean(name)) ** 2
+        return squares.std(axis=0) / math.sqrt(len(squares)) / (2 * self.sd(name)).clip(1e-300)
+
+    def quantile_error(self, name: str, share: ArrayLike) -> FloatArray:
+        """Half the span of the order statistics one binomial standard deviation either side."""
+        shares = np.asarray(share, dtype=float)
+        spread = np.sqrt(shares * (1 - shares) / self._values.shape[2])
+        return (
+            self.quantile(name, (shares + spread).clip(0, 1)) - self.quantile(name, (shares - spread).clip(0, 1))
+        ) / 2
+
+
+class EnsembleError(RuntimeError):
+    """Some paths could not be followed. `ensemble` holds what was computed."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        super().__init__(ensemble)
+        self.ensemble = ensemble
+
+    def __str__(self) -> str:
+        return self.ensemble.message
+
+
+def centred(model: Model) -> Model:
+    """The model with the equilibrium that its noise calls S_star, ... filled in."""
+    wanted = {
+        name
+        for source in model._noise.values()
+        for part in source.values()
+        for name in part.names
+        if name in model._stars
+    }
+    if not wanted:
+        return model
+    found = analyse(model)
+    values = (
+        {}
+        if found._centre is None
+        else {f"{name}_star": value for name, value in found._frame.named(found._centre).items()}
+    )
+    for name in wanted - values.keys():
+        raise InputError("model.noise", f'uses "{name}", but that state has no equilibrium. Give it as a parameter.')
+    return model.replace(parameters={name: values[name] for name in sorted(wanted)})
+
+
+def _on_steps(times: FloatArray, steps: int) -> bool:
+    """Whether these shares of the horizon all fall on steps."""
+    return bool((np.abs(times * steps - np.round(times * steps)) < 1e-6).all())
+
+
+def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int, float, str, FloatArray]:
+    """The steps, their error without noise, what is wrong with them, and the states without noise."""
+    scheme = SCHEMES["euler"]
+    try:
+        reference = within(system, 1e-4).path
+    except Breakdown as breakdown:
+        return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.model._start[None]
+    needed = stable_steps(scheme, reference)
+    count = steps or 1000
+    shares = np.concatenate([times, system.events().jumps]) / system.horizon
+    while True:
+        fitted = steps or next((n for n in range(count, 2 * count) if _on_steps(shares[:500], n)), count)
+        error = float(np.nan_to_num(distance(run_explicit(system, scheme, fitted), reference), nan=np.inf))
+        if steps or count >= _MOST_BY_DEFAULT or (error < 0.01 and count > 4 * needed):
+            break
+        count *= 2
+    more = (
+        f"above {float(f'{needed:.2g}'):,.0f}"
+        if fitted < needed < MAX_EVEN_STEPS
+        else "higher, or slow the fastest rates"
+    )
+    unstable = error > 100 or (error > 0.05 and fitted < needed)
+    trouble = f"Euler-Maruyama is unstable with {fitted:,} steps. Set solver.steps {more}." * unstable
+    return fitted, error, trouble, reference.states_at(np.linspace(0, system.horizon, 50))
+
+
+def check_size(model: Model, paths: int, seed: int, times: int) -> None:
+    whole("ensemble.seed", seed, 0, 2**63 - 1)
+    stored = whole("ensemble.paths", paths, 2, MAX_PATHS) * times * (len(model.states) + len(model.controls))
+    if stored > MAX_STORED:
+        raise InputError(
+            "ensemble.paths",
+            f"needs {stored:,} stored values, above the limit of {MAX_STORED:,}. Take fewer paths or report times.",
+        )
+
+
+def run_ensemble(
+    model: Model,
+    horizon: float,
+    laws: Mapping[str, Law],
+    measures: Sequence[Measure] = (),
+    *,
+    paths: int,
+    seed: int,
+    steps: int | None,
+    times: ArrayLike | None,
+    executor: Executor | None,
+) -> Ensemble:
+    wanted = np.linspace(0, horizon, 201) if times is None else np.array(times, dtype=float, ndmin=1)
+    check_size(model, paths, seed, len(wanted))
+    locate(np.array([0, horizon]), wanted)
+    model = centred(model)
+    system = System(model, horizon, laws)
+    steps, step_error, trouble, states = _stepping(
+        system, steps and whole("solver.steps", steps, 1, MAX_EVEN_STEPS), wanted
+    )
+    kept, slots = np.unique(np.round(wanted / horizon * steps).astype(int), return_inverse=True)
+    if trouble:
+        nothing = (
+            np.full((len(wanted), len(model.states) + len(model.controls), 2), np.nan),
+            np.full((len(measures), 2), np.nan),
+        )
+        return Ensemble(model, "failed", trouble, math.nan, step_error, steps, wanted, {}, (), *nothing)
+    job = Job(model, horizon, laws, steps, kept, measures, floored_states(system, states), seed)
+    counts = [min(_BATCH, paths - first) for first in range(0, paths, _BATCH)]
+    batches = mapped(executor, partial(run_paths, job), range(len(counts)), counts)
+    values, totals, touched, rooted, lost_at = (
+        np.concatenate([getattr(batch, key) for batch in batches], axis=-1)
+        for key in ("values", "measures", "touched", "rooted", "lost_at")
+    )
+    del batches
+    at_zero = {name: float(share) for name, share in zip(model.states, touched.mean(axis=1), strict=True) if share}
+    warnings = [
+        f"{name} stepped below zero on {share:.1%} of the paths, and counted as zero while it was there."
+        for name, share in at_zero.items()
+    ]
+    warnings += [f"On {rooted.mean():.1%} of the paths the root of a negative number was taken as zero."] * bool(
+        rooted.any()
+    )
+    warnings += [
+        f"With {steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
+    ] * (step_error > 0.02)
+    if times is not None and not _on_steps(wanted / horizon, steps):
+        warnings.append(f"Some report times fall between the {steps:,} steps, and take the values of the nearest.")
+    message = ""
+    if np.isfinite(lost_at).any():
+        message = (
+            f"{np.isfinite(lost_at).sum():,} of {paths:,} paths blow up or become undefined, "
+            f"the first at t = {lost_at.min():.4g}. Raise solver.steps, or check the noise."
+        )
+        values[kept * horizon / steps >= lost_at.min()] = np.nan
+    with np.errstate(all="ignore"):
+        spread = np.array(
+            [
+                (row.std(axis=1, ddof=1).max(), np.abs(row).mean(axis=1).max())
+                for row in values.transpose(1, 0, 2)[: len(model.states)]
+            ]
+        )
+        error = float((spread[:, 0] / spread[:, 1].clip(1e-300)).max() / math.sqrt(paths))
+    values = values if np.array_equal(slots, np.arange(len(kept))) else values[slots]
+    at = wanted if times is not None else kept[slots] * horizon / steps
+    return Ensemble(
+        model,
+        "failed" if message else "simulated",
+        message,
+        error,
+        step_error,
+        steps,
+        at,
+        at_zero,
+        tuple(warnings),
+        values,
+        totals,
+    )
+
+
+def ensemble(
+    model: Model,
+    horizon: float,
+    controls: Mapping[str, Law] | None = None,
+    *,
+    paths: int = 1000,
+    seed: int = 0,
+    steps: int | None = None,
+    times: ArrayLike | None = None,
+    executor: Executor | None = None,
+    check: bool = True,
+) -> Ensemble:
+    """Simulate the model with its noise (Itô). Controls are as in `simulate`; a feedback rule sees each path's states.
+
+    By default there are 1,000 `steps`, or more if the model without noise needs them, and 201 `times`.
+    Raises `EnsembleError` if the paths cannot be trusted, unless `check` is false.
+    """
+    end = positive("time.horizon", horizon)
+    found = run_ensemble(
+        model, end, controls or {}, paths=paths, seed=seed, steps=steps, times=times, executor=executor
+    )
+    if check and found.status != "simulated":
+        raise EnsembleError(found)
+    return found

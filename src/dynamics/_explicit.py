@@ -1,0 +1,136 @@
+"""The explicit rules of the literature, on even steps. A block of steps runs as one CasADi function."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from scipy import special
+
+from ._algebra import CASADI, FloatArray, IntArray, evaluate
+from ._compiled import Batch, compiled
+from ._convolution import BLOCK, GRUNWALD, RECTANGLE, TRAPEZOID, Convolution, Weights
+from ._path import Path
+from ._rules import RULES, Rule
+from ._system import System
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """`limit(order)` is the largest step^order * rate of decay at which it is stable; `rule` gives its integrals."""
+
+    predictor: Weights
+    corrects: bool
+    limit: Callable[[float], float]
+    rule: Rule
+    implicit: str
+
+
+def _euler_limit(order: float) -> float:
+    """One over the alternating sum of the rectangle's weights."""
+    return float(special.gamma(1 + order) / (2 * (1 - 2 ** (1 + order)) * special.zeta(-order)))
+
+
+SCHEMES = {
+    "euler": Scheme(RECTANGLE, False, _euler_limit, RULES["euler"], "backward-euler"),
+    "pece": Scheme(RECTANGLE, True, lambda order: math.gamma(order + 2), RULES["trapezoid"], "trapezoid"),
+    "grunwald": Scheme(GRUNWALD, False, lambda order: 2**order, RULES["euler"], "backward-euler"),
+}
+
+
+class EvenPath(Path):
+    """States are known at the steps alone. Between them they are linear in t^order, as solutions are at first."""
+
+    def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
+        start, orders = interval[:, None].astype(float), self.system.model._orders
+        share = ((start + place[:, None]) ** orders - start**orders) / ((start + 1) ** orders - start**orders)
+        return self.states[interval, 0] * (1 - share) + self.states[interval, -1] * share
+
+
+def decisions(system: System, times: FloatArray) -> FloatArray:
+    """By time and input: 1 at the first step of each period of a held rule."""
+    flags = np.zeros((len(times), len(system.inputs)))
+    for name, ends in system.periods.items():
+        flags[np.minimum(times.searchsorted(ends[:-1] * (1 - 1e-12)), len(times) - 1), system.inputs.index(name)] = 1
+    return flags
+
+
+def _block(system: System, sums: list[Convolution], newest: FloatArray) -> ca.Function:
+    """From the state before a block and the past's part in each step: the states after, the rates, and the inputs."""
+    t, x, u = system.symbols
+    count, inputs, rates = x.numel(), u.numel(), ca.Function("rates", [t, x, u], [system.symbolic_rates])
+    laws = {
+        system.inputs.index(name): ca.Function("law", [t, x, u], [evaluate(law.tree, system.symbolic_scope, CASADI)])
+        for name, law in system.sampled.items()
+    }
+    first, before, times = ca.SX.sym("x", count), ca.SX.sym("held", inputs), ca.SX.sym("t", BLOCK + 1)
+    given, flags = ca.SX.sym("u", inputs, BLOCK + 1), ca.SX.sym("flags", inputs, BLOCK)
+    bases = [ca.SX.sym("base", count, BLOCK) for _ in sums]
+    state, held, totals = first, ca.SX(before), [ca.SX(base) for base in bases]
+    states, found, used = [], [], []
+    for k in range(BLOCK):
+        for column, law in laws.items():
+            held[column] = ca.if_else(flags[column, k], law(times[k], state, given[:, k] + held), held[column])
+        used.append(given[:, k] + held)
+        found.append(rates(times[k], state, used[-1]))
+        for total, convolution in zip(totals, sums, strict=True):
+            total[:, k:] += found[-1] * convolution.near[:, : BLOCK - k]
+        state = totals[0][:, k]
+        if len(sums) > 1:
+            state = totals[1][:, k] + newest * rates(times[k + 1], state, given[:, k + 1] + held)
+        states.append(state)
+    outputs = [ca.horzcat(*states).T, ca.horzcat(*found), ca.horzcat(*used).T, held]
+    return compiled([first, before, times, given, flags, *bases], outputs)
+
+
+def _start_correction(orders: FloatArray, width: float, steps: int) -> FloatArray:
+    """The trapezoid's weight on f(0), less that of the convolution: the half of its hat that lies before t = 0."""
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    distinct, which = np.unique(orders, return_inverse=True)
+    lags = np.arange(1.0, steps + 1)[:, None]
+    half = sum(w * (1 - s) / 4 * (lags + (s + 1) / 2) ** (distinct - 1) for s, w in zip(nodes, weights, strict=True))
+    return (-half * width**distinct / special.gamma(distinct))[:, which]
+
+
+def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
+    """The scheme's own solution. Where it overflows or is undefined, the states are not finite."""
+    orders, start, width = system.model._orders, system.model._start, system.horizon / steps
+    padded = BLOCK * math.ceil(steps / BLOCK)
+    times = np.append(np.linspace(0, system.horizon, steps + 1), np.full(padded - steps, system.horizon))
+    weights = [scheme.predictor, TRAPEZOID] if scheme.corrects else [scheme.predictor]
+    sums = [Convolution(part, orders, width, steps, 1) for part in weights]
+    block = Batch(_block(system, sums, width**orders / special.gamma(orders + 2)), 1)
+    given, flags = system.scheduled(np.minimum(times * (1 + 1e-14), system.horizon)), decisions(system, times)
+    states, inputs = np.full((padded + 1, len(start)), np.nan), np.zeros((padded + 1, len(system.inputs)))
+    states[0], offsets = start, [np.broadcast_to(start, (padded, len(start)))]
+    state, held, now, driven, deciding, *bases = (array[0] for array in block.inputs)
+    after, rates, used, still_held = (array[0] for array in block.outputs)
+    if scheme.corrects:
+        state[:], now[:], driven[:], deciding[:] = start, 0.0, given[: BLOCK + 1].ravel(), flags[:BLOCK].ravel()
+        block.run()
+        offsets.append(start + _start_correction(orders, width, padded) * rates[:, 0])
+        rates[:] = 0.0
+    with np.errstate(all="ignore"):
+        for k in range(0, padded, BLOCK):
+            for base, convolution, offset in zip(bases, sums, offsets, strict=True):
+                base[:] = (convolution.following(rates[:, :, None])[:, :, 0].T + offset[k : k + BLOCK]).ravel()
+            state[:], now[:] = states[k], times[k : k + BLOCK + 1]
+            driven[:], deciding[:] = given[k : k + BLOCK + 1].ravel(), flags[k : k + BLOCK].ravel()
+            block.run()
+            states[k + 1 : k + BLOCK + 1], inputs[k : k + BLOCK], held[:] = after, used, still_held[:, 0]
+    index = np.arange(steps)[:, None] + scheme.rule.places.astype(int)
+    ends = inputs[:steps, None] + given[index] - given[:steps, None]
+    return EvenPath(
+        system, scheme.rule, times[: steps + 1], states[index], np.empty((steps, 0, len(start))), ends, None
+    )
+
+
+def stable_steps(scheme: Scheme, reference: Path) -> float:
+    """How many even steps the scheme needs to stay stable along a solution, judged by its fastest decay."""
+    system, orders = reference.system, reference.system.model._orders
+    rows = np.unique(np.linspace(0, len(reference.widths) - 1, 200).astype(int))
+    point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
+    jacobians = np.nan_to_num(Batch(system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)
+    fastest, order = max(-float(np.linalg.eigvals(jacobians).real.min()), 1e-300), float(orders.min())
+    return system.horizon * math.exp(min(math.log(fastest / scheme.limit(order)) / order, 200))
