@@ -9,6 +9,7 @@ from ._model import Control, Model
 from ._schedule import Schedule
 from ._simulate import simulate
 from ._trajectory import SimulationError, Trajectory
+from ._triggers import Trigger
 
 __all__ = [
     "Analysis",
@@ -21,6 +22,7 @@ __all__ = [
     "Schedule",
     "SimulationError",
     "Trajectory",
+    "Trigger",
     "analyse",
     "builtin",
     "ensemble",

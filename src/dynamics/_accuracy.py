@@ -11,6 +11,7 @@ from ._march import Breakdown, adapt, march
 from ._mesh import merged
 from ._path import Path
 from ._rules import Rule, gauss
+from ._schedule import Schedule
 from ._syntax import Expression
 from ._system import System
 
@@ -40,7 +41,7 @@ def draft(system: System, tolerance: float, marks: FloatArray | None = None, rul
 
 
 def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
-    """An adaptive solution. A state that may grow back from a trough keeps its relative accuracy however low it gets."""
+    """An adaptive solution, in which a state that may grow back keeps its relative accuracy however low it gets."""
     path, deep = adapt(system, rule, tolerance, floor, marks, depth), np.zeros(len(floor), dtype=bool)
     while ((found := troughs(path)) & ~deep).any():
         deep |= found
@@ -96,3 +97,17 @@ def within(
         first = _followed(system, DRAFT, local, floor, marks, depth)
     assert best is not None
     return best
+
+
+def with_switches_located(system: System, tolerance: float) -> tuple[System, float]:
+    """The system with each trigger replaced by the schedule that it produces, and the error that this brings."""
+    if not system.relays:
+        return system, 0.0
+    rough, fine = (draft(system, max(tolerance * share, 1e-13)) for share in (1e-2, 1e-4))
+    schedules = {}
+    for name in system.relays:
+        values = fine.inputs[:, 0, system.inputs.index(name)]
+        fresh = np.append(True, values[1:] != values[:-1])
+        schedules[name] = Schedule(fine.mesh[np.append(fresh, True)], values[fresh])
+    times = np.linspace(0, system.horizon, 200)
+    return system.with_laws(schedules), relative(rough.states_at(times) - fine.states_at(times), fine.sizes)

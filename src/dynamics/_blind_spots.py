@@ -1,4 +1,4 @@
-"""Two things that local error control cannot see: a narrow window in a state, and a trough that a state leaves again."""
+"""What local error control cannot see: a narrow window in a state, and a trough that a state leaves again."""
 
 import numpy as np
 

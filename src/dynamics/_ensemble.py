@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._accuracy import within
+from ._accuracy import with_switches_located, within
 from ._algebra import FloatArray
 from ._analysis.analysis import analyse
 from ._errors import InputError, one_of, positive, whole
@@ -121,6 +121,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
     """The steps, their error without noise, what is wrong with them, and the states without noise."""
     scheme = SCHEMES["euler"]
     try:
+        system = with_switches_located(system, 1e-4)[0]
         reference = within(system, 1e-4).path
     except Breakdown as breakdown:
         return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.model._start[None]

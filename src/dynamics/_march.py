@@ -7,14 +7,16 @@ import numpy as np
 from ._algebra import FloatArray
 from ._blind_spots import DEEP, may_skip_a_window
 from ._compiled import Batch
-from ._memory import Archive, Memory
+from ._memory import Archive
 from ._mesh import ROUNDING, among, inner_times
 from ._path import Path
 from ._rules import Rule
 from ._stepper import Step, Stepper
 from ._system import System
+from ._triggers import first_zero
 
 MAX_STEPS = 100_000
+MAX_SWITCHES = 2000
 _TINY = 1e-290
 
 
@@ -31,10 +33,9 @@ class _March:
 
     def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
         self.system, self.rule = system, rule
-        self.memory = Memory(system.model._orders, system.horizon)
+        self.memory, self.past = system.model._remembered(system.horizon)
         self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
         self.time, self.state = 0.0, system.model._start
-        self.past = self.memory.start(self.state)
         self.peak = np.abs(self.state)
         self.mesh = [0.0]
         self.count, places = 0, len(rule.places)
@@ -42,19 +43,44 @@ class _March:
         self.tables = [np.empty((room, *shape)) for shape in shapes]
         """The states, the rates and the inputs by step."""
         self.held = np.zeros(len(system.inputs))
-        self.decisions = dict.fromkeys(system.sampled, 0)
+        self.decisions = dict.fromkeys(system.periods, 0)
+        self.on = dict.fromkeys(system.relays, False)
+        self.switches: dict[str, list[float]] = {name: [] for name in system.relays}
+        for name, relay in system.relays.items():
+            self.held[system.inputs.index(name)] = relay.values[0]
+
+    def pressures(self, name: str, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
+        relay = self.system.relays[name]
+        return relay.pressure(self.system.numbers(relay.watch, times, states, inputs), self.on[name])
+
+    def flip(self, name: str) -> None:
+        self.on[name] = not self.on[name]
+        self.held[self.system.inputs.index(name)] = self.system.relays[name].values[self.on[name]]
+        self.switches[name].append(self.time)
+        if len(self.switches[name]) > MAX_SWITCHES or self.switches[name][-3:] == [self.time] * 3:
+            self.give_up(f"The trigger of {name} switches without end", "Move its levels apart, or give it a hold.")
+
+    def next_switch(self, times: FloatArray, states: FloatArray, inputs: FloatArray) -> tuple[float, str] | None:
+        """The place in a step at which a trigger first switches, and its control."""
+        names = [name for name in self.system.relays if name not in self.system.periods]
+        places = ((first_zero(self.rule.places, self.pressures(name, times, states, inputs)), name) for name in names)
+        return min(((place, name) for place, name in places if place is not None), default=None)
 
     def decide(self) -> None:
         """Sample each held law whose next period begins now."""
-        for name, law in self.system.sampled.items():
+        for name in (*self.system.sampled, *(name for name in self.system.relays if name in self.system.periods)):
             ends = self.system.periods[name]
             if self.time >= ends[self.decisions[name]] * (1 - 4 * ROUNDING):
                 now = inner_times(self.time, ends[self.decisions[name] + 1], 0.0)
-                value = self.system.numbers(law, now, self.state, self.system.scheduled(now) + self.held)
+                inputs, self.decisions[name] = self.system.scheduled(now) + self.held, self.decisions[name] + 1
+                if name in self.on:
+                    if self.pressures(name, now, self.state, inputs) >= 0:
+                        self.flip(name)
+                    continue
+                value = self.system.numbers(law := self.system.sampled[name], now, self.state, inputs)
                 if not np.isfinite(value):
                     self.give_up(f"{law.entry} is undefined")
                 self.held[self.system.inputs.index(name)] = value
-                self.decisions[name] += 1
 
     def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
         self.archive.add(self.past)
@@ -136,7 +162,7 @@ def adapt(
     stops = np.append(marks, horizon)
     jumps = among(stops, system.events().jumps)
     power = 1 / (len(rule.nodes) + order)
-    width = horizon / 30 if order == 1 else horizon * max(tolerance ** (0.5 / order) / 3, 1e-14)
+    width = first_width = horizon / 30 if order == 1 else horizon * max(tolerance ** (0.5 / order) / 3, 1e-14)
     deciders = Batch(system.deciders, len(rule.places)) if system.deciders is not None else None
     origin, forced, crawl = 0.0, 0, 0.0
     with np.errstate(all="ignore"):
@@ -161,6 +187,18 @@ def adapt(
                         values = deciders(times[:, None], step.states, inputs)[0][:, :, 0]
                         if may_skip_a_window(values):
                             width = taken / 2
+                            continue
+                    if error <= 1 and (
+                        switch := run.next_switch(times, step.states, inputs) if system.relays else None
+                    ):
+                        if switch[0] * taken <= max(1e-13 * horizon, shortest):
+                            run.flip(switch[1])
+                            origin, rejected, width = start, 0, taken if order == 1 else first_width
+                            continue
+                        if (1 - switch[0]) * taken > max(1e-13 * horizon, shortest):
+                            width = switch[0] * taken
+                            if stop - start <= 1.1 * width:  # else the step would be stretched to the stop again
+                                width /= 2
                             continue
                     if error <= 1 or taken <= 1.5 * shortest:
                         break

@@ -12,6 +12,7 @@ import numpy as np
 
 from ._algebra import NUMPY, FloatArray, evaluate
 from ._errors import InputError, finite, one_of, positive, suggestion
+from ._memory import Memory
 from ._syntax import NAME, Expression, parse
 
 MAX_STATES = 1000
@@ -257,6 +258,11 @@ class Model:
                     values[name] = evaluate(definition.tree, values, NUMPY)
             return finite(expression.entry, float(evaluate(expression.tree, values, NUMPY)))
 
+    def _remembered(self, horizon: float) -> tuple[Memory, FloatArray]:
+        """The memory's terms at t = 0."""
+        memory = Memory(self._orders, horizon)
+        return memory, memory.start(self._start)
+
     @cached_property
     def _start(self) -> FloatArray:
         return np.array([self._constant(expression) for expression in self._initial])
@@ -284,3 +290,10 @@ def in_working_order(definitions: Mapping[str, Expression]) -> dict[str, Express
         raise InputError(
             definitions[cycle[0]].entry, f"depends on itself: {' -> '.join(cycle)}. Break the cycle."
         ) from None
+
+
+def with_values(model: Model, values: Mapping[str, float]) -> Model:
+    """The model with other parameters, initial values (by the state's name) or another order."""
+    changes: dict[str, Any] = {"parameters": {name: value for name, value in values.items() if name in model.parameters}}
+    changes["initial"] = {name: value for name, value in values.items() if name in model.equations}
+    return model.replace(**changes, **({"order": values["order"]} if "order" in values else {}))

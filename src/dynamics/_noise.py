@@ -107,6 +107,7 @@ def run_paths(job: Job, batch: int, count: int) -> Paths:
         {step: k for k, step in enumerate(job.kept.tolist())},
     )
     floor, backwards = np.where(job.floored, 0.0, -np.inf)[:, None], np.ascontiguousarray(sums.near[:, None, ::-1])
+    on = {name: np.zeros(count, dtype=bool) for name in system.relays}
     with np.errstate(all="ignore"):
         for step in range(steps + 1):
             for name, law in system.sampled.items():
@@ -116,6 +117,12 @@ def run_paths(job: Job, batch: int, count: int) -> Paths:
                         system.scope(times[step], x, given[step, :, None] + held, roots.algebra),
                         roots.algebra,
                     )
+            for name, relay in system.relays.items():
+                column = system.inputs.index(name)
+                if name not in system.periods or flags[step, column]:
+                    watched = system.numbers(relay.watch, times[step], x.T, (given[step, :, None] + held).T)
+                    on[name] ^= relay.pressure(watched, on[name]) >= 0
+                held[column] = np.where(on[name], relay.values[1], relay.values[0])
             scope = system.scope(times[step], x, given[step, :, None] + held, roots.algebra)
             for row, name in enumerate((*model.states, *model.controls) if step in slots else ()):
                 values[slots[step], row] = scope[name]

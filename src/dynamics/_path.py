@@ -74,7 +74,7 @@ class Path:
         interval, place = np.broadcast_arrays(interval, place)
         times = inner_times(self.mesh[interval], self.mesh[interval + 1], place)
         inputs = self.system.scheduled(times)
-        for name in self.system.sampled:
+        for name in (*self.system.sampled, *self.system.relays):
             column = self.system.inputs.index(name)
             inputs[..., column] = self.inputs[interval, 0, column]
         states = self.states_in(interval.ravel(), place.ravel())

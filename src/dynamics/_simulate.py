@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from ._accuracy import Estimate, within
+from ._accuracy import Estimate, with_switches_located, within
 from ._errors import positive
 from ._fixed_rules import by_rule
 from ._march import Breakdown
@@ -27,7 +28,8 @@ def simulate(
 ) -> Trajectory:
     """Solve the model from t = 0 to `horizon`, to within `tolerance` of each state's largest size.
 
-    A control is a number, an expression of time and states, or a `Schedule`; one left out takes its
+    A control is a number, an expression of time and states, a `Schedule` or a `Trigger`;
+    one left out takes its
     allowed value nearest zero. Any noise is left out; see `ensemble`.
     With `steps` the mesh is even and the values are the rule's own.
     Raises `SimulationError` if the result cannot be trusted, unless `check` is false.
@@ -42,9 +44,10 @@ def simulate(
 def run(system: System, settings: Settings, integrands: Sequence[Expression] = ()) -> Trajectory:
     """Simulate, holding the integrals of `integrands` to the tolerance as well."""
     try:
-        if settings.rule == "gauss" and settings.steps is None:
-            return judged(within(system, settings.tolerance, integrands), settings)
-        return judged(by_rule(system, settings), settings)
+        system, doubt = with_switches_located(system, settings.tolerance)
+        usual = settings.rule == "gauss" and settings.steps is None
+        found = within(system, settings.tolerance, integrands) if usual else by_rule(system, settings)
+        return judged(replace(found, error=found.error + doubt), settings)
     except Breakdown as breakdown:
         return broken(system.model, breakdown)
 

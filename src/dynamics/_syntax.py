@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
 from ._errors import InputError, finite, suggestion
@@ -62,9 +62,20 @@ def names_in(node: Node) -> list[str]:
 
 def unparse(node: Node) -> str:
     """Text that parses to the same value, and that is safe to use as an operand."""
+    return substituted(node, {})
+
+
+def substituted(node: Node, texts: Mapping[str, str]) -> str:
+    """As `unparse`, with other text in place of some names."""
     if isinstance(node, Number | Name):
-        return node.name if isinstance(node, Name) else repr(node.value) if node.value >= 0 else f"({node.value!r})"
-    parts = [unparse(argument) for argument in node.arguments]
+        return (
+            texts.get(node.name, node.name)
+            if isinstance(node, Name)
+            else repr(node.value)
+            if node.value >= 0
+            else f"({node.value!r})"
+        )
+    parts = [substituted(argument, texts) for argument in node.arguments]
     if isinstance(node, Call):
         return f"({parts[0]}^{parts[1]})" if node.function == "pow" else f"{node.function}({', '.join(parts)})"
     return f"({''.join(sign + part for sign, part in zip(node.operators, parts, strict=True)).lstrip('+*')})"
@@ -86,6 +97,11 @@ def parse(text: object, entry: str) -> Expression:
     """Parse an expression. A plain number is one too."""
     if not isinstance(text, str):
         return Expression(Number(finite(entry, text)), entry)
+    return _parsed(text, entry)
+
+
+@lru_cache(maxsize=512)
+def _parsed(text: str, entry: str) -> Expression:
     parser = _Parser(text, entry)
     tree = parser.sum()
     parser.expect("")

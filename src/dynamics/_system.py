@@ -17,9 +17,10 @@ from ._mesh import among, merged
 from ._model import Control, Model, in_working_order, period_ends, reached, resting_value, span
 from ._schedule import Schedule
 from ._syntax import Call, Chain, Expression, Node, Number, walk
+from ._triggers import Relay, Trigger
 
-Law = float | str | Schedule
-"""How a control is set: a number, an expression of time and states, or a schedule."""
+Law = float | str | Schedule | Trigger
+"""How a control is set: a number, an expression of time and states, a schedule, or a trigger."""
 
 _THRESHOLDS = {"step": 0.0, "sign": 0.0, "tanh": 0.0, "erf": 0.0, "exp": -5.0}
 
@@ -48,11 +49,23 @@ def _check_values(entry: str, values: FloatArray, control: Control) -> None:
         raise InputError(entry, f"is not one of the control's levels. Choose from: {levels}.")
 
 
+def _relay(model: Model, trigger: Trigger, control: Control, entry: str) -> Relay:
+    given = vars(trigger) | ({"otherwise": resting_value(control)} if trigger.otherwise is None else {})
+    off, on, idle, value = (
+        model._constant(model._parse(given[key], f"{entry}.{key}")) for key in ("off", "on", "otherwise", "value")
+    )
+    if on == off:
+        raise InputError(entry, f"turns on and off at the same level, {on:g}, and so would chatter. Move them apart.")
+    _check_values(f"{entry}.value", np.array([idle, value]), control)
+    return Relay(model._parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))
+
+
 class System:
     """A model under control laws, from t = 0 to `horizon`.
 
     A constant or a feedback law becomes a definition. The other controls are `inputs`: `schedules`,
-    laws that are `sampled` at the start of each period, and `free` ones that `driven_by` fills in.
+    `relays`, laws that are `sampled` at the start of each period,
+    and `free` ones that `driven_by` fills in.
     `watched` lists further expressions whose jumps a mesh has to meet.
     """
 
@@ -69,6 +82,7 @@ class System:
         self.model, self.horizon, self._recipe = model, horizon, (dict(laws), tuple(free), tuple(watched))
         self.schedules: dict[str, Schedule] = {}
         self.sampled: dict[str, Expression] = {}
+        self.relays: dict[str, Relay] = {}
         for name in laws:
             one_of(entry, name, model.controls, "a control")
         definitions = dict(model._definitions)
@@ -77,8 +91,12 @@ class System:
                 self._settle(name, laws.get(name, resting_value(control)), f"{entry}.{name}", definitions)
         self.sampled = {k: v for k, v in in_working_order(definitions | self.sampled).items() if k in self.sampled}
         self.definitions = in_working_order(definitions)
-        self.inputs = (*free, *self.schedules, *self.sampled)
-        self.periods = {name: period_ends(name, model.controls[name], horizon) for name in self.sampled}
+        self.inputs = (*free, *self.schedules, *self.sampled, *self.relays)
+        self.periods = {
+            name: period_ends(name, model.controls[name], horizon)
+            for name in (*self.sampled, *self.relays)
+            if model.controls[name].hold
+        }
         self.forcing = self._find_events([*model._rates, *watched])
         self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(model.states)), ca.SX.sym("u", len(self.inputs))
         t, x, u = self.symbols
@@ -112,6 +130,9 @@ class System:
 
     def _settle(self, name: str, law: Law, entry: str, definitions: dict[str, Expression]) -> None:
         control = self.model.controls[name]
+        if isinstance(law, Trigger):
+            self.relays[name] = _relay(self.model, law, control, entry)
+            return
         if isinstance(law, Schedule):
             _check_values(entry, law.values, control)
             if law.times[0] > 0 or law.times[-1] < self.horizon * (1 - 1e-12):
@@ -151,6 +172,10 @@ class System:
         driven = copy.copy(self)
         driven.schedules, driven.horizon = self.schedules | dict(schedules), horizon or self.horizon
         return driven
+
+    def with_laws(self, laws: Mapping[str, Law]) -> "System":
+        own, free, watched = self._recipe
+        return System(self.model, self.horizon, {**own, **laws}, free=free, watched=watched)
 
     def events(self) -> Events:
         """Where anything that drives the system jumps or bends."""

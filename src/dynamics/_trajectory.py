@@ -63,6 +63,12 @@ class Trajectory:
         path, parsed = self._reading(expression)
         return path.final(parsed)
 
+    def switching_times(self, name: str) -> tuple[float, ...]:
+        """The times at which a control that follows a schedule or a trigger jumps."""
+        one_of("control", name, self.model.controls, "a control")
+        schedule = self._path.system.schedules.get(name) if self._path else None
+        return tuple(schedule._jumps().tolist()) if schedule else ()
+
     def _reading(self, expression: str) -> tuple[Path, Expression]:
         if self._path is None:
             raise SimulationError(self)

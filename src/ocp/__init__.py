@@ -1,7 +1,9 @@
-"""What is best? Optimal control problems, three solvers for them, and one verified solution."""
+"""What is best? Optimal control problems, three solvers for them, one verified solution, and fitting."""
 
 from ._comparison import SolverComparison, compare_solvers
 from ._extension import pyomo_model, solve_pyomo
+from ._fitting.fit import Fit, FitError, fit
+from ._fitting.observations import Observations
 from ._optimality import OptimalitySystem, optimality_system
 from ._problem import Constraint, Problem
 from ._solution import ConstraintResult, Solution, SolveError
@@ -10,7 +12,7 @@ from ._solve import solve
 __all__ = [
     "Constraint",
     "ConstraintResult",
-    "OptimalitySystem",
+    "Fit", "FitError", "Observations", "fit", "OptimalitySystem",
     "Problem",
     "Solution",
     "SolveError",

@@ -87,7 +87,7 @@ def _sentence(limits: Sequence[Goal], conflict: Sequence[Goal], values: dict[str
     if len(conflict) == 1:
         goal, value = conflict[0], values[conflict[0].name]
         text = (
-            f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:g}, '
+            f'No schedule was found that meets "{goal.name}": its bound is {goal.bound:.9g}, '
             f"and the nearest value that can be reached is {alone:.4g}"
         )
         if len(limits) > 1 and abs(value - alone) > 2e-3 * abs(alone):
@@ -95,7 +95,7 @@ def _sentence(limits: Sequence[Goal], conflict: Sequence[Goal], values: dict[str
         return text + ". Loosen it, or widen the controls' bounds."
     names = ", ".join(f'"{goal.name}"' for goal in conflict[:-1]) + f' and "{conflict[-1].name}"'
     reach = [
-        f'"{goal.name}" can reach {values[goal.name]:.4g} (bound {goal.bound:g})'
+        f'"{goal.name}" can reach {values[goal.name]:.4g} (bound {goal.bound:.9g})'
         for goal in conflict
         if math.isfinite(values[goal.name])
     ]

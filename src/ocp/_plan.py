@@ -1,6 +1,7 @@
 """The options of a solve."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
@@ -29,6 +30,7 @@ class Plan(Settings):
     relaxation: float | None = None
     pyomo_solver: str | None = None
     scouting: bool = True
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,7 +46,7 @@ class Plan(Settings):
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Plan":
         for key in options:
-            one_of("solver", key, [field.name for field in fields(cls) if field.name != "scouting"], "an option")
+            one_of("solver", key, [field.name for field in fields(cls) if field.name not in ("scouting", "executor")], "an option")
         return cls(**options)
 
     def refuse_obstacles(self, task: Task) -> None:

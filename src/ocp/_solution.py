@@ -29,7 +29,8 @@ class ConstraintResult:
     """How a constraint fares. `value` is its quantity; for a path constraint, the worst at any instant.
 
     `shadow_price` is how much the objective falls for each unit by which the bound is loosened (for an equality,
-    raised); it is NaN where no control is free to answer. `active` lists the spans of time in which a path constraint binds.
+    raised); it is NaN where no control is free to answer.
+    `active` lists the spans of time in which a path constraint binds.
     """
 
     value: float
@@ -87,6 +88,8 @@ class Solution(Trajectory):
 
     def switching_times(self, name: str) -> tuple[float, ...]:
         """The times at which a control reaches or leaves a bound."""
+        if name not in self.schedules:
+            return super().switching_times(name)
         return tuple(arc.start for arc in self.arcs(name)[1:])
 
     def _reviewed(self) -> Review:

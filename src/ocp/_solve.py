@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from dynamics import InputError, Schedule
@@ -93,14 +94,16 @@ def solve(
     seed: int = 0,
     relaxation: float | None = None,
     pyomo_solver: str | None = None,
+    executor: Executor | None = None,
     check: bool = True,
 ) -> Solution:
     """Find a locally optimal schedule, refined until the objective's relative error is within `tolerance`.
 
     `method` is "casadi", "pyomo" (with any `pyomo_solver` that Pyomo finds) or "sweep" (with a `relaxation`, the
     textbook one). With `steps` the mesh is even and the values are the rule's own. `guess` is an earlier solution, or
-    a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed`.
+    a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed`
+    and run on the `executor` if there is one.
     Raises `SolveError` unless the status is "optimal" or `check` is false.
     """
-    plan = Plan(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver)
+    plan = Plan(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
     return checked(by_plan(problem, plan, guess), check)

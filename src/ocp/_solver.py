@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics._accuracy import draft
 from dynamics._march import Breakdown
+from dynamics._parallel import mapped
 from dynamics._path import Path
 from dynamics._settings import Settings
 
@@ -134,15 +135,9 @@ class Search:
 
     def best_of_many(self, task: Task, first: Solution) -> Solution:
         """The best local optimum, with the other distinct ones."""
-        attempts = (
-            self.first_success(task, [start]) for start in random_starts(task, self.plan.starts - 1, self.plan.seed)
-        )
-        tiered = any(control.levels and control.hold for control in task.controls)
-        found = (
-            self.with_levels(task, one) if tiered else concluded(self.problem, one, self.plan)
-            for one in attempts
-            if one.review
-        )
+        starts, alone = random_starts(task, self.plan.starts - 1, self.plan.seed), replace(self.plan, executor=None)
+        found = mapped(self.plan.executor, partial(_from_one_start, self.problem, alone), starts)
+        self.iterations += sum(one.iterations for one in found)
         optima: list[Solution] = []
         for one in sorted(
             (one for one in chain([first], found) if one.status == "optimal"), key=lambda one: one.objective
@@ -154,6 +149,13 @@ class Search:
         count = "one local optimum" if len(optima) == 1 else f"{len(optima)} distinct local optima"
         message = f"{self.plan.starts} starts found {count}. {optima[0].message}".strip()
         return replace(optima[0], message=message, alternatives=tuple(optima[1:]))
+
+
+def _from_one_start(problem: Problem, plan: Plan, start: Start) -> Solution:
+    search, task = Search(problem, plan), Task.of(problem)
+    found, tiered = search.first_success(task, [start]), any(control.levels and control.hold for control in task.controls)
+    solution = search.with_levels(task, found) if tiered and found.review else concluded(problem, found, plan)
+    return replace(solution, iterations=search.iterations)
 
 
 def control_distance(one: Solution, other: Solution) -> np.ndarray:

@@ -63,6 +63,8 @@ class Task:
                 "time.horizon",
                 "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those.",
             )
+        for name in self.system.relays:
+            raise InputError(f"given.{name}", "is a trigger beside optimised controls. Tune the trigger on its own.")
         for law in self.system.sampled.values():
             raise InputError(law.entry, "is a held rule beside optimised controls. Remove its hold, or give a number.")
         used = self.uses([name for part in (*self.model._rates, *self.expressions) for name in part.names])

@@ -71,6 +71,11 @@ class Transcription:
         rates = path.rates.reshape(scales.shape)
         self.rates, self.rate_rows = build.variables(rates, scales), build.rows(0.0, 0.0, scales)
         build.linear.add(self.rate_rows, self.rates, -1.0)
+        memory, before = model._remembered(path.mesh[-1])
+        used = before.any(axis=1)
+        inherited = (
+            np.exp(-np.outer(path.mesh[cell] + path.widths[cell] * places[slot], memory.rates[used])) @ before[used]
+        )
         for order in np.unique(model._orders).tolist():
             alike, accuracy = model._orders == order, max(self.tolerance / 1000, 1e-13)
             found = operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
@@ -81,7 +86,7 @@ class Transcription:
                     -below[:, len(rates) :], below[:, : len(rates)] @ rates[:, alike], unit_diagonal=True
                 )
             past_scales = self.scales[found.summaries - 1][:, alike]
-            summaries, start = build.variables(past, past_scales), model._start[alike]
+            summaries, start = build.variables(past, past_scales), inherited[:, alike]
             rows = np.vstack([build.rows(start, start, self.scales[cell][:, alike]), build.rows(0.0, 0.0, past_scales)])
             columns = np.vstack([self.rates[:, alike], summaries])
             build.linear.add(rows, np.vstack([self.states[:, alike], summaries]))

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dynamics import InputError, Model, Trajectory
-from dynamics._syntax import Expression
+from dynamics._model import reached
+from dynamics._syntax import Call, Expression, walk
 
 KINDS = ("integral", "max", "final")
 
@@ -32,3 +33,11 @@ def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str
 def measured(trajectory: Trajectory, outcomes: Mapping[str, Outcome]) -> dict[str, float]:
     kinds = {name: kind for name, (kind, _) in parsed(trajectory.model, outcomes).items()}
     return {name: getattr(trajectory, kind)(getattr(outcomes[name], kind)) for name, kind in kinds.items()}
+
+
+def may_hide(model: Model, expression: Expression) -> bool:
+    """Whether an expression can have a feature too narrow for a mesh that was not made for it."""
+    used = reached(expression.names, model._definitions)
+    parts = [expression, *(part for name, part in model._definitions.items() if name in used)]
+    calls = {node.function for part in parts for node in walk(part.tree) if isinstance(node, Call)}
+    return bool(calls - {"pow"}) or "t" in used

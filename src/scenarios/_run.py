@@ -29,7 +29,7 @@ def _evaluations(scenario: Scenario, progress: Progress) -> dict[str, Evaluation
 
 
 def _unbeaten(scenario: Scenario, name: str, found: dict[str, Evaluation]) -> Evaluation:
-    """An optimum over all controls that another policy beats is only a local one. Then that policy is a better start."""
+    """An optimum over all controls that another policy beats is only local, and that policy is a better start."""
     trial, own = scenario._trial(name), found[name]
     if own.status != "optimal" or trial.posed.given or scenario._plan.steps:
         return own

@@ -14,7 +14,7 @@ from ocp import Constraint, Problem
 from ocp._plan import Plan
 from ocp._task import Task
 from policies import Outcome
-from policies._evaluation import OPTIMAL, Trial
+from policies._trial import OPTIMAL, Trial
 
 from . import _toml
 from ._catalogue import examples
@@ -22,7 +22,7 @@ from ._fields import validated
 from ._format import FORMAT, Range, ScenarioFile, entries_of
 from ._models import model_from, refuse_unused, table_from
 from ._overrides import overridden, plain
-from ._text import decode, read_bytes
+from ._text import decode, naming, read_bytes
 
 MAX_BYTES = 20_000_000
 MAX_POLICIES = 1000
@@ -59,15 +59,6 @@ class Scenario:
 
     def _trial(self, name: str) -> Trial:
         return Trial(self.problem, self.policies[name], self.outcomes, f"policies.{name}")
-
-
-@contextmanager
-def naming(file: str) -> Iterator[None]:
-    """Add the file's name to any complaint about input."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.entry, error.complaint, error.file or file) from None
 
 
 def _read(path: Path) -> dict[str, Any]:

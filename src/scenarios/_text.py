@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from dynamics import InputError
@@ -71,3 +73,12 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     if "\x00" in text:
         raise InputError("", "The file is not text. Save it as plain text in UTF-8.")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """Add the file's name to any complaint about input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.entry, error.complaint, error.file or file) from None

@@ -1,0 +1,151 @@
+"""Schedules that do not rest on the model being right: robust design, and the cost of ignoring memory."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dynamics import InputError, Schedule
+from dynamics._algebra import FloatArray
+from dynamics._errors import finite, whole
+from ocp import Problem, Solution
+from ocp._plan import Plan
+from ocp._shared import solve_shared, tail_mean
+from ocp._solve import by_plan, checked
+
+from ._evaluation import Evaluation
+from ._sampling import followed
+from ._trial import Trial
+from dynamics._model import with_values
+from ._uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A schedule's objective over fresh samples: its mean, that mean's standard error, and the mean of the worst tail.
+
+    `broken` is the share of samples in which it breaks a constraint.
+    """
+
+    mean: float
+    mean_error: float
+    tail_mean: float
+    broken: float
+    values: FloatArray
+
+
+@dataclass(frozen=True)
+class Robust:
+    """`value` is what the `schedules` minimise over the design's samples. `nominal` plans for the model as given."""
+
+    status: str
+    message: str
+    schedules: Mapping[str, Schedule]
+    value: float
+    error: float
+    tail: float
+    robust: Performance | None = None
+    nominal: Performance | None = None
+
+
+def _performance(numbers: FloatArray, tail: float) -> Performance:
+    values = numbers[:, 0]
+    share = tail if tail < 1 else 0.1
+    return Performance(
+        float(values.mean()),
+        float(values.std() / math.sqrt(len(values))),
+        tail_mean(values, share),
+        float(numbers[:, -1].mean()),
+        values,
+    )
+
+
+def check_design(samples: int, tail: float, fresh: int) -> None:
+    whole("robust.samples", samples, 1, 1000)
+    whole("robust.fresh", fresh, 2, 100_000)
+    if not 0 < finite("robust.tail", tail) <= 1:
+        raise InputError("robust.tail", f"is {tail:g}. Give the worst share to guard against, above 0 and at most 1.")
+
+
+def designed(
+    problem: Problem,
+    design: Sequence[Mapping[str, float]],
+    fresh: Sequence[Mapping[str, float]],
+    tail: float,
+    plan: Plan,
+    executor: Executor | None,
+) -> Robust:
+    problem, plan = (
+        problem.replace(model=replace(problem.model, noise={})),
+        replace(plan, method="casadi", relaxation=None, pyomo_solver=None, rule="gauss", steps=None),
+    )
+    variants = [problem.replace(model=with_values(problem.model, values)) for values in design]
+    typical = {name: float(np.mean([values[name] for values in design])) for name in design[0]}
+    nominal, start = by_plan(problem, plan), by_plan(problem.replace(model=with_values(problem.model, typical)), plan)
+    for one in (nominal, start):
+        if one._review is None:
+            return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
+    found = solve_shared(variants, start, tail, plan.tolerance)
+    result = Robust(found.status, found.message, found.schedules, found.value, found.error, tail)
+    if not math.isfinite(found.value):
+        return replace(result, schedules={})
+    numbers = followed(
+        [Trial(problem, schedules).settled(None) for schedules in (found.schedules, nominal.schedules)], fresh, executor
+    )
+    if failed := int(np.isnan(numbers[:, :, 0]).any(axis=1).sum()):
+        return replace(
+            result,
+            status="inaccurate",
+            message=f"{failed} of the fresh samples could not be simulated. Narrow the distributions.",
+        )
+    return replace(result, robust=_performance(numbers[:, 0], tail), nominal=_performance(numbers[:, 1], tail))
+
+
+def robust_design(
+    problem: Problem,
+    uncertainty: Uncertainty,
+    *,
+    samples: int = 30,
+    tail: float = 1.0,
+    fresh: int = 200,
+    tolerance: float = 1e-4,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Robust:
+    """One schedule that minimises the mean objective of the worst `tail` share of `samples`; at 1, the plain mean.
+
+    Constraints hold in every sample. It is then tried on `fresh` samples, where the tail shown for `tail` = 1 is the
+    worst tenth. The result has its own `status`.
+    """
+    check_design(samples, tail, fresh)
+    uncertainty._check(problem.model)
+    return designed(
+        problem, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
+    )
+
+
+@dataclass(frozen=True)
+class Regret:
+    """The schedule that is optimal at order 1, `applied` to the real model, and by how much it misses the `optimum`."""
+
+    designed: Solution
+    applied: Evaluation
+    optimum: Solution
+    regret: float
+
+
+def forgetful(problem: Problem, plan: Plan) -> Solution:
+    if problem._free_horizon:
+        raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
+    return by_plan(problem.replace(model=replace(problem.model, order=1.0)), plan)
+
+
+def memory_regret(problem: Problem, **solver: Any) -> Regret:
+    """What it costs to plan as if there were no memory. Look at `applied.violations` too: the plan may break limits."""
+    plan = Plan.of(solver)
+    design, optimum = checked(forgetful(problem, plan), True), checked(by_plan(problem, plan), True)
+    applied = Trial(problem, design.schedules).without_noise(plan)._checked()
+    return Regret(design, applied, optimum, applied.objective - optimum.objective)

@@ -1,0 +1,82 @@
+"""The least harm that each budget can buy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dynamics import InputError
+from dynamics._errors import finite, whole
+from ocp import Constraint, Problem, Solution
+from ocp._plan import Plan
+from ocp._solve import by_plan
+
+_BUDGET = "the trade-off's budget"
+
+
+@dataclass(frozen=True)
+class TradeOffPoint:
+    """`price` is the harm that one more unit of budget averts here."""
+
+    budget: float
+    cost: float
+    harm: float
+    price: float
+    status: str
+    message: str
+    error: float
+    solution: Solution = field(repr=False, metadata={"json": False})
+
+
+def _point(budget: float, found: Solution, cost: str, harm: str) -> TradeOffPoint:
+    numbers = [found.integral(text) if math.isfinite(found.objective) else math.nan for text in (cost, harm)]
+    price = found.constraints[_BUDGET].shadow_price if _BUDGET in found.constraints else math.nan
+    return TradeOffPoint(
+        numbers[0] if math.isnan(budget) else budget,
+        numbers[0],
+        numbers[1],
+        price,
+        found.status,
+        found.message,
+        found.error,
+        found,
+    )
+
+
+def curve(
+    problem: Problem, cost: str, harm: str, budgets: int | Sequence[float], plan: Plan
+) -> tuple[TradeOffPoint, ...]:
+    for key, text in (("cost", cost), ("harm", harm)):
+        problem.model._parse(text, f"tradeoff.{key}")
+    problem, ends = problem.replace(running=harm, final=0), []
+    if isinstance(budgets, int):
+        whole("tradeoff.points", budgets, 2, 1000)
+        ends = [_point(math.nan, by_plan(problem.replace(running=text), plan), cost, harm) for text in (cost, harm)]
+        if any(one.status != "optimal" for one in ends) or not ends[0].cost < ends[1].cost:
+            return tuple(ends)
+        # The first units of budget buy the most, so the points are closer there.
+        budgets = (ends[0].cost + (ends[1].cost - ends[0].cost) * np.linspace(0, 1, budgets)[1:-1] ** 2).tolist()
+    elif not 1 <= len(budgets) <= 1000:
+        raise InputError("tradeoff.budgets", f"has {len(budgets)} values. List from 1 to 1,000.")
+    points: list[TradeOffPoint] = []
+    guess: Any = None
+    for budget in sorted(finite("tradeoff.budgets", budget) for budget in budgets):
+        limit = Constraint(name=_BUDGET, integral=f"{cost} <= {budget!r}")
+        found = by_plan(problem.replace(constraints=[*problem.constraints, limit]), plan, guess)
+        points.append(_point(budget, found, cost, harm))
+        if found._review:  # a mesh gathers the kinks of every budget before, so a long one is dropped
+            guess = found if len(found._review.candidate.grid.widths) < 40 else found.schedules
+    return (*ends[:1], *points, *ends[1:])
+
+
+def trade_off(
+    problem: Problem, cost: str, harm: str, budgets: int | Sequence[float] = 20, **solver: Any
+) -> tuple[TradeOffPoint, ...]:
+    """For each budget on the integral of `cost`, the least integral of `harm`, within the problem's constraints.
+
+    `budgets` is a list, or a number of points from the cheapest schedule to the healthiest. Each solve starts from the
+    one before, and each point has its own `status`.
+    """
+    return curve(problem, cost, harm, budgets, Plan.of(solver))

@@ -1,0 +1,1 @@
+"""Tables as agencies and spreadsheets really export them."""

@@ -1,0 +1,172 @@
+"""Finding a table's times: dates, ISO or MMWR weeks, months, or plain numbers."""
+
+import contextlib
+import datetime as dt
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from epiweeks import Week
+
+from dynamics import InputError
+from dynamics._errors import one_of
+
+from .cells import Cells, Hints, plain_name
+from .numbers import numbers
+
+CALENDARS, DATE_ORDERS = ("iso", "mmwr", "month"), ("day-first", "month-first")
+_MONTHS = ["jan|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil", "aug|aoû|aou|ago", "sep", "oct|okt", "nov", "dec|déc|dez|dic"]
+_NAMES = {
+    "year": r"(.* )?(year|yr|jahr|année|annee|año|ano)",
+    "week": r"(.* )?(week|wk|epiweek|weeknumber|woche|kw|meldewoche|semaine|semana)( ?(no|number|num))?",
+    "month": r"(month|mon|monat|mois|mes)",
+    "day": r"(day|tag|jour|día|dia)",
+    "time": r"(t|time|day|days|week|weeks|month|months|year|years|period|step|tag|jour)( ?[(\[].*)?",
+}
+_CLOCK = re.compile(r"[T ,]\s*\d{1,2}:\d\d.*$")
+
+
+@dataclass(frozen=True)
+class Times:
+    """For each row its first day, or a number, or None. `period` is "week" or "month" if the notation says so."""
+
+    values: list[Any]
+    period: str | None
+    said: str
+    ends: bool = False
+
+
+def _month(word: Any) -> int | None:
+    text = str(word).casefold()
+    return int(text) if text.isdecimal() else next((k + 1 for k, form in enumerate(_MONTHS) if re.match(form, text)), None)
+
+
+def _safely(make: Callable[..., Any], *parts: Any) -> Any:
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        return make(*parts)
+    return None
+
+
+def _text(cell: Any) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else re.sub(r"^(\d+)\.0$", r"\1", str(cell))
+
+
+def _year(text: str) -> int:
+    return int(text) + (len(text) <= 2) * (2000 if int(text) < 69 else 1900)
+
+
+def date_of(cell: Any, day_first: bool) -> dt.date | None:
+    if isinstance(cell, dt.date):
+        return dt.date(cell.year, cell.month, cell.day)
+    text = _CLOCK.sub("", _text(cell)[:60])
+    if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)日?|((?:19|20)\d\d)(\d\d)(\d\d)", text):
+        return _safely(dt.date, *(int(part) for part in found.groups() if part))
+    if found := re.fullmatch(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", text):
+        return _safely(dt.date, _year(found[3]), *map(int, (found[2], found[1]) if day_first else (found[1], found[2])))
+    words, digits = re.findall(r"[^\W\d_]{3,}", text), re.findall(r"\d+", text)
+    if 1 <= len(words) <= 2 and len(digits) == 2:
+        day, year = digits[::-1] if len(digits[0]) == 4 else digits
+        return _safely(dt.date, _year(year), _month(words[-1]), int(day))
+    return None
+
+
+def _mostly(values: Sequence[Any], cells: Sequence[Any]) -> bool:
+    return sum(value is not None for value in values) > 0.5 * max(sum(cell != "" for cell in cells), 1)
+
+
+def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
+    if re.search(r"dat(e|um)", plain_name(name)) and _mostly(serials := [re.fullmatch(r"[2-6]\d{4}", _text(cell)) for cell in cells], cells):
+        days = [dt.date(1899, 12, 30) + dt.timedelta(int(found[0])) if found else None for found in serials]
+        return Times(days, None, f'"{name}" holds a spreadsheet\'s day numbers.')
+    if not any(date_of(cell, first) for cell in cells[:50] for first in (True, False)):
+        return None
+    readings = {order: [date_of(cell, order == "day-first") for cell in cells] for order in DATE_ORDERS}
+    said = ""
+    if readings["day-first"] != readings["month-first"]:
+        fits = [order for order, days in readings.items() if all(a or not (b or c) for a, b, c in zip(days, *readings.values(), strict=True))]
+        if not hints.dates and len(fits) != 1:
+            example = next(cell for cell, a, b in zip(cells, *readings.values(), strict=True) if a != b)
+            cause = "could be day-first or month-first" if fits else "is day-first in some rows and month-first in others"
+            raise InputError(f'The column "{name}"', f'{cause}, as in "{example}". Set the option dates to day-first or month-first.')
+        said = one_of("The option dates", hints.dates, DATE_ORDERS, "an order") if hints.dates else fits[0]
+    days, ends = readings[said or "day-first"], bool(re.search(r"(?<![a-z])(end(ing|ed|e)?|weekending|enddate)\b", plain_name(name)))
+    return Times(days, None, f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.', ends) if _mostly(days, cells) else None
+
+
+def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) -> Times:
+    def first_day(year: Any, number: Any) -> dt.date:
+        if calendar == "month":
+            return dt.date(int(year), _month(number) or 0, 1)
+        return Week(int(year), int(re.sub(r"(?i)^(week|wk|kw|w)\s*", "", number)), "iso" if calendar == "iso" else "cdc").startdate()
+
+    words = {"iso": "ISO weeks, from Monday", "mmwr": "MMWR weeks, from Sunday", "month": "months"}
+    days = [_safely(first_day, *pair) if pair else None for pair in pairs]
+    return Times(days, "month" if calendar == "month" else "week", f"{source} {words[calendar]}.")
+
+
+def _labelled(name: str, cells: list[Any], hints: Hints) -> Times | None:
+    """A year and a week or month in one cell."""
+    texts, lowered = [_text(cell)[:30] for cell in cells], plain_name(name)
+    weekly = hints.calendar if hints.calendar in ("iso", "mmwr") else "mmwr" if re.search("mmwr|epi", lowered) else "iso"
+    for form, calendar in (
+        (r"(?P<y>\d{4})[-_ /]?[Ww](?P<n>\d\d?)", weekly),
+        (r"[Ww](?P<n>\d\d?)[-_ /](?P<y>\d{4})", weekly),
+        (r"(?P<n>[^\W\d_]{3,})\.?[-/ ,]+(?P<y>\d{4})", "month"),
+        (r"(?P<y>\d{4})[-/ ]?M?(?P<n>[^\W\d_]{3,}|(?<=M)\d\d)", "month"),
+        (r"(?P<y>(?:1[89]|20)\d\d)(?:[-/]|(?=\d\d$))(?P<n>\d\d?)", ""),
+        (r"(?P<n>\d\d?)[-/.](?P<y>(?:1[89]|20)\d\d)", ""),
+    ):
+        pairs = [(found["y"], found["n"]) if (found := re.fullmatch(form, text)) else None for text in texts]
+        if _mostly(pairs, cells) and (calendar or all(1 <= int(pair[1]) <= 53 for pair in pairs if pair)):
+            if not calendar:
+                is_week = re.search("week|woche|semain|semana", lowered) or any(int(pair[1]) > 12 for pair in pairs if pair)
+                is_month = not is_week and (re.search("mon|mois|mes", lowered) or not all(text.isdecimal() for text in texts if text))
+                calendar = hints.calendar or (weekly if is_week else "month" if is_month else "")
+            if not calendar:
+                raise InputError(f'The column "{name}"', "could hold weeks or months. Set the option calendar to iso, mmwr or month.")
+            return _weeks(pairs, calendar, f'"{name}" holds')
+    return None
+
+
+def _only(found: dict[str, Times]) -> Times | None:
+    """Of several columns of times, the one that starts the periods."""
+    varying = {name: one for name, one in found.items() if len(set(one.values) - {None}) > 1} or found
+    varying = {name: one for name, one in varying.items() if not one.ends} or varying
+    varying = {name: one for name, one in varying.items() if re.search("start|begin", plain_name(name))} or varying
+    if len({tuple(one.values) for one in varying.values()}) > 1:
+        raise InputError("", f"The columns {', '.join(varying)} all hold times. Choose one with the option time.")
+    return next(iter(varying.values()), None)
+
+
+def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
+    """A column of dates wins over week numbers. The columns in `skipped` hold the values."""
+    if hints.calendar:
+        one_of("The option calendar", hints.calendar, CALENDARS, "a calendar")
+    chosen = [table.column(name, "The option time") for name in hints.time]
+    columns = {table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped}
+    for reader in (_dates, _labelled):
+        if found := _only({name: one for name, cells in columns.items() if (one := reader(name, cells, hints))}):
+            return found
+    named = {key: [name for name in columns if re.fullmatch(form, plain_name(name))] for key, form in _NAMES.items()}
+    if len(chosen) == 2:
+        monthly = hints.calendar == "month" or table.header[chosen[1]] in named["month"]
+        named |= {"year": [table.header[chosen[0]]], "week": [], "month": [], "month" if monthly else "week": [table.header[chosen[1]]]}
+    kind = "month" if named["month"] and (hints.calendar == "month" or not named["week"]) else "week"
+    if named["year"] and named[kind]:
+        if len(named["year"]) > 1 or len(named[kind]) > 1:
+            raise InputError("", f"The columns {', '.join(named['year'] + named[kind])} all hold times. Choose two with the option time.")
+        year, part = named["year"][0], named[kind][0]
+        calendar = "month" if kind == "month" else hints.calendar or ("iso" if "iso" in plain_name(year + part) else "mmwr")
+        found = _weeks([(_text(a), _text(b)) for a, b in zip(columns[year], columns[part], strict=True)], calendar, f'"{year}" and "{part}" are')
+        if kind == "month" and named["day"]:
+            days = [_safely(lambda a, b: a.replace(day=int(_text(b))), first, day) if first else None for first, day in zip(found.values, columns[named["day"][0]], strict=True)]
+            return Times(days, None, f'"{year}", "{part}" and "{named["day"][0]}" are the date.')
+        return found
+    if len(names := list(columns) if len(chosen) == 1 or len(columns) == 1 else named["time"]) != 1:
+        raise InputError("", f"No column of times was recognised among {', '.join(list(columns)[:20]) or 'the others'}. Name it with the option time.")
+    column = table.header.index(names[0])
+    rows = [[cell if re.search(r"\d", str(cell)) and not re.search(r"[^\W\d_eE]", str(cell)) else "" for cell in row] for row in table.rows]
+    values = numbers(replace(table, rows=rows, assumptions=[]), column, hints)
+    return Times([None if math.isnan(value) else value for value in values], None, f'"{names[0]}" holds the times, as numbers.')
