@@ -294,6 +294,8 @@ def in_working_order(definitions: Mapping[str, Expression]) -> dict[str, Express
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
     """The model with other parameters, initial values (by the state's name) or another order."""
-    changes: dict[str, Any] = {"parameters": {name: value for name, value in values.items() if name in model.parameters}}
+    changes: dict[str, Any] = {
+        "parameters": {name: value for name, value in values.items() if name in model.parameters}
+    }
     changes["initial"] = {name: value for name, value in values.items() if name in model.equations}
     return model.replace(**changes, **({"order": values["order"]} if "order" in values else {}))

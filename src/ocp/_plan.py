@@ -46,7 +46,12 @@ class Plan(Settings):
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Plan":
         for key in options:
-            one_of("solver", key, [field.name for field in fields(cls) if field.name not in ("scouting", "executor")], "an option")
+            one_of(
+                "solver",
+                key,
+                [field.name for field in fields(cls) if field.name not in ("scouting", "executor")],
+                "an option",
+            )
         return cls(**options)
 
     def refuse_obstacles(self, task: Task) -> None:

@@ -153,7 +153,10 @@ class Search:
 
 def _from_one_start(problem: Problem, plan: Plan, start: Start) -> Solution:
     search, task = Search(problem, plan), Task.of(problem)
-    found, tiered = search.first_success(task, [start]), any(control.levels and control.hold for control in task.controls)
+    found, tiered = (
+        search.first_success(task, [start]),
+        any(control.levels and control.hold for control in task.controls),
+    )
     solution = search.with_levels(task, found) if tiered and found.review else concluded(problem, found, plan)
     return replace(solution, iterations=search.iterations)
 

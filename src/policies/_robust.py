@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dynamics import InputError, Schedule
+from dynamics import InputError, Schedule, SimulationError
 from dynamics._algebra import FloatArray
 from dynamics._errors import finite, whole
+from dynamics._model import with_values
 from ocp import Problem, Solution
 from ocp._plan import Plan
 from ocp._shared import solve_shared, tail_mean
@@ -18,8 +19,7 @@ from ocp._solve import by_plan, checked
 
 from ._evaluation import Evaluation
 from ._sampling import followed
-from ._trial import Trial
-from dynamics._model import with_values
+from ._trial import OPTIMAL, Trial
 from ._uncertainty import Uncertainty
 
 
@@ -71,30 +71,34 @@ def check_design(samples: int, tail: float, fresh: int) -> None:
 
 
 def designed(
-    problem: Problem,
+    trial: Trial,
     design: Sequence[Mapping[str, float]],
     fresh: Sequence[Mapping[str, float]],
     tail: float,
     plan: Plan,
     executor: Executor | None,
 ) -> Robust:
-    problem, plan = (
-        problem.replace(model=replace(problem.model, noise={})),
-        replace(plan, method="casadi", relaxation=None, pyomo_solver=None, rule="gauss", steps=None),
-    )
-    variants = [problem.replace(model=with_values(problem.model, values)) for values in design]
+    """For the controls that the trial optimises, from its `today` on."""
+    model, plan = replace(trial.problem.model, noise={}), Plan(plan.tolerance)
+    trial = replace(trial, problem=trial.problem.replace(model=model), outcomes={})
     typical = {name: float(np.mean([values[name] for values in design])) for name in design[0]}
-    nominal, start = by_plan(problem, plan), by_plan(problem.replace(model=with_values(problem.model, typical)), plan)
+    try:
+        own, middle, *variants = (
+            trial.remaining(trial.posed.replace(model=with_values(model, values)), plan)[0]
+            for values in ({}, typical, *design)
+        )
+    except SimulationError as error:
+        return Robust("failed", error.trajectory.message, {}, math.nan, math.nan, tail)
+    nominal, start = by_plan(own, plan), by_plan(middle, plan)
     for one in (nominal, start):
         if one._review is None:
             return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
     found = solve_shared(variants, start, tail, plan.tolerance)
-    result = Robust(found.status, found.message, found.schedules, found.value, found.error, tail)
+    plans = [trial.after_the_past(one.schedules) for one in (found, nominal)]
+    result = Robust(found.status, found.message, plans[0], found.value, found.error, tail)
     if not math.isfinite(found.value):
         return replace(result, schedules={})
-    numbers = followed(
-        [Trial(problem, schedules).settled(None) for schedules in (found.schedules, nominal.schedules)], fresh, executor
-    )
+    numbers = followed([Trial(trial.problem.replace(given={}), trial.laws() | one) for one in plans], fresh, executor)
     if failed := int(np.isnan(numbers[:, :, 0]).any(axis=1).sum()):
         return replace(
             result,
@@ -122,8 +126,9 @@ def robust_design(
     """
     check_design(samples, tail, fresh)
     uncertainty._check(problem.model)
+    trial = Trial(problem, {name: OPTIMAL for name in problem.model.controls if name not in problem.given})
     return designed(
-        problem, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
+        trial, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
     )
 
 

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from dynamics._algebra import FloatArray
+from dynamics._model import with_values
 from dynamics._parallel import mapped
 from ocp._plan import Plan
 
 from ._evaluation import TRUSTED
 from ._trial import Sampling, Trial
-from dynamics._model import with_values
 
 _CHUNK = 16
 TOLERANCE = 1e-5

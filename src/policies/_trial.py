@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynamics import InputError, Model, Schedule, Trajectory, Trigger
+from dynamics import InputError, Model, Schedule, SimulationError, Trajectory, Trigger, simulate
 from dynamics._continuation import continued
 from dynamics._ensemble import check_size, run_ensemble
 from dynamics._errors import finite, one_of, positive
@@ -170,17 +170,30 @@ class Trial:
             broken = self.read(solution, plan).violations if self.today else ()
         return Evaluation(solution, solution.objective, outcomes, solution.constraints, broken)
 
-    def _from_today(self, problem: Problem, plan: Plan) -> Solution:
-        done, fine = {name: self._done(name) for name in problem.model.controls}, Plan(max(plan.tolerance / 100, 1e-12))
-        before = self.simulate(fine, self.today, done)
-        if before.status == "failed" or (path := before._path) is None:
-            return failure(problem, "failed", before.message)
-        spent = {goal.name: path.integral(goal.running, fine.tolerance)[0] for goal in problem._limits if goal.running}
+    def after_the_past(self, schedules: Mapping[str, Schedule]) -> dict[str, Schedule]:
+        """Schedules that count from today, over the whole horizon."""
+        return {name: joined(self._done(name), one) if self.today else one for name, one in schedules.items()}
+
+    def remaining(self, problem: Problem, plan: Plan) -> tuple[Problem, dict[str, float]]:
+        """A variant of the problem from today on, and what its budgets have spent. Raises `SimulationError`."""
+        if not self.today:
+            return problem, {}
+        done, tolerance = {name: self._done(name) for name in problem.model.controls}, max(plan.tolerance / 100, 1e-10)
+        path = simulate(problem.model, self.today, done, tolerance=tolerance)._path
+        assert path is not None
+        spent = {goal.name: path.integral(goal.running, tolerance)[0] for goal in problem._limits if goal.running}
         model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
-        rest = by_plan(onward(problem, model, self.today, self.horizon, spent), plan)
+        return onward(problem, model, self.today, self.horizon, spent), spent
+
+    def _from_today(self, problem: Problem, plan: Plan) -> Solution:
+        try:
+            remaining, spent = self.remaining(problem, plan)
+        except SimulationError as error:
+            return failure(problem, "failed", error.trajectory.message)
+        rest = by_plan(remaining, plan)
         if not rest.schedules:
             return failure(problem, rest.status, rest.message)
-        schedules = {name: joined(done[name], schedule) for name, schedule in rest.schedules.items()}
+        schedules = self.after_the_past(rest.schedules)
         whole = self.read(self.simulate(Plan(plan.tolerance / 2), self.horizon, self.laws() | schedules), plan)
         limits = {
             name: replace(
@@ -315,5 +328,8 @@ def evaluate(
     guess, end = solver.pop("guess", None), None if horizon is None else positive("horizon", horizon)
     if end is not None and not problem._horizons[0] <= end <= problem._horizons[1]:
         raise InputError("horizon", f"is {end:g}, which the problem does not allow. Change the problem's horizon.")
-    trial, plan = Trial(problem, policy, outcomes or {}, "policy", today, past or {}), replace(Plan.of(solver), executor=executor)
+    trial, plan = (
+        Trial(problem, policy, outcomes or {}, "policy", today, past or {}),
+        replace(Plan.of(solver), executor=executor),
+    )
     return trial.evaluate(plan, end, unrestricted, guess, Sampling(paths, plan.seed, None, executor))._checked(check)

@@ -89,7 +89,12 @@ class Uncertainty:
         if not self.names:
             raise InputError(entry, "is empty. Add a range, as in beta = { lower = 0.2, upper = 0.4 }.")
         for name in self.names:
-            one_of(entry, name, [*model.parameters, "order", *(() if name in self.parameters else model.states)], "a parameter")
+            one_of(
+                entry,
+                name,
+                [*model.parameters, "order", *(() if name in self.parameters else model.states)],
+                "a parameter",
+            )
         for name, distribution in self.parameters.items():
             low, high = distribution._quantiles(f"{entry}.{name}", np.array([1e-12, 1 - 1e-12]))
             if name == "order" and not (0.5 if model.noise else 0) < low <= high <= 1:

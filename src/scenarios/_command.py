@@ -38,6 +38,11 @@ Settings = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and write files only with --out.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, a point or a comma.")]
+Separator = Annotated[str | None, typer.Option(metavar="MARK", help="The character between cells, or tab.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -89,8 +94,8 @@ def _load(source: str, settings: list[str] | None) -> "Scenario":
     return load(source, {key: value_of(text) for key, text in _pairs("--set", settings, "model.order=0.8").items()})
 
 
-def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool) -> None:
-    """Do the work, print its result, and write the files."""
+def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool, written: bool = False) -> None:
+    """Do the work, print its result, and write the files unless the work has `written` them."""
     from ._folder import check_room
     from ._terminal import progress_bar, show
 
@@ -100,12 +105,16 @@ def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bo
         result = work(progress)
     try:
         if as_json:
-            print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+            sys.stdout.writelines(result._json())
+            print(flush=True)
         else:
             show(result._page)
     finally:
         if out:
-            print(shown(f"Report: {result.write(out)}"), file=sys.stderr if as_json else sys.stdout)
+            print(
+                shown(f"Report: {out / 'report.html' if written else result.write(out)}"),
+                file=sys.stderr if as_json else sys.stdout,
+            )
     raise typer.Exit(0 if result.trusted else UNTRUSTED)
 
 
@@ -116,14 +125,100 @@ def run(
     settings: Settings = None,
     as_json: Json = False,
     compare_solvers: Annotated[bool, typer.Option("--compare-solvers", help="Run all three methods.")] = False,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
 ) -> None:
-    """Simulate or optimise every policy, compare them, and write the results (by default to results/NAME)."""
+    """Fit, simulate or optimise every policy, compare them, and write the results (by default to results/NAME)."""
     with _plain_errors():
-        from ._run import run as run_scenario
+        from ._dispatch import run as run_scenario
 
         scenario = _load(source, [*(settings or ()), *["solver.compare=true"] * compare_solvers])
         folder = out or (None if as_json else Path("results", scenario.name))
-        _deliver(lambda progress: run_scenario(scenario, progress=progress), folder, as_json)
+        study = scenario._file.study is not None  # which stores its runs as it goes
+        options: dict[str, Any] = {"out": folder if study else None, "workers": workers, "scheduler": scheduler}
+        _deliver(lambda progress: run_scenario(scenario, progress=progress, **options), folder, as_json, study)
+
+
+@app.command()
+def analyse(
+    source: Source,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A constant policy; by default controls are zero.")
+    ] = None,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    workers: Workers = None,
+) -> None:
+    """R0, equilibria, stability and sensitivity. With --out, a report and figures too."""
+    with _plain_errors():
+        from ._analysed import analyse as analyse_scenario
+
+        scenario = _load(source, settings)
+        _deliver(lambda progress: analyse_scenario(scenario, policy, workers=workers, progress=progress), out, as_json)
+
+
+@app.command()
+def compare(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="CSV, TSV or xlsx.")],
+    willingness_to_pay: Annotated[float | None, typer.Option(help="For a unit of effect.")] = None,
+    comparator: Annotated[str | None, typer.Option(metavar="NAME", help="By default the cheapest.")] = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Cost-effectiveness of a table with the columns strategy, cost and effect."""
+    with _plain_errors():
+        from ._reading.cells import Hints
+        from ._reading.strategies import compared
+
+        _deliver(
+            lambda _: compared(table, Hints(encoding, separator, sheet, decimal), comparator, willingness_to_pay),
+            out,
+            as_json,
+        )
+
+
+@app.command()
+def data(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or xlsx.")],
+    value: Annotated[str, typer.Option(metavar="COLUMN", help="The column of counts.")],
+    where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
+    time: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The times; twice for year and week.")
+    ] = None,
+    calendar: Annotated[
+        str | None, typer.Option(metavar="iso|mmwr|month", help="What week or month numbers are.")
+    ] = None,
+    dates: Annotated[str | None, typer.Option(metavar="day-first|month-first", help="How to read 01/02/2024.")] = None,
+    repeats: Annotated[str | None, typer.Option(metavar="sum", help="Add up several rows for one period.")] = None,
+    missing: Annotated[list[str] | None, typer.Option(metavar="MARK", help="A further mark for missing.")] = None,
+    decimal: Decimal = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a surveillance file is read."""
+    with _plain_errors():
+        from ._reading.surveillance import read_data
+
+        options = {
+            "time": time,
+            "calendar": calendar,
+            "dates": dates,
+            "repeats": repeats,
+            "missing": missing,
+            "decimal": decimal,
+        }
+        options |= {"separator": separator, "encoding": encoding, "sheet": sheet}
+        _deliver(
+            lambda _: read_data(file, value, where=_pairs("--where", where, "region=North"), **options), out, as_json
+        )
 
 
 @app.command()
@@ -139,7 +234,7 @@ def optimality(
         from dynamics._errors import one_of
         from ocp import optimality_system
 
-        from ._scenario import naming
+        from ._text import naming
 
         scenario = _load(source, settings)
         with naming(source):

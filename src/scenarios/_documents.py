@@ -1,6 +1,7 @@
 """Results as strict JSON."""
 
 import dataclasses
+import functools
 import math
 import platform
 from collections.abc import Callable, Mapping
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dynamics import Trajectory
+from dynamics import Ensemble, Schedule, Trajectory
 from dynamics._algebra import FloatArray
 from dynamics._trajectory import Curve
 from ocp import Solution, SolverComparison
@@ -29,12 +30,18 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [strict(part) for part in value]
     if dataclasses.is_dataclass(value):
-        return {field.name: strict(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        shown = (one.name for one in dataclasses.fields(value) if one.name[0] != "_" and one.metadata.get("json", True))
+        return {name: strict(getattr(value, name)) for name in shown}
+    if isinstance(value, Schedule | complex):
+        return strict(
+            {"times": value.times, "values": value.values} if isinstance(value, Schedule) else [value.real, value.imag]
+        )
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     names = ("fracocp", "casadi", "numpy", "scipy", "pyomo")
     return {name: metadata.version(name) for name in names} | {"python": platform.python_version()}
@@ -61,8 +68,21 @@ def sampled(
     return found
 
 
-def _decisions(solution: Solution) -> dict[str, Any]:
-    return {name: {"times": one.times, "values": one.values} for name, one in solution.schedules.items()}
+def _ensemble(paths: Ensemble) -> dict[str, Any]:
+    names, shares = paths.model.states, (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+    with np.errstate(all="ignore"):
+        document: dict[str, Any] = {
+            key: {name: getattr(paths, key)(name) for name in names} for key in ("mean", "sd", "mean_error", "sd_error")
+        }
+        for key, method in (("quantiles", paths.quantile), ("quantile_errors", paths.quantile_error)):
+            found = {name: method(name, shares) for name in names}
+            document[key] = {str(share): {name: found[name][k] for name in names} for k, share in enumerate(shares)}
+    return document | {
+        "paths": len(paths.paths(names[0])),
+        "steps": paths.steps,
+        "step_error": paths.step_error,
+        "at_zero": paths.at_zero,
+    }
 
 
 def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
@@ -70,8 +90,7 @@ def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
     return {
         "method": solution.method,
         "iterations": solution.iterations,
-        "schedules": _decisions(solution),
-        "switching_times": {name: solution.switching_times(name) for name in solution.schedules},
+        "schedules": solution.schedules,
         "arcs": {name: [arc._asdict() for arc in solution.arcs(name)] for name in solution.schedules},
         "costates": sampled(solution, solution.costate, solution.model.states if known else (), times),
         "switching_functions": sampled(
@@ -92,6 +111,7 @@ def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
 
 def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]:
     trajectory, model = evaluation.trajectory, evaluation.trajectory.model
+    times = evaluation.ensemble.times if evaluation.ensemble else times
     document = {
         "status": evaluation.status,
         "message": evaluation.message,
@@ -105,9 +125,19 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
         "constraints": evaluation.constraints,
         "violations": evaluation.violations,
         "warnings": trajectory.warnings,
+        "switching_times": {name: trajectory.switching_times(name) for name in model.controls},
     }
     if isinstance(trajectory, Solution):
         document |= _optimisation(trajectory, times)
+    if (paths := evaluation.ensemble) and (calm := evaluation.noise_free):
+        noisy = _ensemble(paths) | {"standard_errors": evaluation.standard_errors, "risks": evaluation.risks}
+        plain = {key: getattr(calm, key) for key in ("objective", "error", "outcomes")} | {"states": document["states"]}
+        document |= {
+            "t": paths.times,
+            "states": noisy["mean"],
+            "controls": {name: paths.mean(name) for name in model.controls},
+        }
+        document |= {"ensemble": noisy, "noise_free": plain, "warnings": (*trajectory.warnings, *paths.warnings)}
     if free := evaluation.unrestricted:
         extra = evaluation.objective - free.objective
         document["unrestricted"] = {

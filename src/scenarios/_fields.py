@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, PlainValidator, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainValidator, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
 from dynamics import InputError
@@ -74,6 +74,7 @@ BY_SHAPE = Discriminator(lambda value: "<table>" if isinstance(value, dict | Tab
 _WANTED = {
     "formula": "a number, or an expression in quotes",
     "number": "a number, with a decimal point if any",
+    "date": "a date, as in 2023-05-21",
     "whole": "a whole number",
     "string_type": "text in quotes",
     "bool_type": "true or false",
@@ -109,3 +110,18 @@ def validated(table: type[T], entries: Any) -> T:
     raise InputError(
         ".".join(place) or "The scenario", f"is {shown}. " + (f"Give {wanted}." if wanted else f"{error['msg']}.")
     )
+
+
+class Range(Table):
+    lower: Number
+    upper: Number
+
+
+def choice(words: Any, default: str | None) -> Any:
+    """A field that an editor offers these words for."""
+    return Field(default, json_schema_extra={"enum": list(words)})
+
+
+def entries_of(table: Table) -> dict[str, Any]:
+    """A table as plain values, without the entries that are absent."""
+    return table.model_dump(exclude_none=True, warnings=False)

@@ -48,7 +48,9 @@ def label(text: str, width: int = 40) -> str:
 def panels(figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3) -> list[Any]:
     """A grid of axes, one a title, at a journal's text width."""
     count = len(titles)
-    columns = 2 if count == 4 else min(count, most_columns if count <= 12 else 4)
+    columns = (
+        2 if count == 4 and most_columns > 1 else min(count, most_columns if count <= 12 or most_columns < 3 else 4)
+    )
     rows = math.ceil(count / columns)
     figure.set_size_inches(7.0 if columns > 1 else 5.2, 0.4 + rows * {1: 2.8, 2: 2.4}.get(columns, 1.9))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]

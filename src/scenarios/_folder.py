@@ -18,8 +18,9 @@ from dynamics import InputError
 MANIFEST = ".fracocp-files.json"
 
 
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _ours(folder: Path) -> dict[str, str]:
@@ -27,11 +28,7 @@ def _ours(folder: Path) -> dict[str, str]:
     try:
         listing = json.loads((folder / MANIFEST).read_bytes())["files"].items()
         paths = [(folder / name, sums) for name, sums in listing if name == Path(name).name]
-        found = [
-            (path, _checksum(path.read_bytes()), sums)
-            for path, sums in paths
-            if path.is_file() and not path.is_symlink()
-        ]
+        found = [(path, _checksum(path), sums) for path, sums in paths if path.is_file() and not path.is_symlink()]
         return {path.name: checksum for path, checksum, sums in found if checksum in sums}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
@@ -68,11 +65,12 @@ def _uninterrupted() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def write_synced(path: Path, content: bytes) -> None:
+def _staged(path: Path, chunks: Iterable[bytes]) -> str:
     with path.open("wb") as stream:
-        stream.write(content)
+        stream.writelines(chunks)
         stream.flush()
         os.fsync(stream.fileno())
+    return _checksum(path)
 
 
 @contextlib.contextmanager
@@ -84,20 +82,19 @@ def writing_to(folder: Path) -> Iterator[None]:
         raise InputError("", f"The results cannot be written ({error.strerror}). {advice}", str(folder)) from None
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_files(folder: Path, files: Mapping[str, Iterable[bytes]]) -> None:
     """Replace the earlier result in the folder, if there is one."""
     with writing_to(folder):
         ours = check_room(folder, files)
-        # Old and new checksums are both listed, so a crash halfway leaves every file recognised.
-        sums = {name: [old] for name, old in ours.items()}
-        for name, content in files.items():
-            sums.setdefault(name, []).append(_checksum(content))
-        staged = {MANIFEST: json.dumps({"format": 1, "files": sums}).encode(), **files}
         folder.mkdir(parents=True, exist_ok=True)
-        with _uninterrupted(), tempfile.TemporaryDirectory(dir=folder, prefix=".fracocp-") as staging:
-            for name, content in staged.items():
-                write_synced(Path(staging, name), content)
-            for name in staged:
-                os.replace(Path(staging, name), folder / name)
-            for name in ours.keys() - files.keys():
-                (folder / name).unlink()
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".fracocp-") as staging:
+            # Old and new checksums are both listed, so a crash halfway leaves every file recognised.
+            sums = {name: [old] for name, old in ours.items()}
+            for name, chunks in files.items():
+                sums.setdefault(name, []).append(_staged(Path(staging, name), chunks))
+            _staged(Path(staging, MANIFEST), [json.dumps({"format": 1, "files": sums}).encode()])
+            with _uninterrupted():
+                for name in (MANIFEST, *files):
+                    os.replace(Path(staging, name), folder / name)
+                for name in ours.keys() - files.keys():
+                    (folder / name).unlink()

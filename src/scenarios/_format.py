@@ -1,6 +1,6 @@
 """The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, Tag
 
@@ -8,13 +8,10 @@ from dynamics._builtins import MODELS
 from dynamics._settings import RULE_NAMES
 from ocp._plan import METHODS
 
-from ._fields import BY_SHAPE, Formula, Number, Table, Whole, Word
+from . import _format_extras as extras
+from ._fields import BY_SHAPE, Formula, Number, Range, Table, Whole, Word, choice
 
 FORMAT = 1
-
-
-def _choice(words: Any, default: str | None) -> Any:
-    return Field(default, json_schema_extra={"enum": list(words)})
 
 
 class Control(Table):
@@ -31,7 +28,7 @@ class Control(Table):
 class Model(Table):
     """Caputo equations, or a built-in model whose entries these override."""
 
-    name: Word | None = _choice(MODELS, None)
+    name: Word | None = choice(MODELS, None)
     """A built-in model."""
     order: Annotated[Annotated[Number, Tag("<value>")] | Annotated[dict[str, Number], Tag("<table>")], BY_SHAPE] = 1.0
     """The derivative's order in (0, 1]: one number, or one a state."""
@@ -55,11 +52,6 @@ class Model(Table):
     """For R0: each infected state's new infections, if not the positive nonlinear terms."""
 
 
-class Range(Table):
-    lower: Number
-    upper: Number
-
-
 class Time(Table):
     """The span of time."""
 
@@ -67,6 +59,8 @@ class Time(Table):
     """The end of the span, or { lower, upper } if it is free."""
     report: list[Number] | None = None
     """The times at which results are listed. By default an even grid."""
+    today: Formula = 0
+    """Policies start at this time, or with "data" where the data end. Until then the controls follow [past]."""
 
 
 class Objective(Table):
@@ -90,6 +84,22 @@ class Constraint(Table):
     """Holds at the horizon."""
 
 
+class Rule(Table):
+    """Steps, with times and values; or a trigger, with watch, on, off and value."""
+
+    times: list[Number] | None = None
+    """When each value begins."""
+    values: list[Number] | None = None
+    watch: str | None = None
+    on: Formula | None = None
+    off: Formula | None = None
+    value: Formula | None = None
+    otherwise: Formula | None = None
+
+
+Law = Annotated[Annotated[Formula, Tag("<value>")] | Annotated[Rule, Tag("<table>")], BY_SHAPE]
+
+
 class Outcome(Table):
     """One of integral, max and final, as an expression."""
 
@@ -101,10 +111,10 @@ class Outcome(Table):
 class Solver(Table):
     """How the problem is solved."""
 
-    method: Word = _choice(METHODS, "casadi")
+    method: Word = choice(METHODS, "casadi")
     tolerance: Number = 1e-6
     """The relative error allowed in the objective and the states."""
-    rule: Word = _choice(RULE_NAMES, "gauss")
+    rule: Word = choice(RULE_NAMES, "gauss")
     """The product-integration rule."""
     steps: Whole | None = None
     """This many even steps, and no refinement."""
@@ -133,13 +143,25 @@ class ScenarioFile(Table):
     time: Time
     objective: Objective | None = None
     constraints: list[Constraint] = Field([])
-    policies: dict[str, dict[str, Formula]] = Field({})
+    policies: dict[str, dict[str, Law]] = Field({})
     """For each policy, control = a number, an expression of time and states, or "optimal"."""
     outcomes: dict[str, Outcome] = Field({})
     """The numbers by which policies are compared."""
     solver: Solver = Solver()
-
-
-def entries_of(table: Table) -> dict[str, Any]:
-    """A table as plain values, without the entries that are absent."""
-    return table.model_dump(exclude_none=True, warnings=False)
+    past: dict[str, Law] = Field({})
+    """What each control was until time.today, and during the data."""
+    tuning: dict[str, dict[str, Range]] = Field({})
+    """For a policy, the range of each number in its rules that is to be tuned."""
+    ensemble: extras.Ensemble = extras.Ensemble()
+    analysis: extras.Analysis = extras.Analysis()
+    memory: extras.Memory = extras.Memory()
+    uncertainty: extras.Uncertainty | None = None
+    economics: extras.Economics | None = None
+    tradeoff: extras.TradeOff | None = None
+    elimination: extras.Elimination | None = None
+    game: extras.Game | None = None
+    replanning: extras.Replanning | None = None
+    robust: extras.Robust | None = None
+    data: extras.Data | None = None
+    fit: extras.Fit | None = None
+    study: extras.Study | None = None

@@ -11,10 +11,11 @@ from dynamics._errors import suggestion
 from dynamics._syntax import NAME
 
 from . import _format
+from ._fields import entries_of
 
 
 def model_from(table: _format.Model) -> Model:
-    entries = _format.entries_of(table)
+    entries = entries_of(table)
     base = builtin(entries.pop("name")) if table.name else None
     present = base.controls if base else {}
     entries["controls"] = {

@@ -48,6 +48,8 @@ def overridden(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
     result = copy.deepcopy(dict(entries))
     for key, value in overrides.items():
         parts: list[Any] = key_parts(str(key))
+        if parts[:2] == ["study", "grid"] and len(parts) > 3:
+            parts[2:] = [".".join(parts[2:])]
         table: Any = result
         if parts[0] == "constraints" and len(parts) > 1 and isinstance(result.setdefault("constraints", []), list):
             parts[1] = _constraint(result["constraints"], parts[1], key, parts[2:])

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +24,15 @@ def _cell(value: Cell) -> Cell:
     return None if value is None or not math.isfinite(value) else value
 
 
-def csv_bytes(sheet: Sheet) -> bytes:
-    stream = io.StringIO()
-    writer = csv.writer(stream)
-    writer.writerow(map(_cell, sheet.columns))
-    writer.writerows([_cell(value) for value in row] for row in sheet.rows())
-    text = stream.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")  # Excel needs the mark to see UTF-8
+def _csv(sheet: Sheet) -> Iterator[bytes]:
+    """In UTF-8, with the mark that Excel needs if the text is not ASCII."""
+    rows, first = itertools.chain([sheet.columns], sheet.rows()), True
+    while chunk := list(itertools.islice(rows, 5000 if first else 1000)):
+        stream = io.StringIO()
+        csv.writer(stream).writerows([_cell(value) for value in row] for row in chunk)
+        text = stream.getvalue()
+        yield text.encode("utf-8-sig" if first and not text.isascii() else "utf-8", "replace")
+        first = False
 
 
 class Presentable(ABC):
@@ -44,6 +48,9 @@ class Presentable(ABC):
         """Whether every answer can be trusted."""
         return True
 
+    def _json(self) -> Iterator[str]:
+        yield json.dumps(self.to_dict(), allow_nan=False)
+
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write result.json, CSV tables, figures and report.html, and return the report's path.
 
@@ -53,14 +60,13 @@ class Presentable(ABC):
         from ._report import report
 
         page = self._page
-        files = {f"{name}.csv": csv_bytes(sheet) for name, sheet in page.sheets.items()}
-        files |= {
-            f"{plot.name}.{kind}": data for plot in page.plots for kind, data in rendered(plot, ("png", "pdf")).items()
-        }
-        files["report.html"] = report(page, {plot.name: files[f"{plot.name}.png"] for plot in page.plots}).encode(
-            errors="replace"
-        )
-        files["result.json"] = json.dumps(self.to_dict(), allow_nan=False).encode() + b"\n"
+        figures = {plot.name: rendered(plot, ("png", "pdf")) for plot in page.plots}
+        files: dict[str, Iterable[bytes]] = {f"{name}.csv": _csv(sheet) for name, sheet in page.sheets.items()}
+        files |= {f"{name}.{kind}": [data] for name, kinds in figures.items() for kind, data in kinds.items()}
+        files["report.html"] = [
+            report(page, {name: kinds["png"] for name, kinds in figures.items()}).encode(errors="replace")
+        ]
+        files["result.json"] = map(str.encode, self._json())
         write_files(Path(folder), files)
         return Path(folder, "report.html")
 

@@ -1,55 +1,208 @@
-"""Running a scenario."""
+"""Running one scenario: the fit, then the policies, then what is built on them."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from dynamics import Schedule
+from dynamics import InputError, Schedule
+from ocp import Fit, fit
 from ocp._comparison import compare_by_plan
-from policies import Evaluation
+from ocp._solve import by_plan
+from policies import CostEffectiveness, Elimination, Evaluation
 from policies._evaluation import TRUSTED
+from policies._game import played
+from policies._replanning import replanned
+from policies._robust import designed, forgetful
+from policies._tradeoff import curve
+from policies._trial import OPTIMAL, Policy, Sampling, Trial, calm_plan
+from policies._tuning import tuned
 
-from ._result import Result
-from ._scenario import Scenario, naming
+from . import _sections
+from ._fields import entries_of
+from ._result import GainsResult, Regret, Result
+from ._scenario import Scenario
+from ._text import naming
 
 Progress = Callable[[str, int, int], None]
 """Called with what is being done now, how many parts are finished, and how many there are."""
 
-
-def _evaluations(scenario: Scenario, progress: Progress) -> dict[str, Evaluation]:
-    trials, horizon = {name: scenario._trial(name) for name in scenario.policies}, None
-    found: dict[str, Evaluation] = {}
-    # Optimal policies go first, since where the horizon is free the others are run to the same end.
-    for name in sorted(trials, key=lambda name: not trials[name].optimises):
-        progress(f"{'Optimising' if trials[name].optimises else 'Simulating'} {name}", len(found), len(trials))
-        found[name] = trials[name].evaluate(scenario._plan, horizon, scenario._file.solver.unrestricted)
-        if horizon is None and found[name].status == "optimal":
-            horizon = found[name].trajectory.horizon
-    return {name: _unbeaten(scenario, name, found) for name in trials}
+CHEAPEST, ROBUST, FORGETFUL = "cheapest gains", "robust", "without memory"
 
 
-def _unbeaten(scenario: Scenario, name: str, found: dict[str, Evaluation]) -> Evaluation:
-    """An optimum over all controls that another policy beats is only local, and that policy is a better start."""
-    trial, own = scenario._trial(name), found[name]
-    if own.status != "optimal" or trial.posed.given or scenario._plan.steps:
-        return own
-    rivals = [one for one in found.values() if one.status in TRUSTED and not one.violations]
-    best = min(rivals, key=lambda one: one.objective)
-    if best.objective > own.objective - 10 * scenario._plan.tolerance * abs(own.objective) or best is own:
-        return own
-    course, times = best.trajectory, np.linspace(0, best.trajectory.horizon, 201)
-    guess = {key: Schedule(times, course.control(key)((times[1:] + times[:-1]) / 2)) for key in scenario.model.controls}
-    again = trial.evaluate(scenario._plan, None, scenario._file.solver.unrestricted, guess)
-    return again if again.status == "optimal" and again.objective < own.objective else own
+def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
+    """The scenario on its fitted model."""
+    table, data = scenario._file.fit, scenario._observed
+    if not table or not data:
+        return scenario, None
+    options = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
+    found = fit(
+        scenario.model,
+        data.observations,
+        controls=_sections.past(scenario._file, scenario.problem._horizons[1]),
+        check=False,
+        **options,
+    )
+    return replace(scenario, problem=scenario.problem.replace(model=found.model)), found
 
 
-def run(scenario: Scenario, *, progress: Progress | None = None) -> Result:
-    """Simulate or optimise every policy. An answer that cannot be trusted is reported in its status, not raised."""
-    tell = progress or (lambda doing, done, total: None)
+class _Run:
+    def __init__(self, scenario: Scenario, found: Fit | None, progress: Progress, executor: Executor | None) -> None:
+        self.scenario, self.file, self.progress, self.executor = scenario, scenario._file, progress, executor
+        self.plan, self.problem = replace(scenario._plan, executor=executor), scenario.problem
+        self.calm = calm_plan(self.plan) if scenario.model.noise else self.plan
+        self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, self.file.time.report, executor)
+        self.trials = {name: scenario._trial(name) for name in scenario.policies}
+        self.found: dict[str, Evaluation] = {}
+        self.fit = found
+
+    def tell(self, doing: str) -> None:
+        self.progress(doing, len(self.found), len(self.trials))
+
+    def add(self, name: str, policy: Policy) -> None:
+        if name in self.trials:
+            raise InputError(f"policies.{name}", "has the name of a policy that fracocp adds. Rename it.")
+        self.trials[name] = self.scenario._trial(name, policy)
+
+    def draws(self, count: int, offset: int = 0) -> list[dict[str, float]]:
+        table = self.file.uncertainty
+        assert table is not None
+        return _sections.uncertainty(table, self.fit.draws if self.fit and table.fit else ()).sample(
+            count, table.seed + offset
+        )
+
+    def tuning(self) -> dict[str, Any]:
+        found = {}
+        for name, table in self.file.tuning.items():
+            self.tell(f"Tuning {name}")
+            best = tuned(self.trials[name], self.scenario.policies[name], _sections.ranges(table), self.calm)
+            self.trials[name], found[name] = self.scenario._trial(name, best.policy), best.values
+        return found
+
+    def gains(self) -> GainsResult | None:
+        if not (table := self.file.elimination):
+            return None
+        self.tell("Finding the gains that eliminate the disease")
+        gains = Elimination(self.problem.model, cost=table.cost, threshold=table.threshold)
+        if cheapest := gains.cheapest(table.margin):
+            self.add(CHEAPEST, cheapest.values)
+        constant: dict[str, Any] = {
+            k: one.policy
+            for k, one in self.trials.items()
+            if all(isinstance(law, int | float) for law in one.policy.values())
+        }
+        return GainsResult(
+            table.margin,
+            table.threshold,
+            cheapest,
+            {name: gains.judge(policy) for name, policy in constant.items()},
+            *gains.region(),
+        )
+
+    def robust(self) -> Any:
+        if not (table := self.file.robust):
+            return None
+        self.tell("Designing the robust schedule")
+        trial = self.scenario._trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
+        plan = replace(self.calm, tolerance=table.tolerance)
+        found = designed(trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, plan, self.executor)
+        if found.schedules:
+            self.add(ROBUST, found.schedules)
+        return found
+
+    def evaluate(self) -> None:
+        horizon = None
+        # Optimal policies go first, since where the horizon is free the others are run to the same end.
+        for name, trial in sorted(self.trials.items(), key=lambda item: not item[1].optimises):
+            self.tell(f"{'Optimising' if trial.optimises else 'Simulating'} {name}")
+            self.found[name] = trial.evaluate(self.plan, horizon, self.file.solver.unrestricted, None, self.sampling)
+            if horizon is None and self.found[name].status == "optimal":
+                horizon = self.found[name].trajectory.horizon
+        self.found = {name: self._unbeaten(trial, self.found[name]) for name, trial in self.trials.items()}
+
+    def _unbeaten(self, trial: Trial, own: Evaluation) -> Evaluation:
+        """An optimum over all controls that another policy beats is only local, and that policy is a better start."""
+        if own.status != "optimal" or own.ensemble or trial.posed.given or self.plan.steps or trial.today:
+            return own
+        best = min(
+            (one for one in self.found.values() if one.status in TRUSTED and not one.violations),
+            key=lambda one: one.objective,
+        )
+        if best is own or best.objective > own.objective - 10 * self.plan.tolerance * abs(own.objective):
+            return own
+        course, times = best.trajectory, np.linspace(0, best.trajectory.horizon, 201)
+        guess = {
+            name: Schedule(times, course.control(name)((times[1:] + times[:-1]) / 2))
+            for name in self.problem.model.controls
+        }
+        again = trial.evaluate(self.plan, None, self.file.solver.unrestricted, guess)
+        return again if again.status == "optimal" and again.objective < own.objective else own
+
+    def economics(self) -> CostEffectiveness | None:
+        ledger, table = self.scenario._ledger, self.file.uncertainty
+        base = ledger.appraisal(self.found, self.plan.tolerance) if ledger else None
+        if not (ledger and base and table):
+            return base
+        self.tell("Sampling costs and effects")
+        settled = {
+            name: replace(self.trials[name], outcomes=ledger.outcomes).settled(self.found[name].trajectory)
+            for name in base.strategies
+        }
+        return ledger.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.plan.steps)
+
+    def result(self) -> dict[str, Any]:
+        file, problem, design = self.file, self.problem, None
+        parts = {"tuned": self.tuning(), "elimination": self.gains(), "robust": self.robust()}
+        if file.memory.regret:
+            if self.scenario._today:
+                raise InputError(
+                    "memory.regret", "plans from t = 0, and so cannot be combined with time.today. Remove one."
+                )
+            if (design := forgetful(problem, self.calm)).status == "optimal":
+                self.add(FORGETFUL, design.schedules)
+        self.evaluate()
+        if design:
+            own = [
+                one.noise_free or one
+                for name, one in self.found.items()
+                if one.status == "optimal" and not self.trials[name].posed.given
+            ]
+            parts["regret"] = Regret.of(
+                design, self.found.get(FORGETFUL), own[0] if own else by_plan(problem, self.calm)
+            )
+        if file.solver.compare:
+            self.tell("Comparing the solvers")
+            if self.scenario._today:
+                raise InputError(
+                    "solver.compare", "plans from t = 0, and so cannot be combined with time.today. Remove one."
+                )
+            parts["solvers"] = {
+                name: compare_by_plan(one.posed, self.calm) for name, one in self.trials.items() if one.optimises
+            }
+        if trade := file.tradeoff:
+            self.tell("Tracing the trade-off")
+            parts["tradeoff"] = curve(
+                problem, trade.cost, trade.harm, trade.points if trade.budgets is None else trade.budgets, self.calm
+            )
+        if file.game:
+            self.tell("Playing the vaccination game")
+            parts["game"] = played(problem, _sections.game(file.game), self.scenario.outcomes, self.calm)
+        if again := file.replanning:
+            self.tell("Re-planning")
+            plant = _sections.plant(again, problem.model)
+            parts["replanning"] = replanned(
+                problem, again.every, plant, again.window, self.scenario.outcomes, replace(self.plan, seed=again.seed)
+            )
+        return parts | {"policies": self.found, "economics": self.economics()}
+
+
+def run_one(scenario: Scenario, progress: Progress, executor: Executor | None) -> Result:
     with naming(scenario._source):
-        evaluations, solvers = _evaluations(scenario, tell), {}
-        for name in scenario.policies if scenario._file.solver.compare else ():
-            if (trial := scenario._trial(name)).optimises:
-                tell(f"Comparing the solvers on {name}", 0, 1)
-                solvers[name] = compare_by_plan(trial.posed, scenario._plan)
-        return Result(scenario, evaluations, solvers)
+        if scenario._file.fit:
+            progress("Fitting", 0, 1)
+        posed, found = fitted(scenario)
+        if found and found.status == "failed":
+            return Result(scenario, {}, fit=found)
+        return Result(scenario, fit=found, **_Run(posed, found, progress, executor).result())

@@ -2,31 +2,42 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from dynamics import InputError, Model, builtin
-from dynamics._errors import suggestion
+from dynamics._ensemble import check_size
+from dynamics._errors import one_of, suggestion
+from dynamics._syntax import unparse
 from ocp import Constraint, Problem
+from ocp._fitting.fit import check_options, prepared
 from ocp._plan import Plan
 from ocp._task import Task
-from policies import Outcome
-from policies._trial import OPTIMAL, Trial
+from policies import Outcome, subsets
+from policies._economics import Ledger
+from policies._game import game_trials
+from policies._replanning import decision_times
+from policies._robust import check_design
+from policies._trial import OPTIMAL, Policy, Trial, calm_plan
+from policies._tuning import filled, middle
 
-from . import _toml
+from . import _sections, _toml
 from ._catalogue import examples
-from ._fields import validated
-from ._format import FORMAT, Range, ScenarioFile, entries_of
+from ._fields import Range, entries_of, validated
+from ._format import FORMAT, ScenarioFile
 from ._models import model_from, refuse_unused, table_from
+from ._observed import Observed, observed
 from ._overrides import overridden, plain
 from ._text import decode, naming, read_bytes
 
 MAX_BYTES = 20_000_000
 MAX_POLICIES = 1000
 MAX_REPORT_TIMES = 1_000_000
+TRADE_OFF = "trade-off cost", "trade-off harm"
+"""The outcomes by which policies are drawn against a trade-off curve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +46,26 @@ class Scenario:
 
     name: str
     problem: Problem = field(repr=False)
-    policies: Mapping[str, Mapping[str, float | str]] = field(repr=False)
+    policies: Mapping[str, Policy] = field(repr=False)
     outcomes: Mapping[str, Outcome] = field(repr=False)
     _file: ScenarioFile = field(repr=False)
+    _entries: Mapping[str, Any] = field(repr=False)
     _source: str = field(repr=False)
     _folder: Path = field(repr=False)
+    _observed: Observed | None = field(repr=False)
 
     @property
     def model(self) -> Model:
         return self.problem.model
 
     def to_dict(self) -> dict[str, Any]:
-        """Every entry, with the defaults and any built-in model written out. `load` takes this too."""
-        return entries_of(self._file) | {"model": table_from(self.model), "policies": plain(self.policies)}
+        """Every entry, with the defaults and (outside a study) any built-in model written out.
+
+        `load` takes this too."""
+        entries = entries_of(self._file)
+        if self._file.data and self._file.data.file:
+            entries["data"]["file"] = os.path.abspath(self._folder / self._file.data.file)
+        return entries if self._file.study else entries | {"model": table_from(self.model)}
 
     @property
     def _title(self) -> str:
@@ -57,8 +75,48 @@ class Scenario:
     def _plan(self) -> Plan:
         return Plan.of({k: v for k, v in entries_of(self._file.solver).items() if k not in ("compare", "unrestricted")})
 
-    def _trial(self, name: str) -> Trial:
-        return Trial(self.problem, self.policies[name], self.outcomes, f"policies.{name}")
+    @cached_property
+    def _ledger(self) -> Ledger | None:
+        return (
+            Ledger(_sections.economics(self._file.economics), self.problem, self.outcomes)
+            if self._file.economics
+            else None
+        )
+
+    @cached_property
+    def _measured(self) -> dict[str, Outcome]:
+        """The outcomes, and those that economics and the trade-off add."""
+        found, curve = dict(self._ledger.outcomes if self._ledger else self.outcomes), self._file.tradeoff
+        for name, key in zip(TRADE_OFF, ("cost", "harm"), strict=True) if curve else ():
+            found[name] = Outcome(integral=unparse(self.model._parse(getattr(curve, key), f"tradeoff.{key}").tree))
+        return found
+
+    @property
+    def _today(self) -> float:
+        today = self._file.time.today
+        if isinstance(today, str) and (today.lower() != "data" or not self._observed):
+            raise InputError(
+                "time.today", f'is "{today}". Give a time or, with [data], the word "data" for where they end.'
+            )
+        return self._observed.end if self._observed and isinstance(today, str) else float(today)
+
+    def _trial(self, name: str, policy: Policy | None = None) -> Trial:
+        """A rule that is still to be tuned has values from the middle of its ranges."""
+        entry, past = f"policies.{name}", _sections.past(self._file, self.problem._horizons[1])
+        if policy is None:
+            policy = self.policies[name]
+            if name in self._file.tuning:
+                policy = filled(
+                    policy, middle(self.problem, _sections.ranges(self._file.tuning[name]), f"tuning.{name}"), entry
+                )
+        return Trial(
+            self.problem, policy, self._measured, entry, self._today, past if self._today or not self._file.fit else {}
+        )
+
+    def _with(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """One run of this scenario's study."""
+        entries = {key: value for key, value in self._entries.items() if key.lower() != "study"}
+        return built(overridden(entries, overrides), self.model._known, self.name, self._source, self._folder)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -101,7 +159,69 @@ def _check_report(times: list[float] | None, horizon: float) -> None:
             raise InputError("time.report", f"has {time:g}, outside the horizon. List times from 0 to {horizon:g}.")
 
 
-def _built(entries: dict[str, Any], written: set[str], name: str, source: str, folder: Path) -> Scenario:
+def _policies(file: ScenarioFile, problem: Problem) -> dict[str, Policy]:
+    if len(file.policies) > MAX_POLICIES:
+        raise InputError("policies", f"has more than {MAX_POLICIES:,} entries. Use a study.")
+    model, horizon = problem.model, problem._horizons[1]
+    found: dict[str, Policy] = {
+        name: {key: _sections.law(given, f"policies.{name}.{key}", horizon) for key, given in laws.items()}
+        for name, laws in file.policies.items()
+    }
+    if file.economics and file.economics.subsets:
+        found |= {name: policy for name, policy in subsets(model).items() if name not in found}
+    optimise = problem._objective.expressions and (model.controls or problem._free_horizon)
+    return found or ({"optimal": dict.fromkeys(model.controls, OPTIMAL)} if optimise else {"baseline": {}})
+
+
+def _check_sections(scenario: Scenario) -> None:
+    """Whatever can be refused before any long work is."""
+    file, problem, model, plan = scenario._file, scenario.problem, scenario.model, scenario._plan
+    for name in file.tuning:
+        one_of("tuning", name, scenario.policies, "a policy")
+    for trial in map(scenario._trial, scenario.policies):
+        trial.laws()
+        if trial.optimises:
+            (calm_plan(plan) if model.noise else plan).refuse_obstacles(Task.of(trial.posed))
+    if model.noise:
+        check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
+    if file.fit:
+        if not scenario._observed:
+            raise InputError("fit", "has nothing to fit to. Add a [data] table.")
+        check_options(file.fit.starts, file.fit.seed, file.fit.intervals, file.fit.holdout)
+        prepared(
+            model,
+            scenario._observed.observations,
+            _sections.ranges(file.fit.parameters),
+            file.fit.loss,
+            _sections.past(file, problem._horizons[1]),
+        )
+    if file.uncertainty:
+        if file.uncertainty.fit and not file.fit:
+            raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")
+        known = _sections.uncertainty(
+            file.uncertainty, [dict.fromkeys(file.fit.parameters, 0.0)] if file.fit and file.uncertainty.fit else ()
+        )
+        known._check(model)
+        known.sample(file.uncertainty.samples, file.uncertainty.seed)
+    if file.economics and file.economics.comparator is not None:
+        one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
+    if file.game:
+        game_trials(problem, _sections.game(file.game), scenario.outcomes)
+    if file.replanning:
+        decision_times(problem, file.replanning.every, file.replanning.window, _sections.plant(file.replanning, model))
+    if file.robust:
+        check_design(file.robust.samples, file.robust.tail, file.robust.fresh)
+        if not file.uncertainty:
+            raise InputError("robust", "needs something to be robust against. Add an [uncertainty] table.")
+    if file.robust or file.replanning or file.memory.regret:
+        Task.of(problem)
+    for key in ("tradeoff", "game", "replanning") if scenario._today else ():
+        if getattr(file, key):
+            raise InputError(key, "plans from t = 0, and so cannot be combined with time.today. Remove one of them.")
+
+
+def built(entries: dict[str, Any], written: Collection[str], name: str, source: str, folder: Path) -> Scenario:
+    """`written` has the model's names as its author gave them, before any override."""
     if isinstance(entries.get("format"), int) and entries["format"] > FORMAT:
         raise InputError("format", f"is {entries['format']}, from a later release. Upgrade fracocp.")
     file = validated(ScenarioFile, entries)
@@ -113,17 +233,13 @@ def _built(entries: dict[str, Any], written: set[str], name: str, source: str, f
         constraints=[Constraint(**entries_of(constraint)) for constraint in file.constraints],
     )
     _check_report(file.time.report, problem._horizons[1])
-    if len(file.policies) > MAX_POLICIES:
-        raise InputError("policies", f"has more than {MAX_POLICIES:,} entries. Use a study.")
-    optimise = problem._objective.expressions and (model.controls or problem._free_horizon)
-    default: dict[str, Any] = {"optimal": dict.fromkeys(model.controls, OPTIMAL)} if optimise else {"baseline": {}}
     outcomes = {key: Outcome(**entries_of(outcome)) for key, outcome in file.outcomes.items()}
-    scenario = Scenario(name, problem, file.policies or default, outcomes, file, source, folder)
-    refuse_unused(scenario.to_dict(), set(builtin(file.model.name)._known) if file.model.name else written)
-    plan = scenario._plan
-    for trial in map(scenario._trial, scenario.policies):
-        if trial.optimises:
-            plan.refuse_obstacles(Task.of(trial.posed))
+    data = observed(file.data, folder, problem._horizons[1]) if file.data else None
+    scenario = Scenario(name, problem, _policies(file, problem), outcomes, file, entries, source, folder, data)
+    refuse_unused(
+        entries_of(file) | {"model": table_from(model)}, builtin(file.model.name)._known if file.model.name else written
+    )
+    _check_sections(scenario)
     return scenario
 
 
@@ -142,4 +258,4 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[
         if not isinstance(entries, dict):
             raise InputError("scenario", "is not a table. Give a scenario or a result.json.")
         changed = overridden(entries, overrides or {})
-        return _built(changed, _names(entries) or _names(changed), name, label, folder)
+        return built(changed, _names(entries) or _names(changed), name, label, folder)

@@ -100,7 +100,9 @@ def _rival(search: Search, found: Optimum, cut: float) -> Rival:
     held_out, likelihood = math.nan, found.likelihood
     if later.any() and (~later).sum() > len(found.shares):
         # The search starts from the user's values too, since the full fit has seen the data that are held out.
-        blind = replace(search, series=[one for one in early if len(one.times)]).best([found.shares, search.shares(_present(search))])
+        blind = replace(search, series=[one for one in early if len(one.times)]).best(
+            [found.shares, search.shares(_present(search))]
+        )
         rest = replace(blind.likelihood, observed=likelihood.observed[later], weights=likelihood.weights[later])
         held_out = rest.loss(search.means(search.path(blind.shares))[later])
     return Rival(search.values(found.shares), likelihood.loss(found.means), _aic(found), held_out)
@@ -108,7 +110,11 @@ def _rival(search: Search, found: Optimum, cut: float) -> Rival:
 
 def _present(search: Search) -> dict[str, float]:
     model = search.model
-    return {"order": float(model._orders.mean()), **model.parameters, **dict(zip(model.states, model._start.tolist(), strict=True))}
+    return {
+        "order": float(model._orders.mean()),
+        **model.parameters,
+        **dict(zip(model.states, model._start.tolist(), strict=True)),
+    }
 
 
 def _memory_test(search: Search, best: Optimum, ordinary: Search, plain: Optimum, holdout: float) -> MemoryTest:
@@ -117,14 +123,24 @@ def _memory_test(search: Search, best: Optimum, ordinary: Search, plain: Optimum
     free, one = (_rival(*pair, times[max(len(times) - 1 - count, 0)]) for pair in ((search, best), (ordinary, plain)))
     gain, margin = one.held_out_loss - free.held_out_loss, 0.02 * one.held_out_loss if search.loss == "squares" else 1.0
     by_aic = "free order" if free.aic < one.aic - 2 else "order 1" if one.aic <= free.aic else "neither"
-    return MemoryTest(free, one, count, by_aic, "free order" if gain > margin else "order 1" if gain < -margin else "neither")
+    return MemoryTest(
+        free, one, count, by_aic, "free order" if gain > margin else "order 1" if gain < -margin else "neither"
+    )
 
 
 def _identification(share: float, low: float, high: float) -> str:
     below, above = low <= 1e-9, high >= 1 - 1e-9
     if below and above:
         return "not identified"
-    return "on a bound" if min(share, 1 - share) < 1e-5 else "open below" if below else "open above" if above else "identified"
+    return (
+        "on a bound"
+        if min(share, 1 - share) < 1e-5
+        else "open below"
+        if below
+        else "open above"
+        if above
+        else "identified"
+    )
 
 
 def _warnings(search: Search, best: Optimum, states: Mapping[str, str]) -> tuple[str, ...]:
@@ -134,33 +150,59 @@ def _warnings(search: Search, best: Optimum, states: Mapping[str, str]) -> tuple
         "open below": "not bounded below by the data",
         "open above": "not bounded above by the data",
     }
-    found = [f"{', '.join(names)}: {text}." for state, text in words.items() if (names := [k for k in states if states[k] == state])]
+    found = [
+        f"{', '.join(names)}: {text}."
+        for state, text in words.items()
+        if (names := [k for k in states if states[k] == state])
+    ]
     residuals = best.likelihood.residuals(best.means)
     if search.loss == "poisson" and (ratio := float(residuals @ residuals) / (len(residuals) - len(best.shares))) > 2:
-        found.append(f'The counts vary {ratio:.3g} times as much as Poisson counts would, so the intervals are too narrow. Use "negative-binomial".')
-    if len(residuals) >= 10 and residuals[1:] @ residuals[:-1] > max(0.5, 2.5 / len(residuals) ** 0.5) * (residuals @ residuals):
+        found.append(
+            f"The counts vary {ratio:.3g} times as much as Poisson counts would, "
+            'so the intervals are too narrow. Use "negative-binomial".'
+        )
+    if len(residuals) >= 10 and residuals[1:] @ residuals[:-1] > max(0.5, 2.5 / len(residuals) ** 0.5) * (
+        residuals @ residuals
+    ):
         found.append("The residuals run in streaks: the model misses a pattern, and the intervals are too narrow.")
     return tuple(found)
 
 
 def prepared(
-    model: Model, observations: Mapping[str, Observations], parameters: Mapping[str, Range], loss: str, controls: Mapping[str, float | Schedule]
+    model: Model,
+    observations: Mapping[str, Observations],
+    parameters: Mapping[str, Range],
+    loss: str,
+    controls: Mapping[str, float | Schedule],
 ) -> Search:
     counts = one_of("fit.loss", loss, LOSSES, "a loss") != "squares"
     series: list[Series] = [checked_series(model, name, one, counts) for name, one in observations.items()]
     if not series or not 1 <= len(parameters) <= MAX_FITTED:
-        raise InputError("fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} entries in [fit.parameters].")
-    used = reached([name for part in (*model._rates, *model._initial, *(one.expression for one in series)) for name in part.names], model._definitions)
+        raise InputError(
+            "fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} entries in [fit.parameters]."
+        )
+    used = reached(
+        [name for part in (*model._rates, *model._initial, *(one.expression for one in series)) for name in part.names],
+        model._definitions,
+    )
     ranges = {}
     for name, ends in parameters.items():
         one_of("fit.parameters", name, [*model.parameters, *model.states, "order"], 'a parameter, a state or "order"')
         ranges[name] = checked_range(f"fit.parameters.{name}", ends)
         if name in model.parameters and name not in used:
             raise InputError(f"fit.parameters.{name}", "is in no equation, initial value or observation. Remove it.")
-    if "order" in ranges and (not (0.5 if model.noise else 0) < ranges["order"][0] < ranges["order"][1] <= 1 or np.ptp(model._orders)):
-        raise InputError("fit.parameters.order", "needs bounds within (0, 1], and a model whose states share one order.")
-    if (points := sum(len(one.times) for one in series)) <= len(ranges) or not max(one.times.max() for one in series) > 0:
-        raise InputError("fit.parameters", f"has {len(ranges)} entries for {points} data points. Fit fewer, or give more data.")
+    if "order" in ranges and (
+        not (0.5 if model.noise else 0) < ranges["order"][0] < ranges["order"][1] <= 1 or np.ptp(model._orders)
+    ):
+        raise InputError(
+            "fit.parameters.order", "needs bounds within (0, 1], and a model whose states share one order."
+        )
+    if (points := sum(len(one.times) for one in series)) <= len(ranges) or not max(
+        one.times.max() for one in series
+    ) > 0:
+        raise InputError(
+            "fit.parameters", f"has {len(ranges)} entries for {points} data points. Fit fewer, or give more data."
+        )
     System(model, max(one.times.max() for one in series), controls, entry="past")
     return Search(model, controls, series, ranges, loss)
 
@@ -180,7 +222,9 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
             ends = spread.profile()
         elif intervals == "bootstrap":
             ends = np.quantile(spread.bootstrap(_BOOTSTRAP, np.random.default_rng(seed)), [0.025, 0.975], axis=0)
-            ends = np.where(np.linalg.norm(spread.root, axis=1) > 0.1, spread.profile(), ends)  # a refit never moves along a ridge
+            ends = np.where(
+                np.linalg.norm(spread.root, axis=1) > 0.1, spread.profile(), ends
+            )  # a refit never moves along a ridge
         if spread.better is None:
             break
         best = search.minimise(spread.better.shares, spread.better.likelihood)
@@ -190,7 +234,9 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
     states = {name: state for name, state in states.items() if intervals != "none" or state == "on a bound"}
     error = within(path.system, 1e-6, first=path).error
     message = "" if best.converged else "The search has not converged. Fit fewer parameters, or narrow their bounds."
-    message = message or ("" if error <= 1e-6 else f"The fitted model's simulation has an error of {error:.1e}. Narrow the bounds.")
+    message = message or (
+        "" if error <= 1e-6 else f"The fitted model's simulation has an error of {error:.1e}. Narrow the bounds."
+    )
     cuts = np.cumsum([len(one.times) for one in search.series])[:-1]
     return Fit(
         "inaccurate" if message else "optimal",
@@ -240,11 +286,21 @@ def fit(
     elif "order" in parameters and holdout:
         others = {name: ends for name, ends in search.ranges.items() if name != "order"}
         ordinary = replace(search, model=replace(model, order=1.0), ranges=others)
-        plain = ordinary.best([ordinary.shares(search.values(best.shares)), ordinary.shares(_present(search))], (starts - 1) * bool(others), seed)
+        plain = ordinary.best(
+            [ordinary.shares(search.values(best.shares)), ordinary.shares(_present(search))],
+            (starts - 1) * bool(others),
+            seed,
+        )
         if plain.deviance < best.deviance:
-            best = min(best, search.best([search.shares(ordinary.values(plain.shares) | {"order": 1.0})]), key=lambda one: one.deviance)
+            best = min(
+                best,
+                search.best([search.shares(ordinary.values(plain.shares) | {"order": 1.0})]),
+                key=lambda one: one.deviance,
+            )
         found = _concluded(search, best, intervals, seed)
-        found = replace(found, memory=_memory_test(search, found._spread.best if found._spread else best, ordinary, plain, holdout))
+        found = replace(
+            found, memory=_memory_test(search, found._spread.best if found._spread else best, ordinary, plain, holdout)
+        )
     else:
         found = _concluded(search, best, intervals, seed)
     if check and found.status != "optimal":

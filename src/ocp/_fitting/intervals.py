@@ -24,20 +24,28 @@ class Spread:
         self.sd = math.sqrt(likelihood.loss(best.means) / self.freedom) if likelihood.name == "squares" else 1.0
         slopes, coarser = (search.slopes(best.shares, path, range(count), step) for step in (1e-7, 1e-6))
         self.gradient_error = float(np.abs(slopes - coarser).max() / (np.abs(slopes).max() or 1.0))
-        weighted = residual_slopes(likelihood, best.means)[:, None] * slopes / max(self.sd, 1e-14 * np.abs(best.means).max(), 1e-300)
+        weighted = (
+            residual_slopes(likelihood, best.means)[:, None]
+            * slopes
+            / max(self.sd, 1e-14 * np.abs(best.means).max(), 1e-300)
+        )
         strengths, directions = np.linalg.svd(weighted, full_matrices=False)[1:]
         strengths = np.where(strengths > 1e-6 * strengths.max(), strengths, 0)  # the rest is the differences' own error
         self.root = directions.T / np.sqrt(strengths**2 + 12)  # 12 is the precision of the bounds alone
         t = float(special.stdtrit(self.freedom, 0.975))
         # With a variance estimated from few points, the chi-squared threshold would be too narrow.
-        self.threshold = 1.959964**2 if likelihood.name == "poisson" else len(best.means) * math.log1p(t * t / self.freedom)
+        self.threshold = (
+            1.959964**2 if likelihood.name == "poisson" else len(best.means) * math.log1p(t * t / self.freedom)
+        )
         self.better: Optimum | None = None
 
     def _end(self, k: int, sense: int) -> float:
         """The share at which the profile crosses the threshold, or the bound if it does not."""
         best, target, covariance = self.best, math.sqrt(self.threshold), self.root @ self.root[k]
         room, distance = 1 - best.shares[k] if sense > 0 else best.shares[k], 2 * math.sqrt(covariance[k])
-        if room < 1e-7 or distance < 1e-6:  # so narrow that the likelihood is quadratic, and the solver's error would show
+        if (
+            room < 1e-7 or distance < 1e-6
+        ):  # so narrow that the likelihood is quadratic, and the solver's error would show
             return float(np.clip(best.shares[k] + sense * max(distance, 1e-7), 0, 1))
         inner, outer, anchor, direction = (0.0, 0.0), None, best, covariance / covariance[k]
         for _ in range(12):
@@ -57,7 +65,9 @@ class Spread:
             if outer is None:
                 distance *= min(1.05 * target / max(height, 1e-9), 3)
             else:
-                distance = inner[0] + (outer[0] - inner[0]) * float(np.clip((target - inner[1]) / (outer[1] - inner[1]), 0.1, 0.97))
+                distance = inner[0] + (outer[0] - inner[0]) * float(
+                    np.clip((target - inner[1]) / (outer[1] - inner[1]), 0.1, 0.97)
+                )
         return float(np.clip(best.shares[k] + sense * distance, 0, 1))
 
     def profile(self) -> FloatArray:
@@ -67,7 +77,9 @@ class Spread:
     def bootstrap(self, count: int, random: np.random.Generator) -> FloatArray:
         """Fits to data drawn from the fitted model."""
         best, search = self.best, replace(self.search, tolerance=1e-6)
-        redrawn = (replace(best.likelihood, observed=best.likelihood.draw(best.means, self.sd, random)) for _ in range(count))
+        redrawn = (
+            replace(best.likelihood, observed=best.likelihood.draw(best.means, self.sd, random)) for _ in range(count)
+        )
         return np.array([search.minimise(best.shares, one, effort=12, precision=1e-3).shares for one in redrawn])
 
     def draws(self, random: np.random.Generator) -> FloatArray:
@@ -79,5 +91,7 @@ class Spread:
             return normal
         limit = best.deviance + special.chdtri(len(best.shares), 1e-3) * self.threshold / 3.84
         with np.errstate(all="ignore"):
-            fitting = [best.likelihood.deviance(self.search.means(self.search.path(shares))) < limit for shares in normal[:20]]
+            fitting = [
+                best.likelihood.deviance(self.search.means(self.search.path(shares))) < limit for shares in normal[:20]
+            ]
         return normal if len(normal) == _DRAWS and sum(fitting) >= 18 else self.bootstrap(_DRAWS // 2, random)

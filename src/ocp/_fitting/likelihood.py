@@ -29,7 +29,9 @@ class Likelihood:
         if self.name == "squares":
             return (means - y) * np.sqrt(self.weights)
         means = self._positive(means)
-        deviance = _divergence(y, means) - (_divergence(y + self.size, means + self.size) if self.name != "poisson" else 0)
+        deviance = _divergence(y, means) - (
+            _divergence(y + self.size, means + self.size) if self.name != "poisson" else 0
+        )
         return np.sign(means - y) * np.sqrt(2 * np.maximum(deviance, 0))
 
     def loss(self, means: FloatArray) -> float:
@@ -40,7 +42,9 @@ class Likelihood:
         means = self._positive(means)
         if self.name == "poisson":
             return float((_divergence(y, means) + y - special.xlogy(y, y) + special.gammaln(y + 1)).sum())
-        return float((np.log(y + k) + special.betaln(k, y + 1) + k * np.log1p(means / k) + y * np.log1p(k / means)).sum())
+        return float(
+            (np.log(y + k) + special.betaln(k, y + 1) + k * np.log1p(means / k) + y * np.log1p(k / means)).sum()
+        )
 
     def deviance(self, means: FloatArray) -> float:
         """Minus twice the log-likelihood; for squares, that of normal errors with their best variance."""
@@ -60,7 +64,9 @@ class Likelihood:
         if self.name == "squares":
             return random.normal(means, sd / np.sqrt(self.weights))
         means = self._positive(means).clip(None, 1e15)
-        return random.poisson(means if self.name == "poisson" else random.gamma(self.size, means / self.size)).astype(float)
+        return random.poisson(means if self.name == "poisson" else random.gamma(self.size, means / self.size)).astype(
+            float
+        )
 
 
 def _divergence(y: FloatArray, means: FloatArray) -> FloatArray:

@@ -48,7 +48,9 @@ class Series:
 
     def until(self, time: float) -> "Series":
         kept = self.times <= time
-        return Series(self.name, self.kind, self.expression, self.starts[kept], self.times[kept], self.values[kept], self.weight)
+        return Series(
+            self.name, self.kind, self.expression, self.starts[kept], self.times[kept], self.values[kept], self.weight
+        )
 
     def predicted(self, path: Path) -> FloatArray:
         if self.kind == "prevalence":
@@ -57,7 +59,9 @@ class Series:
         ends, which = np.unique(np.append(self.starts, self.times), return_inverse=True)
         interval, place = locate(path.mesh, ends)
         inner = path.values_in(self.expression, interval[:, None], place[:, None] * np.array(path.rule.nodes))
-        before, after = (whole[interval] + inner @ path.rule.quadrature * place * path.widths[interval])[which].reshape(2, -1)
+        before, after = (whole[interval] + inner @ path.rule.quadrature * place * path.widths[interval])[which].reshape(
+            2, -1
+        )
         return after - before
 
 
@@ -68,12 +72,26 @@ def checked_series(model: Model, name: str, given: Observations, counts: bool) -
     if (kind == "count") != (given.starts is not None):
         raise InputError(entry, 'takes the starts of its periods if, and only if, it is a "count".')
     starts = np.zeros(len(times)) if given.starts is None else np.array(given.starts, dtype=float, ndmin=1)
-    if not times.shape == values.shape == starts.shape or times.ndim != 1 or not ((starts >= 0) & (starts <= times) & (times < np.inf)).all():
+    if (
+        not times.shape == values.shape == starts.shape
+        or times.ndim != 1
+        or not ((starts >= 0) & (starts <= times) & (times < np.inf)).all()
+    ):
         raise InputError(entry, "needs one value for each time, and finite times from 0 on.")
     known = np.isfinite(values)
     if not known.any():
         raise InputError(entry, "has no values in the span of the fit. Check data.start, data.end and the horizon.")
     if counts and (values[known] < 0).any():
-        raise InputError(entry, f'has the negative count {values[known].min():g}. Mark it as missing, or use loss = "squares".')
+        raise InputError(
+            entry, f'has the negative count {values[known].min():g}. Mark it as missing, or use loss = "squares".'
+        )
     parts = model._parse(given.reporting, f"{entry}.reporting").tree, model._parse(given.expression, entry).tree
-    return Series(name, kind, Expression(Chain("**", parts), entry), starts[known], times[known], values[known], positive(f"{entry}.weight", given.weight))
+    return Series(
+        name,
+        kind,
+        Expression(Chain("**", parts), entry),
+        starts[known],
+        times[known],
+        values[known],
+        positive(f"{entry}.weight", given.weight),
+    )

@@ -52,13 +52,20 @@ class Search:
 
     def shares(self, values: Mapping[str, float]) -> FloatArray:
         clipped = [(min(max(values[name], low), high), low, high) for name, (low, high) in self.ranges.items()]
-        return np.array([math.log(x / low) / math.log(high / low) if 0 < 10 * low < high else (x - low) / (high - low) for x, low, high in clipped])
+        return np.array(
+            [
+                math.log(x / low) / math.log(high / low) if 0 < 10 * low < high else (x - low) / (high - low)
+                for x, low, high in clipped
+            ]
+        )
 
     def path(self, shares: FloatArray, near: Path | None = None) -> Path | None:
         """On the mesh of `near`, if given, so that differences are smooth. None if there is no solution."""
         try:
             horizon, watched = max(one.times.max() for one in self.series), [one.expression for one in self.series]
-            system = System(with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past")
+            system = System(
+                with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past"
+            )
             if near is None or not np.array_equal(system.forcing.marks, near.system.forcing.marks):
                 return draft(system, self.tolerance)
             return march(system, DRAFT, near.mesh, near.states, 1e-14)
@@ -76,7 +83,14 @@ class Search:
             found.append((self.means(self.path(shares + move * (np.arange(len(shares)) == k), path)) - here) / move)
         return np.nan_to_num(np.array(found).T, posinf=0, neginf=0)
 
-    def minimise(self, start: FloatArray, likelihood: Likelihood, fixed: int | None = None, effort: int = 100, precision: float = 1e-10) -> Optimum:
+    def minimise(
+        self,
+        start: FloatArray,
+        likelihood: Likelihood,
+        fixed: int | None = None,
+        effort: int = 100,
+        precision: float = 1e-10,
+    ) -> Optimum:
         """A trust-region Gauss-Newton search, and for a negative binomial its size by turns."""
         columns, shares = [k for k in range(len(start)) if k != fixed], start.clip(0, 1)
         latest: dict[bytes, tuple[Path | None, FloatArray]] = {}
@@ -100,8 +114,16 @@ class Search:
                 if not math.isfinite(unit):
                     return Optimum(shares, at(x)[1], likelihood, math.inf, False)
                 if columns and unit:
-                    options = {"bounds": (0, 1), "max_nfev": effort, "ftol": precision, "xtol": precision, "gtol": 1e-15}
-                    found = optimize.least_squares(lambda x: likelihood.residuals(at(x)[1]) / unit, x, jacobian, **options)
+                    options = {
+                        "bounds": (0, 1),
+                        "max_nfev": effort,
+                        "ftol": precision,
+                        "xtol": precision,
+                        "gtol": 1e-15,
+                    }
+                    found = optimize.least_squares(
+                        lambda x: likelihood.residuals(at(x)[1]) / unit, x, jacobian, **options
+                    )
                     x, converged = found.x, found.status > 0
                 before, likelihood = likelihood, likelihood.resized(at(x)[1])
                 if abs(math.log(likelihood.size / before.size)) < 0.02:
@@ -114,10 +136,19 @@ class Search:
         from scipy.stats import qmc
 
         rough, likelihood = replace(self, tolerance=max(self.tolerance, 1e-5)), self.likelihood
-        scan = qmc.Sobol(len(self.ranges), seed=seed).random_base2(math.ceil(math.log2(4 * more + 4 * len(self.ranges)))) if more else []
+        scan = (
+            qmc.Sobol(len(self.ranges), seed=seed).random_base2(math.ceil(math.log2(4 * more + 4 * len(self.ranges))))
+            if more
+            else []
+        )
         with np.errstate(all="ignore"):
-            ranked = sorted(scan, key=lambda shares: np.nan_to_num(likelihood.loss(rough.means(rough.path(shares))), nan=np.inf))
-        found = min((rough.minimise(one, likelihood, effort=40, precision=1e-4) for one in [*starts, *ranked[:more]]), key=lambda one: one.deviance)
+            ranked = sorted(
+                scan, key=lambda shares: np.nan_to_num(likelihood.loss(rough.means(rough.path(shares))), nan=np.inf)
+            )
+        found = min(
+            (rough.minimise(one, likelihood, effort=40, precision=1e-4) for one in [*starts, *ranked[:more]]),
+            key=lambda one: one.deviance,
+        )
         return self.minimise(found.shares, found.likelihood, effort=100 + 30 * len(self.ranges))
 
 

@@ -54,11 +54,15 @@ class Cells:
         found = [k for k, own in enumerate(self.header) if own == name]
         found = found or [k for k, own in enumerate(self.header) if plain_name(own) == plain_name(name)]
         if len(found) > 1:
-            raise InputError(entry, f'names "{name}", which heads {len(found)} columns. Rename all but one in the file.')
+            raise InputError(
+                entry, f'names "{name}", which heads {len(found)} columns. Rename all but one in the file.'
+            )
         return found[0] if found else self.header.index(one_of(entry, name, self.header, "a column"))
 
     def keep(self, wanted: Sequence[bool]) -> None:
-        self.rows, self.lines = ([item for item, flag in zip(part, wanted, strict=True) if flag] for part in (self.rows, self.lines))  # type: ignore[assignment]
+        self.rows, self.lines = (
+            [item for item, flag in zip(part, wanted, strict=True) if flag] for part in (self.rows, self.lines)
+        )  # type: ignore[assignment]
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
@@ -87,11 +91,21 @@ def _sheets(content: bytes, hints: Hints) -> dict[str, list[tuple[int, list[Any]
             raise ValueError("it unpacks to more than 400 MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            frames = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl")
-    except Exception as error:  # a damaged workbook fails in zipfile, in the XML parser or in openpyxl, each in its own way
+            frames = pd.read_excel(
+                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+            )
+    except (
+        Exception
+    ) as error:  # a damaged workbook fails in zipfile, in the XML parser or in openpyxl, each in its own way
         raise InputError("", f"The file is not a readable xlsx workbook ({str(error)[:80]}). Save it as CSV.") from None
     names = [one_of("The sheet", hints.sheet, frames, "in the workbook")] if hints.sheet else list(frames)
-    tidy = [[(k + 1, [one.strip() if isinstance(one, str) else one for one in row]) for k, row in enumerate(frames[name].values.tolist())] for name in names]
+    tidy = [
+        [
+            (k + 1, [one.strip() if isinstance(one, str) else one for one in row])
+            for k, row in enumerate(frames[name].values.tolist())
+        ]
+        for name in names
+    ]
     return dict(zip(names, tidy, strict=True))
 
 
@@ -108,13 +122,19 @@ def _header(rows: list[tuple[int, list[Any]]], wanted: Sequence[str]) -> int | N
 
 def _no_header(options: list[list[tuple[int, list[Any]]]], wanted: Sequence[str]) -> InputError:
     def likely(rows: list[tuple[int, list[Any]]]) -> tuple[int, list[str]]:
-        width, count = max(Counter(len(row) for _, row in rows[:_HEAD] if len(row) > 1).items(), key=lambda pair: pair[1], default=(1, 0))
+        width, count = max(
+            Counter(len(row) for _, row in rows[:_HEAD] if len(row) > 1).items(),
+            key=lambda pair: pair[1],
+            default=(1, 0),
+        )
         alike = [row for _, row in rows[:_HEAD] if len(row) == width]
         return count, [str(cell) for cell in next((row for row in alike if _filled(row) > width / 2), []) if cell != ""]
 
     header = max(map(likely, options), key=lambda pair: pair[0], default=(0, []))[1]
     absent = next((name for name in wanted if plain_name(name) not in map(plain_name, header)), wanted[0])
-    return InputError("", f'No column is called "{absent}". ' + (suggestion(absent, header) if header else "The file holds no table."))
+    return InputError(
+        "", f'No column is called "{absent}". ' + (suggestion(absent, header) if header else "The file holds no table.")
+    )
 
 
 def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
@@ -125,7 +145,9 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
         options = _sheets(content, hints)
         found = {name: at for name, rows in options.items() if (at := _header(rows, wanted)) is not None}
         if len(found) > 1:
-            raise InputError("", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet.")
+            raise InputError(
+                "", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet."
+            )
         choice, separator, said = next(iter(found), ""), "", [f'Read the sheet "{name}".' for name in found]
         rows = options.get(choice, [])
     else:
@@ -136,16 +158,29 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
         head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
         options = {mark: list(_split(head, mark)) for mark in ([given] if given else _SEPARATORS)}
         found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
-        choice = separator = max(found, key=lambda mark: (mark != " ") * _filled(options[mark][found[mark]][1]) + 1.5 * (mark == " "), default="")
-        rows, said = list(_split(text, choice)) if found else [], [f"Read as {encoding}, separated by {_SEPARATORS.get(choice, choice)}."]
+        choice = separator = max(
+            found,
+            key=lambda mark: (mark != " ") * _filled(options[mark][found[mark]][1]) + 1.5 * (mark == " "),
+            default="",
+        )
+        rows, said = (
+            list(_split(text, choice)) if found else [],
+            [f"Read as {encoding}, separated by {_SEPARATORS.get(choice, choice)}."],
+        )
     if not found:
         raise _no_header(list(options.values()), wanted)
     line, header = rows[found[choice]]
     header = [str(cell).lstrip("#").strip() if k == 0 else str(cell) for k, cell in enumerate(header)]
-    body = [(n, row) for n, row in rows[found[choice] + 1 :] if _filled(row) and row != header and not re.match(r"#(?!N/A|\d+$)", str(row[0]))]
+    body = [
+        (n, row)
+        for n, row in rows[found[choice] + 1 :]
+        if _filled(row) and row != header and not re.match(r"#(?!N/A|\d+$)", str(row[0]))
+    ]
     for number, row in body:
         if _filled(row[len(header) :]):
             advice = "Quote any cell that holds the separator, such as a decimal comma."
             raise InputError(f"line {number}", f"has {len(row)} cells under a header of {len(header)}. {advice}")
     said += [f"The header is on line {line}."] * (line > 1)
-    return Cells(header, [(row + [""] * len(header))[: len(header)] for _, row in body], [n for n, _ in body], separator, said)
+    return Cells(
+        header, [(row + [""] * len(header))[: len(header)] for _, row in body], [n for n, _ in body], separator, said
+    )

@@ -10,10 +10,36 @@ from dynamics._errors import one_of
 
 from .cells import Cells, Hints
 
-MISSING = {"", "x", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "missing", "-", "--", "–", "—", ".", "..", "...", "?", "*", ":", "\\n"}
+MISSING = {
+    "",
+    "x",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "nd",
+    "missing",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "...",
+    "?",
+    "*",
+    ":",
+    "\\n",
+}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
-    mark: re.compile(rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+    mark: re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 
@@ -26,7 +52,11 @@ def _bare(cell: str) -> str:
 
 def _marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
-    fits = ([mark for mark, form in _FORMS.items() if form.fullmatch(_bare(cell))] for cell in cells if isinstance(cell, str))
+    fits = (
+        [mark for mark, form in _FORMS.items() if form.fullmatch(_bare(cell))]
+        for cell in cells
+        if isinstance(cell, str)
+    )
     return {marks[0] for marks in fits if len(marks) == 1}
 
 
@@ -44,7 +74,10 @@ def _decimal_mark(table: Cells, column: int, hints: Hints) -> str:
     if len(elsewhere) == 1 and table.separator != ",":
         return elsewhere.pop()
     if table.separator != ",":
-        raise InputError(f'The column "{name}"', f'has "{unclear}", which may be a decimal or in thousands. Set the option decimal to "." or ",".')
+        raise InputError(
+            f'The column "{name}"',
+            f'has "{unclear}", which may be a decimal or in thousands. Set the option decimal to "." or ",".',
+        )
     return "."
 
 
@@ -62,7 +95,11 @@ def numbers(table: Cells, column: int, hints: Hints) -> list[float]:
         elif isinstance(cell, str) and _FORMS[mark].fullmatch(text := _bare(cell)):
             value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         if math.isinf(value):
-            raise InputError(f"line {line}", f'has "{str(cell)[:40]}" under "{name}", which is not a number. Correct it, or list it in the option missing.')
+            raise InputError(
+                f"line {line}",
+                f'has "{str(cell)[:40]}" under "{name}", which is not a number. Correct it, '
+                "or list it in the option missing.",
+            )
         found.append(value)
     texts = [row[column] for row in table.rows if isinstance(row[column], str)]
     if any("," in text or _GROUPED.fullmatch(text) for text in texts):

@@ -43,9 +43,14 @@ def compared(path: Path, hints: Hints, comparator: str | None, willingness_to_pa
         table = read_cells(read_bytes(path, MAX_BYTES), COLUMNS, hints)
         names, *sides = (table.column(name, "The table") for name in COLUMNS)
         while table.rows and all(table.rows[-1][column] == "" for column in sides):
-            table.assumptions.append(f'Line {table.lines.pop()} has no cost or effect, and was left out: "{str(table.rows.pop()[names])[:50]}".')
+            table.assumptions.append(
+                f"Line {table.lines.pop()} has no cost or effect, and was left out: "
+                f'"{str(table.rows.pop()[names])[:50]}".'
+            )
         points: dict[str, list[float]] = {}
-        for row, line, *point in zip(table.rows, table.lines, *(numbers(table, column, hints) for column in sides), strict=True):
+        for row, line, *point in zip(
+            table.rows, table.lines, *(numbers(table, column, hints) for column in sides), strict=True
+        ):
             name = str(row[names])
             if not name or math.isnan(sum(point)):
                 raise InputError(f"line {line}", "lacks its strategy, cost or effect. Fill it in, or remove the row.")

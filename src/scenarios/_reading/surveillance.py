@@ -50,7 +50,9 @@ class Data(Presentable):
         """The document that `fracocp data --json` prints, for the first series."""
         keys = [time.isoformat() if isinstance(time, dt.date) else f"{time:.15g}" for time in self.times]
         series = dict(zip(keys, next(iter(self.series.values())), strict=True))
-        return dict(strict({"format": FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions}))
+        return dict(
+            strict({"format": FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions})
+        )
 
     @cached_property
     def _page(self) -> Page:
@@ -64,7 +66,11 @@ def _filter(table: Cells, where: Mapping[str, Any]) -> None:
         column = table.column(name, "where")
         cells = [re.sub(r"^(\d+)\.0$", r"\1", str(row[column])) for row in table.rows]
         text = re.sub(r"^(\d+)\.0$", r"\1", str(wanted).strip())
-        kept = [cell == text for cell in cells] if text in cells else [plain_name(cell) == plain_name(text) for cell in cells]
+        kept = (
+            [cell == text for cell in cells]
+            if text in cells
+            else [plain_name(cell) == plain_name(text) for cell in cells]
+        )
         if not any(kept):
             raise InputError("", f'No row has {name} = "{text}". {suggestion(text, dict.fromkeys(cells))}')
         table.keep(kept)
@@ -79,7 +85,10 @@ def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
             text = " ".join(str(cell) for cell in row if cell != "")
             total = re.search(r"(?i)\b(total|sum|summe|gesamt|all)\b", text) and k > last
             if any(re.search(r"\d", str(row[column])) for column in columns) and not total:
-                raise InputError(f"line {line}", f'has no valid time: "{text[:70]}". {times.said} Correct the row, or set the option calendar.')
+                raise InputError(
+                    f"line {line}",
+                    f'has no valid time: "{text[:70]}". {times.said} Correct the row, or set the option calendar.',
+                )
             table.assumptions.append(f'Line {line} is not data, and was left out: "{text[:50]}".')
     table.keep([time is not None for time in times.values])
     if not table.rows:
@@ -88,14 +97,26 @@ def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
 
 
 def _repeated(table: Cells, rows: list[int], time: Any, columns: list[int]) -> InputError:
-    differing = [k for k in range(len(table.header)) if k not in columns and len({str(table.rows[row][k]) for row in rows}) > 1]
+    differing = [
+        k for k in range(len(table.header)) if k not in columns and len({str(table.rows[row][k]) for row in rows}) > 1
+    ]
     differing.sort(key=lambda k: len({str(row[k]) for row in table.rows}))
     lines = ", ".join(str(table.lines[row]) for row in rows[:4])
     advice = "Remove the extra ones"
     if differing:
-        name, values = table.header[differing[0]], list(dict.fromkeys(str(table.rows[row][differing[0]]) for row in rows))
-        advice = f'They differ in "{name}" ({", ".join(values[:8])}). Choose one with the option where, as in --where "{name}={values[0]}"'
-    return InputError("", f"There are {len(rows)} rows for {time} (lines {lines}). {advice}; or, if they are parts of one total, set the option repeats to sum.")
+        name, values = (
+            table.header[differing[0]],
+            list(dict.fromkeys(str(table.rows[row][differing[0]]) for row in rows)),
+        )
+        advice = (
+            f'They differ in "{name}" ({", ".join(values[:8])}). Choose one with the option where, '
+            f'as in --where "{name}={values[0]}"'
+        )
+    return InputError(
+        "",
+        f"There are {len(rows)} rows for {time} (lines {lines}). {advice}; or, if they are parts of one total, "
+        "set the option repeats to sum.",
+    )
 
 
 def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, list[Any], list[Any], list[Any]]:
@@ -104,13 +125,20 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
         step = min((b - a for a, b in pairwise(times)), default=1.0)
         return "irregular", times, times, [time + step for time in times]
     counts = [12 * day.year + day.month for day in times]
-    monthly = all(day.day == 1 for day in times) or all(day.day > 27 and day < dt.date.max and (day + dt.timedelta(1)).day == 1 for day in times)
+    monthly = all(day.day == 1 for day in times) or all(
+        day.day > 27 and day < dt.date.max and (day + dt.timedelta(1)).day == 1 for day in times
+    )
     if notation == "month" or (monthly and len(times) > 1 and not notation):
         step = 1 if notation else math.gcd(*(b - a for a, b in pairwise(counts)))
         closing = times[0].day > 1
         starts = [months_on(times[0], k + (1 - step) * closing) for k in range(0, counts[-1] - counts[0] + 1, step)]
         stops = [months_on(day, step) for day in starts]
-        return {1: "month", 12: "year"}.get(step, f"{step} months"), [day - dt.timedelta(1) for day in stops] if closing else starts, starts, stops
+        return (
+            {1: "month", 12: "year"}.get(step, f"{step} months"),
+            [day - dt.timedelta(1) for day in stops] if closing else starts,
+            starts,
+            stops,
+        )
     gaps = [(b - a).days for a, b in pairwise(times)]
     step = 7 if notation == "week" else math.gcd(*gaps) or 1
     if not notation and gaps and (step < min(gaps) or (times[-1] - times[0]).days > _MOST_PERIODS):
@@ -129,7 +157,9 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         for row, time in enumerate(times.values):
             rows.setdefault(time, []).append(row)
         for time, alike in rows.items():
-            if len(alike) > 1 and not (hints.repeats and one_of("The option repeats", hints.repeats, ["sum"], "a way to merge rows")):
+            if len(alike) > 1 and not (
+                hints.repeats and one_of("The option repeats", hints.repeats, ["sum"], "a way to merge rows")
+            ):
                 raise _repeated(table, alike, time, columns)
         try:
             period, labels, starts, ends = _periods(sorted(rows), times.period, times.ends)
@@ -139,23 +169,44 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         series, most = {}, max(map(len, rows.values()))
         for name, column in zip(values, columns, strict=True):
             found = numbers(table, column, hints)
-            series[name] = [math.fsum(found[row] for row in rows[label]) if len(rows.get(label, ())) == most else math.nan for label in labels]
+            series[name] = [
+                math.fsum(found[row] for row in rows[label]) if len(rows.get(label, ())) == most else math.nan
+                for label in labels
+            ]
         table.assumptions += ["The rows were put in order of time."] * (list(rows) != sorted(rows))
-        table.assumptions += [f"The {most} rows of each period were summed; with any missing, so is the sum."] * (most > 1)
-        table.assumptions += [f"{len(labels) - len(rows):,} periods have no row, and are missing."] * (len(labels) > len(rows))
+        table.assumptions += [f"The {most} rows of each period were summed; with any missing, so is the sum."] * (
+            most > 1
+        )
+        table.assumptions += [f"{len(labels) - len(rows):,} periods have no row, and are missing."] * (
+            len(labels) > len(rows)
+        )
         return Data(source, starts, series, period, tuple(table.assumptions), hashlib.sha256(content).hexdigest(), ends)
 
 
-def read_data(file: str | os.PathLike[str], value: str | Sequence[str], *, where: Mapping[str, Any] | None = None, **options: Any) -> Data:
+def read_data(
+    file: str | os.PathLike[str], value: str | Sequence[str], *, where: Mapping[str, Any] | None = None, **options: Any
+) -> Data:
     """Read one or more columns of a CSV, TSV or xlsx file, from the rows whose columns match `where`.
 
     The options `time`, `calendar`, `dates`, `repeats`, `decimal`, `missing`, `separator`, `encoding` and `sheet` are as
     under [data] in a scenario.
     """
-    return data_from(read_bytes(Path(file), MAX_BYTES), str(file), [value] if isinstance(value, str) else value, where or {}, hints_from(options))
+    return data_from(
+        read_bytes(Path(file), MAX_BYTES),
+        str(file),
+        [value] if isinstance(value, str) else value,
+        where or {},
+        hints_from(options),
+    )
 
 
 def hints_from(options: Mapping[str, Any]) -> Hints:
-    given = {one_of("The option", key, Hints.__annotations__, "known"): value for key, value in options.items() if value is not None}
+    given = {
+        one_of("The option", key, Hints.__annotations__, "known"): value
+        for key, value in options.items()
+        if value is not None
+    }
     lists = {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
-    return Hints(**given | lists | {key: given[key].lower() for key in ("calendar", "dates", "repeats") if key in given})
+    return Hints(
+        **given | lists | {key: given[key].lower() for key in ("calendar", "dates", "repeats") if key in given}
+    )

@@ -17,7 +17,20 @@ from .cells import Cells, Hints, plain_name
 from .numbers import numbers
 
 CALENDARS, DATE_ORDERS = ("iso", "mmwr", "month"), ("day-first", "month-first")
-_MONTHS = ["jan|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil", "aug|aoû|aou|ago", "sep", "oct|okt", "nov", "dec|déc|dez|dic"]
+_MONTHS = [
+    "jan|ene",
+    "feb|fév|fev",
+    "mar|mär|mrz",
+    "apr|avr|abr",
+    "may|mai",
+    "jun|juin",
+    "jul|juil",
+    "aug|aoû|aou|ago",
+    "sep",
+    "oct|okt",
+    "nov",
+    "dec|déc|dez|dic",
+]
 _NAMES = {
     "year": r"(.* )?(year|yr|jahr|année|annee|año|ano)",
     "week": r"(.* )?(week|wk|epiweek|weeknumber|woche|kw|meldewoche|semaine|semana)( ?(no|number|num))?",
@@ -40,7 +53,9 @@ class Times:
 
 def _month(word: Any) -> int | None:
     text = str(word).casefold()
-    return int(text) if text.isdecimal() else next((k + 1 for k, form in enumerate(_MONTHS) if re.match(form, text)), None)
+    return (
+        int(text) if text.isdecimal() else next((k + 1 for k, form in enumerate(_MONTHS) if re.match(form, text)), None)
+    )
 
 
 def _safely(make: Callable[..., Any], *parts: Any) -> Any:
@@ -77,7 +92,9 @@ def _mostly(values: Sequence[Any], cells: Sequence[Any]) -> bool:
 
 
 def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
-    if re.search(r"dat(e|um)", plain_name(name)) and _mostly(serials := [re.fullmatch(r"[2-6]\d{4}", _text(cell)) for cell in cells], cells):
+    if re.search(r"dat(e|um)", plain_name(name)) and _mostly(
+        serials := [re.fullmatch(r"[2-6]\d{4}", _text(cell)) for cell in cells], cells
+    ):
         days = [dt.date(1899, 12, 30) + dt.timedelta(int(found[0])) if found else None for found in serials]
         return Times(days, None, f'"{name}" holds a spreadsheet\'s day numbers.')
     if not any(date_of(cell, first) for cell in cells[:50] for first in (True, False)):
@@ -85,21 +102,43 @@ def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
     readings = {order: [date_of(cell, order == "day-first") for cell in cells] for order in DATE_ORDERS}
     said = ""
     if readings["day-first"] != readings["month-first"]:
-        fits = [order for order, days in readings.items() if all(a or not (b or c) for a, b, c in zip(days, *readings.values(), strict=True))]
+        fits = [
+            order
+            for order, days in readings.items()
+            if all(a or not (b or c) for a, b, c in zip(days, *readings.values(), strict=True))
+        ]
         if not hints.dates and len(fits) != 1:
             example = next(cell for cell, a, b in zip(cells, *readings.values(), strict=True) if a != b)
-            cause = "could be day-first or month-first" if fits else "is day-first in some rows and month-first in others"
-            raise InputError(f'The column "{name}"', f'{cause}, as in "{example}". Set the option dates to day-first or month-first.')
+            cause = (
+                "could be day-first or month-first" if fits else "is day-first in some rows and month-first in others"
+            )
+            raise InputError(
+                f'The column "{name}"', f'{cause}, as in "{example}". Set the option dates to day-first or month-first.'
+            )
         said = one_of("The option dates", hints.dates, DATE_ORDERS, "an order") if hints.dates else fits[0]
-    days, ends = readings[said or "day-first"], bool(re.search(r"(?<![a-z])(end(ing|ed|e)?|weekending|enddate)\b", plain_name(name)))
-    return Times(days, None, f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.', ends) if _mostly(days, cells) else None
+    days, ends = (
+        readings[said or "day-first"],
+        bool(re.search(r"(?<![a-z])(end(ing|ed|e)?|weekending|enddate)\b", plain_name(name))),
+    )
+    return (
+        Times(
+            days,
+            None,
+            f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.',
+            ends,
+        )
+        if _mostly(days, cells)
+        else None
+    )
 
 
 def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) -> Times:
     def first_day(year: Any, number: Any) -> dt.date:
         if calendar == "month":
             return dt.date(int(year), _month(number) or 0, 1)
-        return Week(int(year), int(re.sub(r"(?i)^(week|wk|kw|w)\s*", "", number)), "iso" if calendar == "iso" else "cdc").startdate()
+        return Week(
+            int(year), int(re.sub(r"(?i)^(week|wk|kw|w)\s*", "", number)), "iso" if calendar == "iso" else "cdc"
+        ).startdate()
 
     words = {"iso": "ISO weeks, from Monday", "mmwr": "MMWR weeks, from Sunday", "month": "months"}
     days = [_safely(first_day, *pair) if pair else None for pair in pairs]
@@ -109,7 +148,9 @@ def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) 
 def _labelled(name: str, cells: list[Any], hints: Hints) -> Times | None:
     """A year and a week or month in one cell."""
     texts, lowered = [_text(cell)[:30] for cell in cells], plain_name(name)
-    weekly = hints.calendar if hints.calendar in ("iso", "mmwr") else "mmwr" if re.search("mmwr|epi", lowered) else "iso"
+    weekly = (
+        hints.calendar if hints.calendar in ("iso", "mmwr") else "mmwr" if re.search("mmwr|epi", lowered) else "iso"
+    )
     for form, calendar in (
         (r"(?P<y>\d{4})[-_ /]?[Ww](?P<n>\d\d?)", weekly),
         (r"[Ww](?P<n>\d\d?)[-_ /](?P<y>\d{4})", weekly),
@@ -121,11 +162,17 @@ def _labelled(name: str, cells: list[Any], hints: Hints) -> Times | None:
         pairs = [(found["y"], found["n"]) if (found := re.fullmatch(form, text)) else None for text in texts]
         if _mostly(pairs, cells) and (calendar or all(1 <= int(pair[1]) <= 53 for pair in pairs if pair)):
             if not calendar:
-                is_week = re.search("week|woche|semain|semana", lowered) or any(int(pair[1]) > 12 for pair in pairs if pair)
-                is_month = not is_week and (re.search("mon|mois|mes", lowered) or not all(text.isdecimal() for text in texts if text))
+                is_week = re.search("week|woche|semain|semana", lowered) or any(
+                    int(pair[1]) > 12 for pair in pairs if pair
+                )
+                is_month = not is_week and (
+                    re.search("mon|mois|mes", lowered) or not all(text.isdecimal() for text in texts if text)
+                )
                 calendar = hints.calendar or (weekly if is_week else "month" if is_month else "")
             if not calendar:
-                raise InputError(f'The column "{name}"', "could hold weeks or months. Set the option calendar to iso, mmwr or month.")
+                raise InputError(
+                    f'The column "{name}"', "could hold weeks or months. Set the option calendar to iso, mmwr or month."
+                )
             return _weeks(pairs, calendar, f'"{name}" holds')
     return None
 
@@ -145,28 +192,57 @@ def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
     if hints.calendar:
         one_of("The option calendar", hints.calendar, CALENDARS, "a calendar")
     chosen = [table.column(name, "The option time") for name in hints.time]
-    columns = {table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped}
+    columns = {
+        table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped
+    }
     for reader in (_dates, _labelled):
         if found := _only({name: one for name, cells in columns.items() if (one := reader(name, cells, hints))}):
             return found
     named = {key: [name for name in columns if re.fullmatch(form, plain_name(name))] for key, form in _NAMES.items()}
     if len(chosen) == 2:
         monthly = hints.calendar == "month" or table.header[chosen[1]] in named["month"]
-        named |= {"year": [table.header[chosen[0]]], "week": [], "month": [], "month" if monthly else "week": [table.header[chosen[1]]]}
+        named |= {
+            "year": [table.header[chosen[0]]],
+            "week": [],
+            "month": [],
+            "month" if monthly else "week": [table.header[chosen[1]]],
+        }
     kind = "month" if named["month"] and (hints.calendar == "month" or not named["week"]) else "week"
     if named["year"] and named[kind]:
         if len(named["year"]) > 1 or len(named[kind]) > 1:
-            raise InputError("", f"The columns {', '.join(named['year'] + named[kind])} all hold times. Choose two with the option time.")
+            raise InputError(
+                "",
+                f"The columns {', '.join(named['year'] + named[kind])} all hold times. "
+                "Choose two with the option time.",
+            )
         year, part = named["year"][0], named[kind][0]
-        calendar = "month" if kind == "month" else hints.calendar or ("iso" if "iso" in plain_name(year + part) else "mmwr")
-        found = _weeks([(_text(a), _text(b)) for a, b in zip(columns[year], columns[part], strict=True)], calendar, f'"{year}" and "{part}" are')
+        calendar = (
+            "month" if kind == "month" else hints.calendar or ("iso" if "iso" in plain_name(year + part) else "mmwr")
+        )
+        found = _weeks(
+            [(_text(a), _text(b)) for a, b in zip(columns[year], columns[part], strict=True)],
+            calendar,
+            f'"{year}" and "{part}" are',
+        )
         if kind == "month" and named["day"]:
-            days = [_safely(lambda a, b: a.replace(day=int(_text(b))), first, day) if first else None for first, day in zip(found.values, columns[named["day"][0]], strict=True)]
+            days = [
+                _safely(lambda a, b: a.replace(day=int(_text(b))), first, day) if first else None
+                for first, day in zip(found.values, columns[named["day"][0]], strict=True)
+            ]
             return Times(days, None, f'"{year}", "{part}" and "{named["day"][0]}" are the date.')
         return found
     if len(names := list(columns) if len(chosen) == 1 or len(columns) == 1 else named["time"]) != 1:
-        raise InputError("", f"No column of times was recognised among {', '.join(list(columns)[:20]) or 'the others'}. Name it with the option time.")
+        raise InputError(
+            "",
+            f"No column of times was recognised among {', '.join(list(columns)[:20]) or 'the others'}. "
+            "Name it with the option time.",
+        )
     column = table.header.index(names[0])
-    rows = [[cell if re.search(r"\d", str(cell)) and not re.search(r"[^\W\d_eE]", str(cell)) else "" for cell in row] for row in table.rows]
+    rows = [
+        [cell if re.search(r"\d", str(cell)) and not re.search(r"[^\W\d_eE]", str(cell)) else "" for cell in row]
+        for row in table.rows
+    ]
     values = numbers(replace(table, rows=rows, assumptions=[]), column, hints)
-    return Times([None if math.isnan(value) else value for value in values], None, f'"{names[0]}" holds the times, as numbers.')
+    return Times(
+        [None if math.isnan(value) else value for value in values], None, f'"{names[0]}" holds the times, as numbers.'
+    )

@@ -11,6 +11,10 @@ from policies._evaluation import TRUSTED
 from .._page import Cell, Page, Section, Sheet, Table, listed, number
 from . import optima
 from .courses import caps, over_time
+from .data import add_fit
+from .decisions import add_decisions
+from .economics import add_economics
+from .noise import add_noise
 from .setup import setup_section
 
 if TYPE_CHECKING:
@@ -75,23 +79,22 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
 
 
 def _alerts(result: "Result") -> Iterator[str]:
+    yield from result._doubts()
     warnings: dict[str, list[str]] = {}
     for name, one in result.policies.items():
-        if one.status not in TRUSTED:
-            yield f'"{name}" ({one.status}): {one.message}'
-        elif one.violations:
+        if one.violations and one.status in TRUSTED:
             yield f'"{name}" breaks the constraint{"s" * (len(one.violations) > 1)} {listed(one.violations)}.'
         if one.unrestricted and one.unrestricted.status != "optimal":
             yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
-        for warning in one.trajectory.warnings:
+        for warning in (*one.trajectory.warnings, *(one.ensemble.warnings if one.ensemble else ())):
             warnings.setdefault(warning, []).append(f'"{name}"')
     yield from (f"{listed(names)}: {warning}" for warning, names in warnings.items())
-    for name, comparison in result.solvers.items():
-        yield from (
-            f'"{name}" by {method} ({one.status}): {one.message}'
-            for method, one in comparison.solutions.items()
-            if one.status != "optimal"
-        )
+
+
+def _final(one: Evaluation, state: str) -> float | None:
+    if one.status == "failed" or (one.ensemble and one.ensemble.times.max() < one.trajectory.horizon):
+        return None
+    return float(one.ensemble.mean(state)[one.ensemble.times.argmax()]) if one.ensemble else one.trajectory.final(state)
 
 
 def _overview(result: "Result") -> Table:
@@ -100,10 +103,10 @@ def _overview(result: "Result") -> Table:
     finals = [] if outcomes or scored else list(problem.model.states[:6])
     rows: list[list[Cell]] = []
     for name, one in result.policies.items():
-        ends = [one.trajectory.final(state) if one.status != "failed" else None for state in finals]
+        ends = [_final(one, state) for state in finals]
         row: list[Cell] = [name, one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")]
         row += [_known(one.objective, one.error)] * scored + [number(one.error, 1)]
-        rows.append([*row, *[one.trajectory.horizon] * free, *one.outcomes.values(), *ends])
+        rows.append([*row, *[one.trajectory.horizon] * free, *(one.outcomes[key] for key in outcomes), *ends])
     columns = [
         "policy",
         "status",
@@ -119,10 +122,17 @@ def _overview(result: "Result") -> Table:
 def _sheets(result: "Result") -> dict[str, Sheet]:
     def series() -> Iterator[list[Cell]]:
         for policy, document in result._policies.items():
-            for kind in ("states", "controls", "costates", "switching_functions"):
-                for name, values in document.get(kind, {}).items():
+            noisy = document.get("ensemble", {})
+            kinds = {
+                kind: document.get(f"{kind}s", {}) for kind in ("state", "control", "costate", "switching_function")
+            }
+            kinds |= {"sd": noisy.get("sd", {})} | {
+                f"quantile {share}": one for share, one in noisy.get("quantiles", {}).items()
+            }
+            for kind, curves in kinds.items():
+                for name, values in curves.items():
                     pairs = zip(document["t"].tolist(), values.tolist(), strict=True)
-                    yield from ([policy, document["status"], time, kind[:-1], name, value] for time, value in pairs)
+                    yield from ([policy, document["status"], time, kind, name, value] for time, value in pairs)
 
     def summary() -> Iterator[list[Cell]]:
         for policy, one in result.policies.items():
@@ -142,7 +152,7 @@ def _sheets(result: "Result") -> dict[str, Sheet]:
     sheets = {
         "trajectories": Sheet(["policy", "status", "t", "kind", "name", "value"], series),
         "policies": Sheet(
-            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.outcomes], summary
+            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario._measured], summary
         ),
     }
     return sheets | ({"decisions": Sheet(["policy", "control", "from", "to", "value"], lambda: held)} if held else {})
@@ -183,13 +193,15 @@ def page(result: "Result") -> Page:
     sections = [Section("Comparison", notes, [_overview(result), *constraints])]
     sections += [Section("Schedules", tables=optima.schedule_tables(found), plots=controls)] * bool(controls)
     sections += [Section("Course of the model", plots=states)] * bool(states)
-    sections += optima.costate_sections(found, list(policies))
     sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
-    sections.append(setup_section(scenario))
-    return Page(
-        scenario._title,
-        list(_answer(policies, scenario.problem._free_horizon)),
-        list(_alerts(result)),
-        sections,
-        _sheets(result),
-    )
+    made = Page(scenario._title, [], list(_alerts(result)), [], _sheets(result))
+    if result.fit and scenario._observed:
+        add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
+    made.answer += _answer(policies, scenario.problem._free_horizon)
+    made.sections += sections if policies else []
+    add_noise(made, policies)
+    if result.economics:
+        add_economics(made, result.economics)
+    add_decisions(made, result)
+    made.sections += [*optima.costate_sections(found, list(policies)), setup_section(scenario.to_dict())]
+    return made

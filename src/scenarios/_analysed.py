@@ -1,0 +1,145 @@
+"""Analysing a scenario's model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dynamics
+from dynamics import Analysis, InputError
+from dynamics._algebra import FloatArray
+from dynamics._analysis.checks import Checks
+from dynamics._analysis.diagrams import Bifurcation, StabilityMap
+from dynamics._analysis.evidence import Convergence, Lyapunov
+from dynamics._errors import one_of
+from ocp import Fit
+from policies._sensitivity import Sensitivity, sensitivity_of
+from policies._trial import Trial, is_optimal
+
+from . import _sections
+from ._documents import FORMAT, report_times, strict, versions
+from ._page import Page
+from ._presentable import Presentable
+from ._run import Progress, fitted
+from ._scenario import Scenario
+from ._text import naming
+from ._workers import executor_for
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisResult(Presentable):
+    """The `analysis` of a scenario's model, with each further part that applies or was asked for."""
+
+    scenario: Scenario
+    policy: str | None
+    analysis: Analysis
+    checks: Checks
+    times: FloatArray
+    effective_number: FloatArray | None
+    convergence: Convergence | None
+    lyapunov: Lyapunov | None
+    bifurcations: Sequence[Bifurcation]
+    stability_map: StabilityMap | None
+    global_sensitivity: Sensitivity | None
+    fit: Fit | None
+
+    @property
+    def trusted(self) -> bool:
+        return (not self.fit or self.fit.status == "optimal") and not (
+            self.global_sensitivity and self.global_sensitivity.failed
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `fracocp analyse --json` prints."""
+        found = self.analysis
+        document: dict[str, Any] = {
+            "format": FORMAT,
+            "r0": found.r0,
+            "message": found.message,
+            "r0_formula": {"text": found.r0_text, "latex": found.r0_latex},
+            "new_infections": found.new_infections,
+            "sensitivity": found.elasticities,
+            "equilibria": found.equilibria,
+            "effective_number": None
+            if self.effective_number is None
+            else {"t": self.times, "values": self.effective_number},
+        }
+        keys = (
+            "policy",
+            "checks",
+            "convergence",
+            "lyapunov",
+            "bifurcations",
+            "stability_map",
+            "global_sensitivity",
+            "fit",
+        )
+        return dict(
+            strict(
+                document
+                | {key: getattr(self, key) for key in keys}
+                | {"scenario": self.scenario.to_dict(), "versions": versions()}
+            )
+        )
+
+    @cached_property
+    def _page(self) -> Page:
+        from ._views.analysis import page
+
+        return page(self)
+
+
+def _constants(scenario: Scenario, policy: str | None) -> dict[str, float]:
+    if policy is None:
+        return {}
+    trial, model, found = scenario._trial(one_of("--policy", policy, scenario.policies, "a policy")), scenario.model, {}
+    for name, control in model.controls.items():
+        law, entry = trial.posed.given.get(name, "optimal"), f"policies.{policy}.{name}"
+        if (
+            not isinstance(law, int | float | str)
+            or is_optimal(law)
+            or model._varying(expression := model._parse(law, entry))
+        ):
+            raise InputError(
+                entry, "is not constant, so there are no equilibria to analyse. Choose a policy of numbers."
+            )
+        value = min(max(model._constant(expression), control.lower), control.upper)
+        found[name] = min(control.levels, key=lambda level: abs(level - value)) if control.levels else value
+    return found
+
+
+def analyse(
+    scenario: Scenario, policy: str | None = None, *, workers: int | None = None, progress: Progress | None = None
+) -> AnalysisResult:
+    """Analyse the model, after any fit, with its controls at zero or at a constant `policy`."""
+    tell, table = progress or (lambda *_: None), scenario._file.analysis
+    with naming(scenario._source), executor_for(workers, None) as executor:
+        _constants(scenario, policy)
+        tell("Finding equilibria", 0, 4)
+        posed, fit = fitted(scenario)
+        found, horizon, region = (
+            dynamics.analyse(posed.model, _constants(posed, policy)),
+            posed.problem._horizons[1],
+            _sections.ranges(table.region),
+        )
+        checks, lyapunov = (
+            found.checks(horizon, region=region),
+            found.lyapunov(table.lyapunov, region=region) if table.lyapunov else None,
+        )
+        course = dynamics.simulate(found.model, horizon, check=False)
+        times, effective = report_times(course, scenario._file.time.report, horizon), None
+        if found._split and course.status != "failed":
+            effective = found.effective_number(course)(times)
+        tell("Simulating from random starts", 1, 4)
+        settles = table.starts and any(one.stable for one in found.equilibria) and len(posed.model.states) <= 40
+        convergence = found.convergence(table.starts, region=region) if settles else None
+        tell("Varying parameters", 2, 4)
+        diagrams = [found.bifurcation(name, *ends) for name, ends in _sections.ranges(table.bifurcation).items()]
+        chart, spread = found.stability_map(_sections.ranges(table.map)) if table.map else None, None
+        if (doubt := scenario._file.uncertainty) and doubt.parameters:
+            tell("Sampling for global sensitivity", 3, 4)
+            trial = Trial(posed.problem.replace(model=found.model, horizon=horizon, constraints=()), {}, posed.outcomes)
+            spread = sensitivity_of(trial, _sections.uncertainty(doubt), doubt.samples, doubt.seed, executor)
+        return AnalysisResult(
+            scenario, policy, found, checks, times, effective, convergence, lyapunov, diagrams, chart, spread, fit
+        )
