@@ -38,13 +38,13 @@ class Ensemble(Table):
 class Analysis(Table):
     """Further parts of `fracocp analyse`."""
 
-    bifurcation: dict[str, Range] = Field({})
+    bifurcation: dict[str, Range] = Field(default={})
     """A diagram over each of these parameters."""
-    map: dict[str, Range] = Field({})
+    map: dict[str, Range] = Field(default={})
     """A stability map over these two parameters."""
     lyapunov: str | None = None
     """A Lyapunov function to check on samples. S_star is S at the stable equilibrium."""
-    region: dict[str, Range] = Field({})
+    region: dict[str, Range] = Field(default={})
     """The range of each state from which samples are drawn."""
     starts: Whole = 12
     """How many random starts are simulated as evidence on global stability."""
@@ -62,7 +62,7 @@ class Distribution(Table):
 class Uncertainty(Table):
     """What is not known: for global sensitivity, probabilistic cost-effectiveness and robust design."""
 
-    parameters: dict[str, Distribution] = Field({})
+    parameters: dict[str, Distribution] = Field(default={})
     """By parameter, or for order."""
     fit: bool = False
     """Use the uncertainty of the fitted parameters."""
@@ -129,9 +129,9 @@ class Replanning(Table):
     every: Number
     window: Number | None = None
     """How far ahead each plan looks; by default to the horizon."""
-    plant: dict[str, Number] = Field({})
+    plant: dict[str, Number] = Field(default={})
     """The parameters, or the order, in which the real system differs."""
-    noise: dict[str, Formula] = Field({})
+    noise: dict[str, Formula] = Field(default={})
     """Noise that only the real system has."""
     seed: Whole = 0
 
@@ -175,7 +175,7 @@ class Data(Table):
     end: Moment | None = None
     """Periods that start after this are left out."""
     unit: Word | None = choice(("day", "week", "month", "year"), None)
-    where: dict[str, Formula] = Field({})
+    where: dict[str, Formula] = Field(default={})
     observe: dict[str, Annotated[Annotated[str, Tag("<value>")] | Annotated[Observe, Tag("<table>")], BY_SHAPE]]
     """By column, what it measures."""
     time: Annotated[Any, Field(json_schema_extra={"type": ["string", "array"]})] = None
@@ -214,9 +214,9 @@ class Sample(Table):
 class Study(Table):
     """Many runs: every variant, with every sample, at every point of the grid."""
 
-    grid: dict[str, Any] = Field({})
+    grid: dict[str, Any] = Field(default={})
     """By dotted key, a list of values."""
-    variants: dict[str, dict[str, Any]] = Field({})
+    variants: dict[str, dict[str, Any]] = Field(default={})
     """By name, a table of dotted keys and values."""
     sample: Sample | None = None
     time_limit: Number = 3600.0

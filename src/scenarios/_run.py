@@ -37,7 +37,7 @@ def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
     table, data = scenario._file.fit, scenario._observed
     if not table or not data:
         return scenario, None
-    options = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
+    options: dict[str, Any] = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
     found = fit(
         scenario.model,
         data.observations,

@@ -83,7 +83,7 @@ class Spread:
         return np.array([search.minimise(best.shares, one, effort=12, precision=1e-3).shares for one in redrawn])
 
     def draws(self, random: np.random.Generator) -> FloatArray:
-        """Plausible shares: from the normal approximation if they fit the data as they should, else by the bootstrap."""
+        """Plausible shares: from the normal approximation if they fit the data well enough, else by the bootstrap."""
         best = self.best
         normal = best.shares + random.standard_normal((50 * _DRAWS, len(best.shares))) @ self.root.T
         normal = normal[((normal >= 0) & (normal <= 1)).all(axis=1)][:_DRAWS]

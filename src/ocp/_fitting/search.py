@@ -102,6 +102,9 @@ class Search:
                 latest[x.tobytes()] = (path := self.path(shares)), self.means(path)
             return latest[x.tobytes()]
 
+        def residuals(x: FloatArray) -> FloatArray:
+            return likelihood.residuals(at(x)[1]) / unit
+
         def jacobian(x: FloatArray) -> FloatArray:
             path, means = at(x)
             assert path is not None
@@ -121,9 +124,7 @@ class Search:
                         "xtol": precision,
                         "gtol": 1e-15,
                     }
-                    found = optimize.least_squares(
-                        lambda x: likelihood.residuals(at(x)[1]) / unit, x, jacobian, **options
-                    )
+                    found = optimize.least_squares(residuals, x, jacobian, **options)
                     x, converged = found.x, found.status > 0
                 before, likelihood = likelihood, likelihood.resized(at(x)[1])
                 if abs(math.log(likelihood.size / before.size)) < 0.02:

@@ -8,6 +8,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 from dynamics import InputError
@@ -60,9 +61,7 @@ class Cells:
         return found[0] if found else self.header.index(one_of(entry, name, self.header, "a column"))
 
     def keep(self, wanted: Sequence[bool]) -> None:
-        self.rows, self.lines = (
-            [item for item, flag in zip(part, wanted, strict=True) if flag] for part in (self.rows, self.lines)
-        )  # type: ignore[assignment]
+        self.rows, self.lines = list(compress(self.rows, wanted)), list(compress(self.lines, wanted))
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:

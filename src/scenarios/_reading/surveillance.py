@@ -33,8 +33,9 @@ def months_on(day: dt.date, count: int) -> dt.date:
 
 @dataclass(frozen=True, eq=False)
 class Data(Presentable):
-    """`series` maps each column to its values at `times`, with NaN for missing. A time is a period's first day, or a number.
+    """`series` maps each column to its values at `times`, with NaN for missing.
 
+    A time is a period's first day, or a number.
     `period` is "day", "week", "month", "year", "N days", "N months" or "irregular". `assumptions` says how it was read.
     """
 
@@ -77,7 +78,7 @@ def _filter(table: Cells, where: Mapping[str, Any]) -> None:
 
 
 def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
-    """The rows' times. Notes and totals below the table are dropped, but a row of data without a time is an error."""
+    """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
     times = find_times(table, columns, hints)
     last = max((k for k, time in enumerate(times.values) if time is not None), default=-1)
     for k, (time, row, line) in enumerate(zip(times.values, table.rows, table.lines, strict=True)):
@@ -201,12 +202,11 @@ def read_data(
 
 
 def hints_from(options: Mapping[str, Any]) -> Hints:
-    given = {
+    given: dict[str, Any] = {
         one_of("The option", key, Hints.__annotations__, "known"): value
         for key, value in options.items()
         if value is not None
     }
-    lists = {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
-    return Hints(
-        **given | lists | {key: given[key].lower() for key in ("calendar", "dates", "repeats") if key in given}
-    )
+    given |= {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
+    given |= {key: given[key].lower() for key in ("calendar", "dates", "repeats") if key in given}
+    return Hints(**given)

@@ -19,7 +19,7 @@ MAX_RUNS = 10_000_000
 
 def flat(table: Mapping[str, Any], whole_if: Any = lambda value: False) -> dict[str, Any]:
     """Dotted keys, whether they were written in quotes or not."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in table.items():
         nested = isinstance(value, dict) and value and not whole_if(value)
         found |= {f"{key}.{inner}": one for inner, one in flat(value, whole_if).items()} if nested else {key: value}
@@ -78,8 +78,8 @@ class Design:
 
     def __iter__(self) -> Iterator[tuple[str | None, dict[str, Any]]]:
         """Each run's variant and settings."""
-        variants: Mapping[Any, dict[str, Any]] = self.variants or {None: {}}
-        for variant, own in variants.items():
+        for variant in self.variants or [None]:
+            own = {} if variant is None else self.variants[variant]
             for row in range(self.samples):
                 drawn = {key: float(column[row]) for key, column in self.sampled.items()}
                 for values in itertools.product(*self.grid.values()):

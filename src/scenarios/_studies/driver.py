@@ -120,7 +120,8 @@ def drive(scenario: Scenario, design: Design, store: Store, workers: Workers, pr
 
     def land() -> None:
         nonlocal done, room
-        finished, records = wait(flying, timeout=1, return_when=FIRST_COMPLETED).done, []
+        records: list[Any] = []
+        finished = wait(flying, timeout=1, return_when=FIRST_COMPLETED).done
         for future in finished:
             key = flying.pop(future)
             try:

@@ -27,10 +27,7 @@ def data_page(data: Data) -> Page:
         [str(time), *values] for time, *values in zip(data.times, *data.series.values(), strict=True)
     ]
     missing, columns = sum(map(math.isnan, next(iter(data.series.values())))), ["period", *data.series]
-    ends: list[list[Cell]] = [
-        [time, *(number(value, 12) if isinstance(value, float) else value for value in rest)]
-        for time, *rest in (rows if len(rows) <= 12 else [*rows[:5], ["...", *[""] * len(data.series)], *rows[-5:]])
-    ]
+    ends = [[number(cell, 12) if isinstance(cell, float) else cell for cell in row] for row in rows[:5] + rows[5:][-5:]]
     answer = [
         f"{len(rows):,} periods ({data.period}) from {data.times[0]} to {data.times[-1]}, "
         f"of which {missing:,} are missing.",

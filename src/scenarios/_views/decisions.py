@@ -29,7 +29,7 @@ def _tradeoff(page: Page, result: Result) -> None:
         (axis,) = panels(figure, [f"integral of {table.harm}"], f"integral of {table.cost}")
         axis.plot([one.cost for one in points], [one.harm for one in points], ".-", color=COLOURS[0])
         for name, one in result.policies.items():
-            _mark(axis, name, *(one.outcomes[key] for key in TRADE_OFF), "x" if one.violations else "o")
+            _mark(axis, name, one.outcomes[TRADE_OFF[0]], one.outcomes[TRADE_OFF[1]], "x" if one.violations else "o")
         axis.margins(0.1)
 
     keys = ["budget", "cost", "harm", "price", "status", "error"]
@@ -93,9 +93,9 @@ def _elimination(page: Page, result: Result) -> None:
         rows.append(
             [
                 name,
-                one and one.r0,
+                one.r0 if one else None,
                 one.verdict if one else "varies in time",
-                one and one.cost,
+                one.cost if one else None,
                 *[document.get("time_below")] * bool(found.threshold),
             ]
         )

@@ -171,10 +171,8 @@ def page(result: StudyResult) -> Page:
         varied |= dict.fromkeys([*["variant"] * (variant is not None), *settings])
         failed += bool(summary["message"])
         if summary["message"] and failed <= 20:
-            failures.append(
-                f"Run {run} "
-                f"({_name({'variant': variant, **settings}, ['variant'] * (variant is not None) + list(settings))}): {summary['message']}"
-            )
+            keys = ["variant"] * (variant is not None) + list(settings)
+            failures.append(f"Run {run} ({_name({'variant': variant, **settings}, keys)}): {summary['message']}")
     spans: dict[str, list[Any]] = {}
     for row in _rows(result):
         columns |= dict.fromkeys(row)
