@@ -75,8 +75,6 @@ class Stepper:
         at_times[:, 0], at_states[:], at_inputs[:] = times, guess, inputs
         values, jacobian = self._rates[1:-1], self._jacobian[1:-1]
         size, previous = values.size, np.inf
-        # Unscaled, pivoting would put a large state's rounding error into a small one.
-        rows = (1 / np.maximum(np.where(at_states[1:-1], np.abs(at_states[1:-1]), floor), 1e-200)).ravel()
         for iteration in range(_ITERATIONS):
             self._batch.run()
             if not np.isfinite(values.sum() + jacobian.sum()):
@@ -86,6 +84,9 @@ class Stepper:
             matrix = (jacobian[:, :, None, :] * coupling).reshape(size, size)
             matrix.ravel()[:: size + 1] += 1.0
             right = values + (jacobian @ (base - at_states)[1:-1, :, None])[:, :, 0]
+            if not iteration:  # unscaled, pivoting would put a large state's rounding error into a small one
+                sizes = np.abs(base[1:-1]) + np.abs(right) * weights[-1].sum(axis=0)
+                rows = 1 / np.where(sizes > 1e-280, sizes, sizes.max() + 1e-280).ravel()
             rates = lapack.dgesv(matrix * rows[:, None], right.ravel() * rows)[2].reshape(values.shape)
             if not right[-1].all():
                 # Pivoting must not seed an absent infection with a rounding error, which would then grow.

@@ -121,7 +121,7 @@ def _repeated(table: Cells, rows: list[int], time: Any, columns: list[int]) -> I
 
 
 def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, list[Any], list[Any], list[Any]]:
-    """The period's name, and for each period from the first to the last: its label in the file, its start and its end."""
+    """The period's name, and from the first period to the last: each one's label in the file, start and end."""
     if not isinstance(times[0], dt.date):
         step = min((b - a for a, b in pairwise(times)), default=1.0)
         return "irregular", times, times, [time + step for time in times]

@@ -62,7 +62,7 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
     more = (
         f" Each further unit of effect costs, in turn: {listed(steps[:6])}."
         if steps
-        else " No other is worth its cost at any price."
+        else " No other has more effect."
     )
     page.answer.append(f'The efficient frontier starts at "{found.frontier[0]}".{more}')
     if found.best is not None:
