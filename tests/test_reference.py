@@ -7,7 +7,6 @@ import tomllib
 import pytest
 from known import DATA, REFERENCE
 
-GROUPS = ["core", "control", "rough"]
 CASES = tomllib.loads((REFERENCE / "expected.toml").read_text())
 
 
@@ -27,12 +26,13 @@ def matches(got, want, tolerance):
     return got == pytest.approx(want, abs=tolerance * (size or 1))
 
 
-@pytest.mark.parametrize(("group", "name"), [(group, name) for group in GROUPS for name in CASES[group]])
+@pytest.mark.parametrize(("group", "name"), [(group, name) for group in CASES for name in CASES[group]])
 def test_known_answer(fracocp, monkeypatch, group, name):
     case = CASES[group][name]
-    if "../data" in case["args"] and not DATA.is_dir():
+    if group == "data" and name != "fit-billion" and not DATA.is_dir():
         pytest.skip("the agencies' files in ../shared/data are not here")
     monkeypatch.chdir(REFERENCE)
-    done = fracocp(*(word.replace("../data", str(DATA)) for word in shlex.split(case["args"])), "--json")
+    words = [word.replace("../data", str(DATA)) for word in shlex.split(case["args"])]
+    done = fracocp(*words, *[f"--set=data.file={DATA / 'boarding-school.csv'}"] * (name == "fit-school"), "--json")
     assert done.exit_code == case.get("exit", 0), done.stderr
     assert matches(json.loads(done.stdout), case["expect"], case.get("tolerance", 1e-5))

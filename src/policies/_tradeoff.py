@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,23 @@ def _point(budget: float, found: Solution, cost: str, harm: str) -> TradeOffPoin
     )
 
 
+def _predicted(points: Sequence[TradeOffPoint], budget: float) -> Any:
+    """A start for the next budget: the last two schedules carried on, as if the cost were quadratic."""
+    solved = [one for one in points if one.status == "optimal"]
+    if len(solved) < 2 or solved[-1].solution.problem._free_horizon or not solved[-1].solution._review:
+        return None
+    (before, last), grid = solved[-2:], solved[-1].solution._review.candidate.grid
+    first, second, third = np.sqrt(
+        np.maximum(np.array([before.budget, last.budget, budget]) - min(solved[0].budget, 0), 0)
+    )
+    share, schedules = min((third - second) / (second - first or 1.0), 2.0), {}
+    for name, basis in zip(grid.task.free, grid.bases, strict=True):
+        old, new = (basis.fit(one.solution.schedules[name]) for one in (before, last))
+        schedules[name] = basis.schedule(new + share * (new - old))
+    # A mesh gathers the kinks of every budget before, so a long one is dropped.
+    return replace(last.solution, schedules=schedules) if len(grid.widths) < 60 else schedules
+
+
 def curve(
     problem: Problem, cost: str, harm: str, budgets: int | Sequence[float], plan: Plan
 ) -> tuple[TradeOffPoint, ...]:
@@ -61,13 +78,12 @@ def curve(
     elif not 1 <= len(budgets) <= 1000:
         raise InputError("tradeoff.budgets", f"has {len(budgets)} values. List from 1 to 1,000.")
     points: list[TradeOffPoint] = []
-    guess: Any = None
-    for budget in sorted(finite("tradeoff.budgets", budget) for budget in budgets):
+    for budget in sorted({finite("tradeoff.budgets", budget) for budget in budgets}):
         limit = Constraint(name=_BUDGET, integral=f"{cost} <= {budget!r}")
-        found = by_plan(problem.replace(constraints=[*problem.constraints, limit]), plan, guess)
+        found = by_plan(
+            problem.replace(constraints=[*problem.constraints, limit]), plan, _predicted([*ends[:1], *points], budget)
+        )
         points.append(_point(budget, found, cost, harm))
-        if found._review:  # a mesh gathers the kinks of every budget before, so a long one is dropped
-            guess = found if len(found._review.candidate.grid.widths) < 40 else found.schedules
     return (*ends[:1], *points, *ends[1:])
 
 

@@ -11,7 +11,18 @@ if TYPE_CHECKING:
     from ._scenario import Scenario, load
     from ._studies.result import StudyResult, load_study
 
-__all__ = ["AnalysisResult", "Data", "Result", "Scenario", "StudyResult", "analyse", "load", "load_study", "read_data", "run"]
+__all__ = [
+    "AnalysisResult",
+    "Data",
+    "Result",
+    "Scenario",
+    "StudyResult",
+    "analyse",
+    "load",
+    "load_study",
+    "read_data",
+    "run",
+]
 
 _HOMES = {
     "_analysed": ("AnalysisResult", "analyse"),

@@ -8,7 +8,7 @@ from pymittagleffler import mittag_leffler
 from scipy import integrate, sparse, special
 
 import dynamics
-from dynamics import Control, Model, Schedule, SimulationError, simulate
+from dynamics import Control, Model, Schedule, SimulationError, Trigger, simulate
 from dynamics._memory import Memory
 from dynamics._operator import operator
 from dynamics._rules import RULES
@@ -49,11 +49,17 @@ def test_one_case_in_a_billion_agrees_with_solve_ivp():
     assert found.state("I")(times) == pytest.approx(exact, abs=1e-6 * exact.max())
 
 
-@pytest.mark.parametrize(("rule", "expected"), [("trapezoid", 2), ("gauss", 4)])
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [("euler", 1), ("backward-euler", 1), ("grunwald", 1), ("pece", 1.7), ("trapezoid", 2), ("gauss", 4)],
+)
 def test_order_of_convergence(rule, expected):
     model = scalar("gamma(7)/gamma(7 - order)*t^(6 - order) + t^6 - x", 0.7, start=0)  # x = t^6
-    errors = [abs(simulate(model, 1, rule=rule, steps=steps).final("x") - 1) for steps in (16, 32)]
-    assert expected - 0.15 < math.log2(errors[0] / errors[1]) < expected + 1
+    errors = [
+        abs(simulate(model, 1, rule=rule, steps=steps).final("x") - 1)
+        for steps in ((16, 32) if rule == "gauss" else (200, 400))
+    ]
+    assert expected - 0.15 < math.log2(errors[0] / errors[1]) < expected + (1 if rule == "gauss" else 0.25)
 
 
 def test_with_steps_the_error_is_told_and_does_not_change_the_status():
@@ -119,3 +125,61 @@ def test_threads_and_repeats_give_the_same_answer():
     model = dynamics.builtin("seair", order=0.8)
     with ThreadPoolExecutor(2) as pool:
         assert len(set(pool.map(lambda _: simulate(model, 50, {"c": 0.3}).final("I"), range(4)))) == 1
+
+
+@pytest.mark.parametrize("order", [0.4, 1])
+@pytest.mark.parametrize("rule", ["euler", "grunwald", "pece"])
+def test_explicit_rules_agree_with_their_full_sums(rule, order):
+    steps, gamma = 300, special.gamma
+    h, k, y, f = (2 / steps) ** order, np.arange(steps + 1.0), [1.0], []
+    for n in range(1, steps + 1):
+        f.append(math.cos(2 * (n - 1) / steps) - y[-1] ** 2)
+        y.append(1 + h / gamma(order + 1) * np.diff(k[: n + 1] ** order)[::-1] @ f)
+        if rule == "grunwald":
+            y[-1] = 1 + h * f[-1] - ((-1) ** k * special.binom(order, k))[n:0:-1] @ (np.array(y[:-1]) - 1)
+        if rule == "pece":
+            weights = np.append(
+                (n - 1) ** (order + 1) - (n - 1 - order) * n**order, np.diff(k[: n + 1] ** (order + 1), 2)[::-1]
+            )
+            y[-1] = 1 + h / gamma(order + 2) * (weights @ f + math.cos(2 * n / steps) - y[-1] ** 2)
+    assert simulate(scalar("cos(t) - x^2", order), 2, rule=rule, steps=steps).state("x")(
+        2 * k / steps
+    ) == pytest.approx(y, abs=1e-9)
+
+
+@pytest.mark.parametrize("rule", ["euler", "grunwald", "pece"])
+def test_an_unstable_rule_says_so_and_names_an_implicit_one(rule):
+    with pytest.raises(SimulationError, match=r'unstable .* implicit rule: "(backward-euler|trapezoid)"'):
+        simulate(scalar("-100*x", 0.8), 5, rule=rule, steps=100)
+
+
+@pytest.mark.parametrize("horizon", [190, 600])
+def test_a_state_grows_back_from_a_deep_trough(horizon):
+    assert simulate(scalar(f"-x*cos(pi*t/{horizon})", start=1000), horizon).final("x") == pytest.approx(1000, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("window", "area"),
+    [
+        ("step(x - 37)*step(37.2 - x)", 0.2),
+        ("step(0.1 - abs(x - 37))", 0.2),
+        ("exp(-(50*(x - 37))^2)", math.pi**0.5 / 50),
+    ],
+)
+def test_a_narrow_window_in_a_state_is_not_stepped_over(window, area):
+    assert simulate(Model(equations={"x": 1, "y": window}, initial={"x": 0, "y": 1}), 100).final("y") == pytest.approx(
+        1 + area, rel=2e-6
+    )
+
+
+def test_a_trigger_switches_exactly_at_its_levels():
+    trigger = Trigger(watch="x", on=2, off=1.5, value=3)
+    found = simulate(scalar("x*(1 - u)", u=Control(0, 3)), 1.2, {"u": trigger})
+    up, down = math.log(4 / 3), math.log(4 / 3) / 2
+    assert found.switching_times("u") == pytest.approx(np.cumsum([math.log(2), down, up]), abs=1e-8)
+    found = simulate(scalar("x*(1 - u)", 0.8, u=Control(0, 3)), 1.2, {"u": trigger})
+    assert found.state("x")(found.switching_times("u")[:4]) == pytest.approx([2, 1.5, 2, 1.5], abs=1e-6)
+    assert simulate(scalar("x*(1 - u)", u=Control(0, 3, hold=0.25)), 1.2, {"u": trigger}).switching_times("u") == (
+        0.75,
+        1,
+    )

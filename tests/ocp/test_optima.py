@@ -167,3 +167,19 @@ def test_a_multi_start_reports_both_optima():
 def test_what_cannot_be_optimised_is_refused(problem, words):
     with pytest.raises(InputError, match=words):
         ocp.solve(problem)
+
+
+@pytest.mark.parametrize("method", ["casadi", "sweep"])
+def test_a_saddle_is_not_called_optimal(method):
+    assert solve(Problem(scalar("u", 1, 0, u=Control(-1, 1)), 3, running="u^2 - x^2"), method=method).objective < -6
+
+
+def test_a_control_that_is_tiny_beside_its_range():
+    found = solve(Problem(scalar("-1e9*u", u=Control(0, 1)), 1, running="x^2 + 1e18*u^2"))
+    assert pickle.loads(pickle.dumps(found)).integral("x^2 + 1e18*u^2") == pytest.approx(math.tanh(1), rel=1e-6)
+
+
+@pytest.mark.parametrize(("cost", "bounds"), [("2*u - u^2", (0, 1)), ("sqrt(u)", (0, 1)), ("abs(u)", (-1, 1))])
+def test_concave_and_kinked_costs(cost, bounds):
+    found = solve(Problem(scalar("-u", 1, 2, u=Control(*bounds)), 2, running=f"x + {cost}"))
+    assert found.objective == pytest.approx(3.5, rel=1e-6)

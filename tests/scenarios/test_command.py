@@ -33,11 +33,28 @@ def test_the_main_job_writes_a_result_that_repeats_the_run(fracocp, tmp_path):
     assert sick == stored["policies"]["optimal"]["states"]["I"]
 
 
-@pytest.mark.parametrize("name", [name for name in examples() if name != "seair-control"])
+SMALLER = {
+    "sirs-analysis": ["uncertainty.samples=16"],
+    "sirs-economics": ["uncertainty.samples=16"],
+    "seair-tradeoff": ["tradeoff.points=4"],
+    "seair-robust": ["robust.samples=3", "robust.fresh=8"],
+    "seair-replanning": ["replanning.every=25"],
+    "boarding-school": ["fit.starts=1"],
+    "dai-2024-orders": ["solver.steps=20000"],
+}
+GALLERY = ("zhang", "xue", "demir", "dai", "fahimi")
+
+
+@pytest.mark.parametrize("name", sorted(examples().keys() - {"seair-control", "hospital-cap", "sirs-isolation-cure"}))
 def test_every_example_runs(fracocp, tmp_path, name):
-    (tmp_path / "copy.toml").write_text(fracocp("examples", name).stdout, encoding="utf-8")
-    assert fracocp("run", "copy.toml").exit_code == 0
-    assert (tmp_path / "results" / "copy" / "report.html").is_file()
+    """The three left out run in other tests. The gallery's figures are those of any study, so they are not drawn."""
+    text = fracocp("examples", name).stdout
+    (tmp_path / "copy.toml").write_text(text, encoding="utf-8")
+    output = ["--json"] if name.startswith(GALLERY) and name != "zhang-2025-bifurcation" else ["--out=out"]
+    changes = [f"--set={change}" for change in SMALLER.get(name, ())]
+    done = fracocp("analyse" if "fracocp analyse" in text else "run", "copy.toml", "--workers=1", *output, *changes)
+    assert done.exit_code == 0, done.output
+    assert output == ["--json"] or (tmp_path / "out" / "report.html").is_file()
 
 
 def test_json_writes_no_file(fracocp, tmp_path):

@@ -288,7 +288,7 @@ def fit(
         ordinary = replace(search, model=replace(model, order=1.0), ranges=others)
         plain = ordinary.best(
             [ordinary.shares(search.values(best.shares)), ordinary.shares(_present(search))],
-            (starts - 1) * bool(others),
+            min(starts - 1, 1) * bool(others),
             seed,
         )
         if plain.deviance < best.deviance:

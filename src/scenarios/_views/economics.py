@@ -60,9 +60,7 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
         f'"{name}" at {number(icer, 4)}' for name in found.frontier if (icer := found.strategies[name].icer) is not None
     ]
     more = (
-        f" Each further unit of effect costs, in turn: {listed(steps[:6])}."
-        if steps
-        else " No other has more effect."
+        f" Each further unit of effect costs, in turn: {listed(steps[:6])}." if steps else " No other has more effect."
     )
     page.answer.append(f'The efficient frontier starts at "{found.frontier[0]}".{more}')
     if found.best is not None:
