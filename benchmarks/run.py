@@ -8,7 +8,20 @@ import os
 import platform
 import sys
 
-NAMES = ["main_problem", "solvers", "limits", "honesty"]
+NAMES = [
+    "main_problem",
+    "solvers",
+    "limits",
+    "honesty",
+    "robustness",
+    "size",
+    "simulation",
+    "noise",
+    "decisions",
+    "fitting",
+    "coverage_of_intervals",
+    "studies",
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -43,6 +43,9 @@ class AnalysisResult(Presentable):
     global_sensitivity: Sensitivity | None
     fit: Fit | None
 
+    def __repr__(self) -> str:
+        return f"<AnalysisResult: {' '.join(self._page.answer[:2])}>"
+
     @property
     def trusted(self) -> bool:
         return (not self.fit or self.fit.status == "optimal") and not (
@@ -56,6 +59,7 @@ class AnalysisResult(Presentable):
             "format": FORMAT,
             "r0": found.r0,
             "message": found.message,
+            "warnings": found.warnings,
             "r0_formula": {"text": found.r0_text, "latex": found.r0_latex},
             "new_infections": found.new_infections,
             "sensitivity": found.elasticities,

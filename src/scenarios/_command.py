@@ -194,6 +194,9 @@ def data(
         str | None, typer.Option(metavar="iso|mmwr|month", help="What week or month numbers are.")
     ] = None,
     dates: Annotated[str | None, typer.Option(metavar="day-first|month-first", help="How to read 01/02/2024.")] = None,
+    dated_at: Annotated[
+        str | None, typer.Option(metavar="start|end", help="Which day of a period its date is.")
+    ] = None,
     repeats: Annotated[str | None, typer.Option(metavar="sum", help="Add up several rows for one period.")] = None,
     missing: Annotated[list[str] | None, typer.Option(metavar="MARK", help="A further mark for missing.")] = None,
     decimal: Decimal = None,
@@ -215,7 +218,7 @@ def data(
             "missing": missing,
             "decimal": decimal,
         }
-        options |= {"separator": separator, "encoding": encoding, "sheet": sheet}
+        options |= {"separator": separator, "encoding": encoding, "sheet": sheet, "dated_at": dated_at}
         _deliver(
             lambda _: read_data(file, value, where=_pairs("--where", where, "region=North"), **options), out, as_json
         )

@@ -182,6 +182,7 @@ class Data(Table):
     """The column of times, or those of year and week or month."""
     calendar: Word | None = choice(CALENDARS, None)
     dates: Word | None = choice(DATE_ORDERS, None)
+    dated_at: Word | None = choice(("start", "end"), None)
     repeats: Word | None = choice(["sum"], None)
     decimal: str | None = None
     missing: list[str] | None = None

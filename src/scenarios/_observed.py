@@ -79,6 +79,14 @@ def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observ
     starts, ends = (
         np.round([_clock(time, unit) - _clock(start, unit) for time in times], 9) for times in (data.times, data._ends)
     )
+    if not dated and table.unit and data._unit not in (None, table.unit):
+        lengths = next((one for one in (_DAYS, _MONTHS) if {unit, data._unit} <= one.keys()), None)
+        if not lengths or not data._unit:
+            raise InputError(
+                "data.unit", f'is "{unit}", but the file counts {data._unit}s. Use that unit, or give dates.'
+            )
+        starts, ends = (times * lengths[data._unit] / lengths[unit] for times in (starts, ends))
+        said.append(f"The file's {data._unit}s are turned into {unit}s.")
     within = (starts >= 0) & np.array([table.end is None or time <= table.end for time in data.times])
     observations = {}
     for column, given in table.observe.items():
@@ -87,6 +95,16 @@ def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observ
         if len(kinds) != 1:
             raise InputError(f"data.observe.{column}", "needs exactly one of prevalence, count and cumulative.")
         (kind,), values = kinds, np.array(data.series[column])
+        if kind != "prevalence" and data.period == "irregular" and (dated or kind == "count"):
+            raise InputError(
+                f"data.observe.{column}",
+                "is counted by period, but the file's times are not evenly spaced. Correct the odd ones.",
+            )
+        if kind != "prevalence" and (marks := {*values.tolist()} & {-9, -99, -999, -9999}):
+            raise InputError(
+                f"data.observe.{column}",
+                f'has the count {min(marks):g}. If that means missing, add missing = ["{min(marks):g}"].',
+            )
         begin, times = starts, starts if kind == "prevalence" else ends
         if not dated and kind != "prevalence":
             begin, times = 2 * starts - ends, starts

@@ -218,3 +218,15 @@ def test_the_conserving_forms_lose_no_one_to_the_control(name, change):
     assert course.final(total) - course.curve(total)(0) == pytest.approx(course.integral(change))
     with pytest.raises(dynamics.InputError, match='Did you mean "Lambda"'):
         builtin(name, parameters={"lambda": 1})
+
+
+def test_a_transfer_taken_as_new_infection_is_flagged():
+    equations = {"I": "2*I*(1 - I - T) - I/(1 + I)", "T": "I/(1 + I) - T"}
+    assert (
+        "new infection of T"
+        in analyse(
+            Model(equations=equations, initial={"I": 0.1, "T": 0}, infected=["I", "T"]).replace(
+                equations={"I": "2*I*(1 - I - T) - I/(1 + I) - I"}
+            )
+        ).warnings[0]
+    )

@@ -21,12 +21,13 @@ BACK_ENDS = pytest.mark.parametrize("method", ["casadi", "pyomo"])
     ],
 )
 def test_a_shadow_price_agrees_with_solving_again(kind, text, bound):
-    def solved(at):
-        return solve(seair(constraints=[Constraint(name="limit", **{kind: f"{text} {at}"})]), tolerance=1e-7)
+    def solved(at, guess=None):
+        return solve(seair(constraints=[Constraint(name="limit", **{kind: f"{text} {at}"})]), guess=guess)
 
-    slope = (solved(bound - 0.01).objective - solved(bound + 0.01).objective) / 0.02
+    found = solved(bound)
+    slope = (solved(bound - 0.01, found).objective - solved(bound + 0.01, found).objective) / 0.02
     assert abs(slope) > 0.1
-    assert solved(bound).constraints["limit"].shadow_price == pytest.approx(-slope if ">=" in text else slope, rel=3e-3)
+    assert found.constraints["limit"].shadow_price == pytest.approx(-slope if ">=" in text else slope, rel=3e-3)
 
 
 @BACK_ENDS

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from known import REFERENCE
 
 import scenarios
 from scenarios._catalogue import examples
+from scenarios._studies.design import Design
 
 SMALL = REFERENCE / "linear-quadratic.toml"
 
@@ -40,21 +42,27 @@ SMALLER = {
     "seair-robust": ["robust.samples=3", "robust.fresh=8"],
     "seair-replanning": ["replanning.every=25"],
     "boarding-school": ["fit.starts=1"],
-    "dai-2024-orders": ["solver.steps=20000"],
+    "seair-study": ["study.grid.model.order=[0.9, 1]", "study.grid.model.parameters.price=[10, 25]"],
 }
-GALLERY = ("zhang", "xue", "demir", "dai", "fahimi")
+GALLERY = [name for name in examples() if re.search(r"-20\d\d", name)]
+IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-weekly-budget"]
 
 
-@pytest.mark.parametrize("name", sorted(examples().keys() - {"seair-control", "hospital-cap", "sirs-isolation-cure"}))
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_last_run_of_each_gallery_study(name):
+    scenario = scenarios.load(name)
+    settings = list(Design(scenario._file.study))[-1][1] if scenario._file.study else {}
+    assert scenarios.run(scenario._with(settings), workers=1).trusted
+
+
+@pytest.mark.parametrize("name", sorted(examples().keys() - {*GALLERY, *IN_THE_DOCS}))
 def test_every_example_runs(fracocp, tmp_path, name):
-    """The three left out run in other tests. The gallery's figures are those of any study, so they are not drawn."""
     text = fracocp("examples", name).stdout
     (tmp_path / "copy.toml").write_text(text, encoding="utf-8")
-    output = ["--json"] if name.startswith(GALLERY) and name != "zhang-2025-bifurcation" else ["--out=out"]
     changes = [f"--set={change}" for change in SMALLER.get(name, ())]
-    done = fracocp("analyse" if "fracocp analyse" in text else "run", "copy.toml", "--workers=1", *output, *changes)
+    done = fracocp("analyse" if "fracocp analyse" in text else "run", "copy.toml", "--workers=1", "--out=out", *changes)
     assert done.exit_code == 0, done.output
-    assert output == ["--json"] or (tmp_path / "out" / "report.html").is_file()
+    assert (tmp_path / "out" / "report.html").is_file()
 
 
 def test_json_writes_no_file(fracocp, tmp_path):

@@ -38,6 +38,9 @@ def dated(*texts):
         CLEAN.replace("1204", "1\u00a0204"),
         f'Weekly "cases, by region\n# exported\n\n{CLEAN},,\nTotal,,1211.5\nSource: an agency\n',
         "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]),
+        CLEAN.replace("date", "date,as of").replace(",Nord", ",2021-02-01,Nord") + "Quelle: RKI,Stand 03.02.2021\n",
+        dated("2020-12-27", "2021-01-03", "2021-01-17").replace("date", "WeekEndingDate"),
+        dated("2020-21,2020,52", "2020-21,2020,53", "2020-21,2021,2").replace("date", "season,ISO year,ISO week"),
         dated("21/12/2020", "28/12/2020", "11/01/2021"),
         dated("12/21/20", "12/28/20", "1/11/21"),
         dated("21 Dec 2020", '"December 28, 2020"', "11-Jan-21"),
@@ -79,6 +82,18 @@ def test_a_workbook(tmp_path):
         ),
         ("day,age,cases\n1,old,1\n1,young,2", '--where "age=old"', {"repeats": "sum"}, {"1": 3}),
         ("day;cases\n1;1.204\n2;35", "option decimal", {"decimal": ","}, {"1": 1204, "2": 35}),
+        (
+            "month;cases\n01.2023;987\n02.2023;1.204",
+            "option decimal",
+            {"decimal": ","},
+            {"2023-01-01": 987, "2023-02-01": 1204},
+        ),
+        (
+            "date,cases\n23-01-15,1\n23-01-22,2",
+            "year-first",
+            {"dates": "year-first"},
+            {"2023-01-15": 1, "2023-01-22": 2},
+        ),
         ("day,cases\n1,<5", "option missing", {"missing": ["<5"]}, {"1": None}),
         ("year,week,cases\n2015,53,1", "option calendar", {"calendar": "iso"}, {"2015-12-28": 1}),
         (
@@ -106,9 +121,34 @@ def test_any_damaged_table_gives_a_series_or_a_clear_error(at, length, junk):
         assert read(CLEAN.encode()[:at] + junk + CLEAN.encode()[at + length :])
 
 
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("week,cases\n51,1\n52,1\n1,1\n2,1", "column of years"),
+        ("day,cases,note\n1,7,\n2,1,204,\n3,9,", "Quote any cell"),
+        ("date,cases\n2023-01-01,1\n2023-01-08,1\n2023-01-16,1\n2023-02-05,1", "not evenly spaced"),
+        ("day,cases\n1,1\n2,-999", "means missing"),
+    ],
+)
+def test_counts_that_would_be_fitted_wrongly_are_refused(table, words):
+    with pytest.raises(InputError, match=words):
+        scenarios.load(
+            "seair-control",
+            {
+                "data": {
+                    "table": table,
+                    "unit": "week" if "week" in table else "day",
+                    "observe": {"cases": {"count": "I"}},
+                }
+            },
+        )
+
+
 def test_compare_uses_the_same_reader(fracocp, tmp_path):
     (tmp_path / "t.csv").write_bytes(
-        "Options\r\n\r\nEffect;Strategy;COST\r\n1,5;ça;1.000 €\r\n2;b;2.500,5 €\r\n".encode("cp1252")
+        "Options\r\n\r\nEffect (QALY);Strategy;COST\r\n1,5;ça;1.000 €\r\n2;b;2.500,5 €\r\n3,5;Total;3.500,5\r\n".encode(
+            "cp1252"
+        )
     )
     found = json.loads(fracocp("compare", "t.csv", "--json").stdout)
     assert (found["frontier"], found["strategies"]["b"]["icer"]) == (["ça", "b"], 3001)

@@ -18,7 +18,7 @@ from scenarios._studies.store import Store, locked
 from scenarios._workers import Lost, Workers
 
 SMALL = REFERENCE / "relaxation.toml"
-ORDERS = {"study.grid": {"model.order": [0.5 + k / 200 for k in range(100)]}}
+ORDERS = {"study.grid": {"model.order": [0.5 + k / 200 for k in range(60)]}}
 
 
 def stored(folder):
@@ -72,7 +72,7 @@ def test_a_killed_study_goes_on_where_it_stopped(tmp_path, expected):
     result = scenarios.run(
         scenarios.load(SMALL, ORDERS), out=tmp_path, workers=2, progress=lambda _, done, __: counts.append(done)
     )
-    assert 5 <= before <= counts[0] < 100
+    assert 5 <= before <= counts[0] < 60
     assert result.to_dict()["runs"] == expected
 
 
@@ -157,9 +157,12 @@ def test_on_dask_with_a_worker_killed_midway(tmp_path, expected):
 def test_the_report_in_a_browser(tmp_path):
     variants = {"<img src=x onerror=document.write('HACKED')>": {"model.order": 0.9}, "b": {"model.order": 0.3}}
     scenarios.run(scenarios.load(SMALL, {"study.variants": variants}), out=tmp_path, workers=1)
-    probe = """<script>onload = () => { const head = document.querySelector("th"); head.click(); head.click();
-      const drawn = [...document.images].every(image => image.naturalWidth > 0 && image.width <= document.body.clientWidth);
-      document.title = [document.querySelector("td").textContent, document.images.length, drawn].join("|"); }</script>"""
+    probe = """<script>onload = () => {
+      const head = document.querySelector("th"), images = [...document.images]; head.click(); head.click();
+      const drawn = images.every(image => image.naturalWidth > 0);
+      const fits = document.documentElement.scrollWidth <= innerWidth;
+      document.title = [document.querySelector("td").textContent, images.length, drawn && fits].join("|");
+    }</script>"""
     (tmp_path / "probe.html").write_text(
         (tmp_path / "report.html").read_text(encoding="utf-8") + probe, encoding="utf-8"
     )

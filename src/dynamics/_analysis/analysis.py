@@ -81,6 +81,21 @@ class Analysis:
             )
         return ""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt that R0 is the number that was meant."""
+        moved = self._split.transfers() if self._split and not self.model.new_infections else []
+        found = [
+            f"A transfer between infected states was taken as new infection of {name}. Give [model.new_infections]."
+            for name in moved
+        ]
+        if self._base and not self._base.state.any() and sum(one.disease_free for one in self.equilibria) > 1:
+            found.append(
+                "The disease-free equilibrium nearest the initial state is the empty one. "
+                "Start nearer the one that you mean."
+            )
+        return tuple(found)
+
     @cached_property
     def new_infections(self) -> dict[str, str]:
         """The terms that were taken as new infections, by infected state."""

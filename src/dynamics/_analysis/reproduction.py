@@ -69,6 +69,17 @@ class Split:
             return None
         return float(np.abs(np.linalg.eigvals(np.linalg.solve(moves.T, new.T))).max())
 
+    def transfers(self) -> list[str]:
+        """The states whose new infections include a term that another infected state loses."""
+        model = self.frame.model
+        rates = (model._rates[model.states.index(name)].tree for name in model.infected)
+        lost = {term for rate in rates for sign, term in _terms(rate, model._definitions, False) if sign < 0}
+        return [
+            name
+            for name, part in self.inflows.items()
+            if lost & {term for _, term in _terms(part.tree, model._definitions, False)}
+        ]
+
     def effective(self, times: FloatArray, states: FloatArray, values: FloatArray) -> FloatArray:
         """The number along a course. F is scaled to give the true incidence, so it is 1 at an endemic equilibrium."""
         frame, infected = self.frame, self.frame.kept[self.columns]

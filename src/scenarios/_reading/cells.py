@@ -35,10 +35,16 @@ class Hints:
     calendar: str | None = None
     dates: str | None = None
     repeats: str | None = None
+    dated_at: str | None = None
 
 
 def plain_name(name: object) -> str:
     return re.sub(r"[\s_]+", " ", str(name)).strip().lstrip("#").strip().casefold()
+
+
+def _answers_to(heading: object) -> set[str]:
+    """A heading also goes by its name without a unit in brackets."""
+    return {plain_name(heading), plain_name(re.sub(r"[(\[][^()]*[)\]]$", "", str(heading)))}
 
 
 @dataclass
@@ -54,6 +60,7 @@ class Cells:
     def column(self, name: str, entry: str) -> int:
         found = [k for k, own in enumerate(self.header) if own == name]
         found = found or [k for k, own in enumerate(self.header) if plain_name(own) == plain_name(name)]
+        found = found or [k for k, own in enumerate(self.header) if plain_name(name) in _answers_to(own)]
         if len(found) > 1:
             raise InputError(
                 entry, f'names "{name}", which heads {len(found)} columns. Rename all but one in the file.'
@@ -115,7 +122,7 @@ def _filled(row: list[Any]) -> int:
 def _header(rows: list[tuple[int, list[Any]]], wanted: Sequence[str]) -> int | None:
     """The widest of the first rows that name every wanted column."""
     names = {plain_name(name) for name in wanted}
-    found = [k for k, (_, row) in enumerate(rows[:_HEAD]) if names <= {plain_name(cell) for cell in row}]
+    found = [k for k, (_, row) in enumerate(rows[:_HEAD]) if names <= set().union(*map(_answers_to, row))]
     return max(found, key=lambda k: (_filled(rows[k][1]), -k), default=None)
 
 
@@ -170,13 +177,18 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
         raise _no_header(list(options.values()), wanted)
     line, header = rows[found[choice]]
     header = [str(cell).lstrip("#").strip() if k == 0 else str(cell) for k, cell in enumerate(header)]
-    body = [
-        (n, row)
-        for n, row in rows[found[choice] + 1 :]
-        if _filled(row) and row != header and not re.match(r"#(?!N/A|\d+$)", str(row[0]))
-    ]
+    body = [(number, row) for number, row in rows[found[choice] + 1 :] if _filled(row) and row != header]
+    notes = {number for number, row in body if re.match(r"#(\s|#|$)", str(row[0]))}
+    for number, row in reversed(body):  # prose below the table
+        words = [re.findall(r"[^\W\d_]{2,}", str(cell)) for cell in row if cell != ""]
+        if not all(words) or sum(map(len, words)) < 3:
+            break
+        notes.add(number)
+    said += [f"Line {number} is a note, and was left out." for number in sorted(notes)[:5]]
+    body = [(number, row) for number, row in body if number not in notes]
+    exact = sum(len(row) == len(header) for _, row in body) > len(body) / 2
     for number, row in body:
-        if _filled(row[len(header) :]):
+        if _filled(row[len(header) :]) or (exact and len(row) > len(header)):
             advice = "Quote any cell that holds the separator, such as a decimal comma."
             raise InputError(f"line {number}", f"has {len(row)} cells under a header of {len(header)}. {advice}")
     said += [f"The header is on line {line}."] * (line > 1)

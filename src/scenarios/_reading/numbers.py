@@ -70,10 +70,18 @@ def _decimal_mark(table: Cells, column: int, hints: Hints) -> str:
     unclear = next((cell for cell in own if isinstance(cell, str) and _GROUPED.fullmatch(_bare(cell))), None)
     if marks or unclear is None:
         return marks.pop() if marks else "."
-    elsewhere = _marks(cell for row in table.rows[:2000] for cell in row)
+    others = (set(cells) for cells in zip(*table.rows[:2000], strict=True))
+    # A month such as 01.2023, or a version number, says nothing of how numbers are written.
+    elsewhere = _marks(
+        cell
+        for cells in others
+        if len(cells) > 1
+        for cell in cells
+        if not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d?", str(cell))
+    )
     if len(elsewhere) == 1 and table.separator != ",":
         return elsewhere.pop()
-    if table.separator != ",":
+    if table.separator != "," or "," in elsewhere:
         raise InputError(
             f'The column "{name}"',
             f'has "{unclear}", which may be a decimal or in thousands. Set the option decimal to "." or ",".',

@@ -13,7 +13,7 @@ from .._documents import FORMAT, strict
 from .._page import Page
 from .._presentable import Presentable
 from .._text import naming, read_bytes
-from .cells import MAX_BYTES, Hints, read_cells
+from .cells import MAX_BYTES, Hints, plain_name, read_cells
 from .numbers import numbers
 
 COLUMNS = ("strategy", "cost", "effect")
@@ -42,10 +42,11 @@ def compared(path: Path, hints: Hints, comparator: str | None, willingness_to_pa
     with naming(str(path)):
         table = read_cells(read_bytes(path, MAX_BYTES), COLUMNS, hints)
         names, *sides = (table.column(name, "The table") for name in COLUMNS)
-        while table.rows and all(table.rows[-1][column] == "" for column in sides):
+        while table.rows and (
+            all(table.rows[-1][k] == "" for k in sides) or plain_name(table.rows[-1][names]) == "total"
+        ):
             table.assumptions.append(
-                f"Line {table.lines.pop()} has no cost or effect, and was left out: "
-                f'"{str(table.rows.pop()[names])[:50]}".'
+                f'Line {table.lines.pop()} is not a strategy, and was left out: "{str(table.rows.pop()[names])[:50]}".'
             )
         points: dict[str, list[float]] = {}
         for row, line, *point in zip(

@@ -5,6 +5,7 @@ import hashlib
 import math
 import os
 import re
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -36,7 +37,8 @@ class Data(Presentable):
     """`series` maps each column to its values at `times`, with NaN for missing.
 
     A time is a period's first day, or a number.
-    `period` is "day", "week", "month", "year", "N days", "N months" or "irregular". `assumptions` says how it was read.
+    `period` is "day", "week", "month", "year", "N days", "N months", "every N" or "irregular".
+    `assumptions` says how it was read.
     """
 
     source: str
@@ -46,6 +48,7 @@ class Data(Presentable):
     assumptions: tuple[str, ...]
     checksum: str = field(repr=False)
     _ends: Sequence[Any] = field(repr=False)
+    _unit: str | None = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp data --json` prints, for the first series."""
@@ -80,12 +83,11 @@ def _filter(table: Cells, where: Mapping[str, Any]) -> None:
 def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
     """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
     times = find_times(table, columns, hints)
-    last = max((k for k, time in enumerate(times.values) if time is not None), default=-1)
-    for k, (time, row, line) in enumerate(zip(times.values, table.rows, table.lines, strict=True)):
+    for time, row, line in zip(times.values, table.rows, table.lines, strict=True):
         if time is None:
             text = " ".join(str(cell) for cell in row if cell != "")
-            total = re.search(r"(?i)\b(total|sum|summe|gesamt|all)\b", text) and k > last
-            if any(re.search(r"\d", str(row[column])) for column in columns) and not total:
+            total = re.search(r"(?i)\b(total|sum|summe|gesamt|all)\b", text)
+            if any(re.fullmatch(r"[^a-zA-Z]*\d[^a-zA-Z]*", str(row[column])) for column in columns) and not total:
                 raise InputError(
                     f"line {line}",
                     f'has no valid time: "{text[:70]}". {times.said} Correct the row, or set the option calendar.',
@@ -124,7 +126,8 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
     """The period's name, and from the first period to the last: each one's label in the file, start and end."""
     if not isinstance(times[0], dt.date):
         step = min((b - a for a, b in pairwise(times)), default=1.0)
-        return "irregular", times, times, [time + step for time in times]
+        even = all(abs((time - times[0]) / step - round((time - times[0]) / step)) < 1e-6 for time in times)
+        return f"every {step:g}" if even else "irregular", times, times, [time + step for time in times]
     counts = [12 * day.year + day.month for day in times]
     monthly = all(day.day == 1 for day in times) or all(
         day.day > 27 and day < dt.date.max and (day + dt.timedelta(1)).day == 1 for day in times
@@ -142,7 +145,14 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
         )
     gaps = [(b - a).days for a, b in pairwise(times)]
     step = 7 if notation == "week" else math.gcd(*gaps) or 1
-    if not notation and gaps and (step < min(gaps) or (times[-1] - times[0]).days > _MOST_PERIODS):
+    if (
+        not notation
+        and gaps
+        and (
+            (step < statistics.median_low(gaps) and (step < min(gaps) or len(set(gaps)) > 2))
+            or (times[-1] - times[0]).days > _MOST_PERIODS
+        )
+    ):
         return "irregular", times, times, [*times[1:], times[-1] + dt.timedelta(gaps[-1])]
     labels = [times[0] + dt.timedelta(k) for k in range(0, (times[-1] - times[0]).days + 1, step)]
     starts = [day - dt.timedelta((step - 1) * ends) for day in labels]
@@ -174,6 +184,9 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
                 math.fsum(found[row] for row in rows[label]) if len(rows.get(label, ())) == most else math.nan
                 for label in labels
             ]
+        table.assumptions += [
+            f'"{name}" has negative values.' for name, found in series.items() if any(value < 0 for value in found)
+        ]
         table.assumptions += ["The rows were put in order of time."] * (list(rows) != sorted(rows))
         table.assumptions += [f"The {most} rows of each period were summed; with any missing, so is the sum."] * (
             most > 1
@@ -181,7 +194,16 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         table.assumptions += [f"{len(labels) - len(rows):,} periods have no row, and are missing."] * (
             len(labels) > len(rows)
         )
-        return Data(source, starts, series, period, tuple(table.assumptions), hashlib.sha256(content).hexdigest(), ends)
+        return Data(
+            source,
+            starts,
+            series,
+            period,
+            tuple(table.assumptions),
+            hashlib.sha256(content).hexdigest(),
+            ends,
+            times.period,
+        )
 
 
 def read_data(
@@ -189,7 +211,8 @@ def read_data(
 ) -> Data:
     """Read one or more columns of a CSV, TSV or xlsx file, from the rows whose columns match `where`.
 
-    The options `time`, `calendar`, `dates`, `repeats`, `decimal`, `missing`, `separator`, `encoding` and `sheet` are as
+    The options `time`, `calendar`, `dates`, `dated_at`,
+    `repeats`, `decimal`, `missing`, `separator`, `encoding` and `sheet` are as
     under [data] in a scenario.
     """
     return data_from(
@@ -208,5 +231,5 @@ def hints_from(options: Mapping[str, Any]) -> Hints:
         if value is not None
     }
     given |= {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
-    given |= {key: given[key].lower() for key in ("calendar", "dates", "repeats") if key in given}
+    given |= {key: given[key].lower() for key in ("calendar", "dates", "repeats", "dated_at") if key in given}
     return Hints(**given)

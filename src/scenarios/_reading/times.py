@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 from epiweeks import Week
@@ -16,7 +17,7 @@ from dynamics._errors import one_of
 from .cells import Cells, Hints, plain_name
 from .numbers import numbers
 
-CALENDARS, DATE_ORDERS = ("iso", "mmwr", "month"), ("day-first", "month-first")
+CALENDARS, DATE_ORDERS = ("iso", "mmwr", "month"), ("day-first", "month-first", "year-first")
 _MONTHS = [
     "jan|ene",
     "feb|fév|fev",
@@ -32,8 +33,8 @@ _MONTHS = [
     "dec|déc|dez|dic",
 ]
 _NAMES = {
-    "year": r"(.* )?(year|yr|jahr|année|annee|año|ano)",
-    "week": r"(.* )?(week|wk|epiweek|weeknumber|woche|kw|meldewoche|semaine|semana)( ?(no|number|num))?",
+    "year": r"(.* )?(year|yr|jahr|meldejahr|année|annee|año|ano)",
+    "week": r"(.* )?(week|wk|epiweek|weeknumber|woche|kw|meldewoche|kalenderwoche|semaine|semana)( ?(no|number|num))?",
     "month": r"(month|mon|monat|mois|mes)",
     "day": r"(day|tag|jour|día|dia)",
     "time": r"(t|time|day|days|week|weeks|month|months|year|years|period|step|tag|jour)( ?[(\[].*)?",
@@ -72,14 +73,21 @@ def _year(text: str) -> int:
     return int(text) + (len(text) <= 2) * (2000 if int(text) < 69 else 1900)
 
 
-def date_of(cell: Any, day_first: bool) -> dt.date | None:
+def date_of(cell: Any, order: str) -> dt.date | None:
     if isinstance(cell, dt.date):
         return dt.date(cell.year, cell.month, cell.day)
     text = _CLOCK.sub("", _text(cell)[:60])
     if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)日?|((?:19|20)\d\d)(\d\d)(\d\d)", text):
         return _safely(dt.date, *(int(part) for part in found.groups() if part))
-    if found := re.fullmatch(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", text):
-        return _safely(dt.date, _year(found[3]), *map(int, (found[2], found[1]) if day_first else (found[1], found[2])))
+    if found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)", text):
+        first, mark, middle, last = found.groups()
+        if order == "year-first":
+            return (
+                _safely(dt.date, _year(first), int(middle), int(last))
+                if mark == "-" and len(first) == len(last)
+                else None
+            )
+        return _safely(dt.date, _year(last), *map(int, (middle, first) if order == "day-first" else (first, middle)))
     words, digits = re.findall(r"[^\W\d_]{3,}", text), re.findall(r"\d+", text)
     if 1 <= len(words) <= 2 and len(digits) == 2:
         day, year = digits[::-1] if len(digits[0]) == 4 else digits
@@ -97,39 +105,24 @@ def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
     ):
         days = [dt.date(1899, 12, 30) + dt.timedelta(int(found[0])) if found else None for found in serials]
         return Times(days, None, f'"{name}" holds a spreadsheet\'s day numbers.')
-    if not any(date_of(cell, first) for cell in cells[:50] for first in (True, False)):
+    if not any(date_of(cell, order) for cell in cells[:50] for order in DATE_ORDERS):
         return None
-    readings = {order: [date_of(cell, order == "day-first") for cell in cells] for order in DATE_ORDERS}
+    readings = {order: [date_of(cell, order) for cell in cells] for order in DATE_ORDERS}
     said = ""
-    if readings["day-first"] != readings["month-first"]:
-        fits = [
-            order
-            for order, days in readings.items()
-            if all(a or not (b or c) for a, b, c in zip(days, *readings.values(), strict=True))
-        ]
-        if not hints.dates and len(fits) != 1:
-            example = next(cell for cell, a, b in zip(cells, *readings.values(), strict=True) if a != b)
-            cause = (
-                "could be day-first or month-first" if fits else "is day-first in some rows and month-first in others"
-            )
+    if len({tuple(days) for days in readings.values()}) > 1:
+        some = [any(days) for days in zip(*readings.values(), strict=True)]
+        fits = [order for order, days in readings.items() if list(map(bool, days)) == some]
+        if not hints.dates and len({tuple(readings[order]) for order in fits}) != 1:
+            example = next(cell for cell, *days in zip(cells, *readings.values(), strict=True) if len(set(days)) > 1)
+            cause = f"could be {' or '.join(fits)}" if fits else "is day-first in some rows and month-first in others"
             raise InputError(
-                f'The column "{name}"', f'{cause}, as in "{example}". Set the option dates to day-first or month-first.'
+                f'The column "{name}"', f'{cause}, as in "{example}". Set the option dates to one of them.'
             )
         said = one_of("The option dates", hints.dates, DATE_ORDERS, "an order") if hints.dates else fits[0]
-    days, ends = (
-        readings[said or "day-first"],
-        bool(re.search(r"(?<![a-z])(end(ing|ed|e)?|weekending|enddate)\b", plain_name(name))),
-    )
-    return (
-        Times(
-            days,
-            None,
-            f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.',
-            ends,
-        )
-        if _mostly(days, cells)
-        else None
-    )
+    spaced = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    days, ends = readings[said or "day-first"], bool(re.search(r"\b(week|period)?end(ing|ed|e)?(date)?\b", spaced))
+    words = f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.'
+    return Times(days, None, words, ends) if _mostly(days, cells) else None
 
 
 def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) -> Times:
@@ -152,14 +145,14 @@ def _labelled(name: str, cells: list[Any], hints: Hints) -> Times | None:
         hints.calendar if hints.calendar in ("iso", "mmwr") else "mmwr" if re.search("mmwr|epi", lowered) else "iso"
     )
     for form, calendar in (
-        (r"(?P<y>\d{4})[-_ /]?[Ww](?P<n>\d\d?)", weekly),
-        (r"[Ww](?P<n>\d\d?)[-_ /](?P<y>\d{4})", weekly),
-        (r"(?P<n>[^\W\d_]{3,})\.?[-/ ,]+(?P<y>\d{4})", "month"),
+        (r"(?P<y>\d{4})[-_ /]?(?i:w|kw|week )(?P<n>\d\d?)", weekly),
+        (r"(?i:w|kw|week) ?(?P<n>\d\d?),?[-_ /](?P<y>\d{4})", weekly),
+        (r"(?P<n>[^\W\d_]{3,})\.?[-/ ,]+(?P<y>\d{4}|(?<=-)\d\d)", "month"),
         (r"(?P<y>\d{4})[-/ ]?M?(?P<n>[^\W\d_]{3,}|(?<=M)\d\d)", "month"),
         (r"(?P<y>(?:1[89]|20)\d\d)(?:[-/]|(?=\d\d$))(?P<n>\d\d?)", ""),
         (r"(?P<n>\d\d?)[-/.](?P<y>(?:1[89]|20)\d\d)", ""),
     ):
-        pairs = [(found["y"], found["n"]) if (found := re.fullmatch(form, text)) else None for text in texts]
+        pairs = [(_year(found["y"]), found["n"]) if (found := re.fullmatch(form, text)) else None for text in texts]
         if _mostly(pairs, cells) and (calendar or all(1 <= int(pair[1]) <= 53 for pair in pairs if pair)):
             if not calendar:
                 is_week = re.search("week|woche|semain|semana", lowered) or any(
@@ -195,10 +188,23 @@ def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
     columns = {
         table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped
     }
-    for reader in (_dates, _labelled):
-        if found := _only({name: one for name, cells in columns.items() if (one := reader(name, cells, hints))}):
-            return found
     named = {key: [name for name in columns if re.fullmatch(form, plain_name(name))] for key, form in _NAMES.items()}
+    numbered = bool(named["year"] and named["week"] + named["month"]) and not chosen
+    # Beside year and week columns, a season or a date of publication is not the time.
+    usable = {
+        name: cells
+        for name, cells in columns.items()
+        if not numbered
+        or (len(set(cells)) > 1 and not re.search("publi|updat|as of|extract|releas|stand", plain_name(name)))
+    }
+    for reader in (_dates,) if numbered else (_dates, _labelled):
+        if found := _only({name: one for name, cells in usable.items() if (one := reader(name, cells, hints))}):
+            if hints.dated_at:
+                ends = one_of("The option dated_at", hints.dated_at, ("start", "end"), "an end of a period") == "end"
+                found = replace(
+                    found, ends=ends, said=f"The dates are those on which periods {hints.dated_at}, as given."
+                )
+            return found
     if len(chosen) == 2:
         monthly = hints.calendar == "month" or table.header[chosen[1]] in named["month"]
         named |= {
@@ -243,6 +249,21 @@ def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
         for row in table.rows
     ]
     values = numbers(replace(table, rows=rows, assumptions=[]), column, hints)
+    if table.rows and all(map(math.isnan, values)):
+        raise InputError(
+            f'The column "{names[0]}"',
+            f'has "{table.rows[0][column]}", which is not a known way to write a time. Write dates as in 2023-05-21.',
+        )
+    unit = next((unit for unit in ("day", "week", "month", "year") if plain_name(names[0]).startswith(unit)), None)
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    if (
+        unit in ("week", "month")
+        and max(values, default=99) <= 53
+        and len(set(values)) == len(values)
+        and sum(step < 0 for step in steps) == 1 < len(steps)
+        and min(values) == 1 != values[0]
+    ):
+        raise InputError(f'The column "{names[0]}"', "starts again from 1, as at a new year. Add a column of years.")
     return Times(
-        [None if math.isnan(value) else value for value in values], None, f'"{names[0]}" holds the times, as numbers.'
+        [None if math.isnan(value) else value for value in values], unit, f'"{names[0]}" holds the times, as numbers.'
     )

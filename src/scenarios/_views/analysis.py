@@ -329,6 +329,7 @@ def page(result: AnalysisResult) -> Page:
     made.alerts += [
         f"{name} can go negative: it falls even where it is zero." for name in result.checks.negative if infected
     ]
+    made.alerts += found.warnings
     made.sections += [_reproduction(result), *([_equilibria(result)] if kinds else [])]
     if result.convergence or result.lyapunov:
         made.sections.append(_evidence(result))

@@ -161,7 +161,7 @@ def _response(rows: list[dict[str, Any]], keys: list[str], measures: list[str], 
         return [Plot("tornado", f'What moves each result, for the policy "{policies[0]}".', tornado)]
     if len(keys) == 2:
         return [Plot("heat-map", f'The policy "{policies[0]}" over the grid. A blank is a run that failed.', heat)]
-    return [Plot("response", f"Each result against {keys[0]}.", lines)] * bool(keys)
+    return [Plot("response", f"Each result against {key}.", lines) for key in keys]
 
 
 def page(result: StudyResult) -> Page:
