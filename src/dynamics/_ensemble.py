@@ -217,6 +217,15 @@ def run_ensemble(
             ]
         )
         error = float((spread[:, 0] / spread[:, 1].clip(1e-300)).max() / math.sqrt(paths))
+    below = (values[:, : len(model.states)] < 0).any(axis=0).mean(axis=1) * bool(model.infected)
+    warnings += [
+        f"{name} is negative on {share:.1%} of the paths, which the equations may not be meant for."
+        for name, share in zip(model.states, below, strict=True)
+        if share
+    ]
+    warnings += [
+        f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
+    ] * (error > 0.1)
     values = values if np.array_equal(slots, np.arange(len(kept))) else values[slots]
     at = wanted if times is not None else kept[slots] * horizon / steps
     return Ensemble(

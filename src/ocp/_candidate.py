@@ -40,6 +40,7 @@ class Candidate:
     trouble: str = ""
     touches: Touches = field(default_factory=Touches)
     extended: bool = False
+    swept: bool = False
 
     @cached_property
     def schedules(self) -> dict[str, Schedule]:

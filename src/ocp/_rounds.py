@@ -26,6 +26,8 @@ _LOG = logging.getLogger("fracocp")
 _ROUND = "%d intervals, %d iterations: objective %.10g, gap %.1e, mismatch %.1e, violation %.1e, roughness %.1e"
 MAX_ROUNDS = 14
 MAX_INTERVALS = 20_000
+_COSTLY = 1e6
+"""Above this in intervals × states^3, IPOPT takes minutes to confirm a sweep that has been verified anyway."""
 
 Method = Callable[[Grid, Path, float, Nearness], Candidate]
 """Optimises on a grid from a simulation on it, to a tolerance; given how near the optimum that is."""
@@ -180,11 +182,12 @@ class _Rounds:
                 if found.gap.unattained:
                     return Attempt(None, None, self.iterations, _no_minimiser(found.gap.unattained), settled=True)
                 shortfall = found.shortfall(tolerance)
+                costly = len(candidate.grid.widths) * len(self.task.model.states) ** 3 > _COSTLY
                 sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
                 _LOG.debug(
                     _ROUND, *sizes, found.losses.sum(), found.mismatch, found.violation, rough(found, tolerance).max()
                 )
-                if self.scout:
+                if self.scout and not (costly and shortfall <= 0.9):
                     self.scouted(found)
                     continue
                 idle = 0 if best is None or shortfall < 0.7 * best.shortfall(tolerance) else idle + 1

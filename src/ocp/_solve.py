@@ -73,7 +73,8 @@ def by_plan(problem: Problem, plan: Plan, guess: Guess = None) -> Solution:
     elif plan.steps is None and _rewrites.has_kinks(task):
         found = _by_smoothing(problem, task, plan, guess)
     found = found or _as_posed(problem, task, plan, guess)
-    return replace(found, method=plan.method, seconds=time.perf_counter() - began)
+    swept = found._review is not None and found._review.candidate.swept
+    return replace(found, method="sweep" if swept else plan.method, seconds=time.perf_counter() - began)
 
 
 def checked(solution: Solution, check: bool) -> Solution:

@@ -88,7 +88,7 @@ class Sweeper:
         self.first = self._iterate(np.concatenate([basis.fit(path.system.schedules[k]) for k, basis in parts]), path)
 
     def candidate(self, values: FloatArray, iterations: int = 0, trouble: str = "") -> Candidate:
-        return Candidate(self.grid, np.split(values, self.cuts), np.ones(1), iterations, trouble)
+        return Candidate(self.grid, np.split(values, self.cuts), np.ones(1), iterations, trouble, swept=True)
 
     def at(self, values: FloatArray, near: _Iterate) -> _Iterate | None:
         """None where the model cannot be simulated."""

@@ -31,6 +31,8 @@ def _against(best: float, name: str, other: Evaluation) -> str:
     if not other.objective > 0 <= best:
         return f"{name} has {number(other.objective)}{flag}"
     share = 100 * (1 - best / other.objective)
+    if abs(share) < 100 * max(other.error, 1e-9):
+        return f"the same as {name} to {number(100 * max(other.error, 1e-9), 1)}%{flag}"
     return f"{number(abs(share), 3)}% {'below' if share >= 0 else 'above'} {name} ({number(other.objective)}{flag})"
 
 

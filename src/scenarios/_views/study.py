@@ -59,6 +59,14 @@ def _overlays(result: StudyResult, keys: list[str]) -> list[Plot]:
         )
     )[:MAX_PANELS]
 
+    level = [
+        (kind, name)
+        for kind, name in curves
+        if kind == "controls"
+        and len({value for run in runs for value in run["policies"][policy][kind].get(name, ())}) == 1
+    ]
+    curves = [curve for curve in curves if curve not in level]
+
     def draw(figure: Any) -> None:
         axes, lines = panels(figure, [name for _, name in curves]), []
         for k, run in enumerate(runs):
