@@ -8,7 +8,7 @@ import os
 import platform
 import sys
 
-NAMES = ['main_problem', 'solvers', 'limits', 'honesty', 'robustness', 'size', 'simulation', 'noise', 'decisions', 'fitting', 'coverage_of_intervals', 'studies']
+NAMES = [
     "main_problem",
     "solvers",
     "limits",
