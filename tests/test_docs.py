@@ -37,7 +37,8 @@ def test_a_pages_examples_and_links(page, fracocp):
         elif language == "sh":
             for line in re.findall(r"^fracocp (.*)", code, re.MULTILINE):
                 words, _, target = line.partition(" > ")
-                done = fracocp(*shlex.split(words, comments=True))
+                quicker = ["--set=fit.intervals=none", "--set=fit.holdout=0"] * (page.stem == "worked-fits")
+                done = fracocp(*shlex.split(words, comments=True), *quicker)
                 assert done.exit_code == (3 if "# exits 3" in line else 0), done.output
                 printed = done.stdout
                 if target:

@@ -216,8 +216,8 @@ def check_options(starts: int, seed: int, intervals: str, holdout: float) -> Non
 
 
 def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
-    for _ in range(3):  # a profile may come upon a better optimum
-        spread, ends = Spread(search, best), np.array([best.shares] * 2)
+    for hasty in (True, True, False):  # a profile may come upon a better optimum
+        spread, ends = Spread(search, best, hasty), np.array([best.shares] * 2)
         if intervals == "profile":
             ends = spread.profile()
         elif intervals == "bootstrap":

@@ -16,7 +16,9 @@ _DRAWS = 80
 class Spread:
     """The likelihood around its optimum."""
 
-    def __init__(self, search: Search, best: Optimum) -> None:
+    def __init__(self, search: Search, best: Optimum, hasty: bool = False) -> None:
+        """A `hasty` profile stops as soon as it comes upon a `better` optimum."""
+        self.hasty = hasty
         self.search, self.best, count = search, best, len(best.shares)
         path, likelihood = search.path(best.shares), best.likelihood
         assert path is not None
@@ -38,6 +40,9 @@ class Spread:
             1.959964**2 if likelihood.name == "poisson" else len(best.means) * math.log1p(t * t / self.freedom)
         )
         self.better: Optimum | None = None
+        # Noisy data do not need the model solved as finely as the optimum itself does.
+        noise = float(np.sqrt(np.mean((best.means - likelihood.observed) ** 2)) / (np.abs(best.means).max() or 1.0))
+        self.loose = replace(search, tolerance=float(np.clip(0.01 * noise, search.tolerance, 1e-4)))
 
     def _end(self, k: int, sense: int) -> float:
         """The share at which the profile crosses the threshold, or the bound if it does not."""
@@ -48,10 +53,10 @@ class Spread:
         ):  # so narrow that the likelihood is quadratic, and the solver's error would show
             return float(np.clip(best.shares[k] + sense * max(distance, 1e-7), 0, 1))
         inner, outer, anchor, direction = (0.0, 0.0), None, best, covariance / covariance[k]
-        for _ in range(12):
+        for _ in range(0 if self.better and self.hasty else 12):
             distance = min(distance, room)
             start = anchor.shares + direction * (sense * distance - (anchor.shares[k] - best.shares[k]))
-            found = self.search.minimise(start, anchor.likelihood, fixed=k, effort=25, precision=1e-4)
+            found = self.loose.minimise(start, anchor.likelihood, fixed=k, effort=25, precision=1e-4)
             if found.deviance < (self.better or best).deviance - 0.05:
                 self.better = found
             height = math.sqrt(min(max(found.deviance - best.deviance, 0.0), 1e4))
@@ -76,7 +81,7 @@ class Spread:
 
     def bootstrap(self, count: int, random: np.random.Generator) -> FloatArray:
         """Fits to data drawn from the fitted model."""
-        best, search = self.best, replace(self.search, tolerance=1e-6)
+        best, search = self.best, self.loose
         redrawn = (
             replace(best.likelihood, observed=best.likelihood.draw(best.means, self.sd, random)) for _ in range(count)
         )
@@ -92,6 +97,6 @@ class Spread:
         limit = best.deviance + special.chdtri(len(best.shares), 1e-3) * self.threshold / 3.84
         with np.errstate(all="ignore"):
             fitting = [
-                best.likelihood.deviance(self.search.means(self.search.path(shares))) < limit for shares in normal[:20]
+                best.likelihood.deviance(self.loose.means(self.loose.path(shares))) < limit for shares in normal[:20]
             ]
         return normal if len(normal) == _DRAWS and sum(fitting) >= 18 else self.bootstrap(_DRAWS // 2, random)

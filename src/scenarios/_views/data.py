@@ -58,7 +58,7 @@ def _bands(found: Fit, horizon: float) -> list[tuple[Series, FloatArray, FloatAr
     """For each series: the fitted curve, and 95% bands for it and for a new observation."""
     spread, random = found._spread, np.random.default_rng(0)
     assert spread is not None
-    search = replace(spread.search, series=[_ahead(one, horizon) for one in spread.search.series], tolerance=1e-6)
+    search = replace(spread.loose, series=[_ahead(one, horizon) for one in spread.search.series])
     curves = np.array([search.means(search.path(search.shares(values))) for values in (found.parameters, *found.draws)])
     usable = curves[np.isfinite(curves).all(axis=1)] if np.isfinite(curves[0]).all() else np.zeros((1, curves.shape[1]))
     likelihood = replace(spread.best.likelihood, weights=search.likelihood.weights)
