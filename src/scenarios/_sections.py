@@ -1,5 +1,6 @@
 """From the file's tables to the objects of `dynamics` and `policies`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,8 @@ def ranges(tables: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
 
 
 def law(given: float | str | _format.Rule, entry: str, horizon: float) -> Law:
+    if isinstance(given, str) and re.fullmatch(r"\s*-?[0-9]{1,15}(\.[0-9]*)?\s*", given):
+        return float(given)
     if not isinstance(given, _format.Rule):
         return given
     keys = entries_of(given).keys()

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+import robustness
 from known import scalar, seair, sir, sirs
 
 from dynamics import Control, InputError, Schedule, simulate
@@ -152,3 +153,8 @@ def test_a_narrow_miss_is_not_called_optimal():
         scalar("u", 1, 0, u=Control(0, 1)), 1, running="u^2", constraints=[Constraint(final="x >= 1.0002")]
     )
     assert solve(problem, check=False).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [1, 3, 9, 15, 21, 25, 33, 55])
+def test_random_problems_with_limits(seed):
+    assert robustness.outcome(seed) == "optimal"

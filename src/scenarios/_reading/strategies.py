@@ -34,7 +34,7 @@ class Comparison(Presentable):
 
         page = Page(f"Cost-effectiveness of {Path(self.source).name}")
         add_economics(page, self.found)
-        page.answer += self.assumptions[1:]
+        page.answer += self.assumptions
         return page
 
 
