@@ -1,4 +1,5 @@
 import os
+import re
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -10,12 +11,30 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 
 
+SLOW = re.compile(
+    r"called_so\[bootstrap|(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo|three_agree\[problem[013]"
+    r"|known_answer\[control-(seair-budget|sirs)-pyomo|links\[worked-fits|is_honest\[[3-8]"
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW.search(item.name):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
-def fracocp(tmp_path, monkeypatch):
-    """The command, run in this process and in an empty folder."""
+def fracocp(tmp_path, monkeypatch, request):
+    """The command, run in this process and in an empty folder.
+
+    Figures are drawn but, unless the test is marked `rendered`, not laid out and saved, which takes a second each.
+    """
     from typer.testing import CliRunner
 
+    from scenarios import _figures
     from scenarios._command import app
 
+    if not request.node.get_closest_marker("rendered"):
+        monkeypatch.setattr(_figures, "_saved", lambda figure, kind: b"")
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)

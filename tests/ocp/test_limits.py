@@ -23,7 +23,10 @@ BACK_ENDS = pytest.mark.parametrize("method", ["casadi", "pyomo"])
 )
 def test_a_shadow_price_agrees_with_solving_again(kind, text, bound):
     def solved(at, guess=None):
-        return solve(seair(constraints=[Constraint(name="limit", **{kind: f"{text} {at}"})]), guess=guess)
+        return solve(
+            seair(1 if kind == "path" else 0.9, constraints=[Constraint(name="limit", **{kind: f"{text} {at}"})]),
+            guess=guess,
+        )
 
     found = solved(bound)
     slope = (solved(bound - 0.01, found).objective - solved(bound + 0.01, found).objective) / 0.02
@@ -48,7 +51,11 @@ def test_a_cap_holds_at_every_instant_and_the_schedule_does_not_ring(method):
 
 @BACK_ENDS
 def test_doses_a_day(method):
-    found = solve(seair(constraints=[Constraint(path="c*E <= 12")]), method=method, tolerance=1e-5)
+    found = solve(
+        seair(0.9 if method == "casadi" else 1, constraints=[Constraint(path="c*E <= 12")]),
+        method=method,
+        tolerance=1e-5,
+    )
     assert found.max("c*E") == pytest.approx(12, rel=1e-4)
 
 

@@ -15,6 +15,7 @@ from scenarios._studies.design import Design
 SMALL = REFERENCE / "linear-quadratic.toml"
 
 
+@pytest.mark.rendered
 def test_the_main_job_writes_a_result_that_repeats_the_run(fracocp, tmp_path):
     done = fracocp("run", "seair-control", "--out", "results")
     assert done.exit_code == 0
