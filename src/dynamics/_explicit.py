@@ -48,12 +48,12 @@ class EvenPath(Path):
         return self.states[interval, 0] * (1 - share) + self.states[interval, -1] * share
 
 
-def decisions(system: System, times: FloatArray) -> FloatArray:
-    """By time and input: 1 at the first step of each period of a held rule."""
+def inputs_at(system: System, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """By time and input: the scheduled value from then on, and 1 at the first step of each period of a held rule."""
     flags = np.zeros((len(times), len(system.inputs)))
     for name, ends in system.periods.items():
         flags[np.minimum(times.searchsorted(ends[:-1] * (1 - 1e-12)), len(times) - 1), system.inputs.index(name)] = 1
-    return flags
+    return system.scheduled(np.minimum(times * (1 + 1e-14), system.horizon)), flags
 
 
 def _block(system: System, sums: list[Convolution], newest: FloatArray) -> ca.Function:
@@ -101,7 +101,7 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
     weights = [scheme.predictor, TRAPEZOID] if scheme.corrects else [scheme.predictor]
     sums = [Convolution(part, orders, width, steps, 1) for part in weights]
     block = Batch(_block(system, sums, width**orders / special.gamma(orders + 2)), 1)
-    given, flags = system.scheduled(np.minimum(times * (1 + 1e-14), system.horizon)), decisions(system, times)
+    given, flags = inputs_at(system, times)
     states, inputs = np.full((padded + 1, len(start)), np.nan), np.zeros((padded + 1, len(system.inputs)))
     states[0], offsets = start, [np.broadcast_to(start, (padded, len(start)))]
     state, held, now, driven, deciding, *bases = (array[0] for array in block.inputs)
@@ -129,7 +129,7 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
 def stable_steps(scheme: Scheme, reference: Path) -> float:
     """How many even steps the scheme needs to stay stable along a solution, judged by its fastest decay."""
     system, orders = reference.system, reference.system.model._orders
-    rows = np.unique(np.linspace(0, len(reference.widths) - 1, 200).astype(int))
+    rows = reference.spread(200)
     point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
     jacobians = np.nan_to_num(Batch(system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)
     fastest, order = max(-float(np.linalg.eigvals(jacobians).real.min()), 1e-300), float(orders.min())

@@ -14,7 +14,7 @@ from scipy import special
 
 from ._algebra import NUMPY, Algebra, FloatArray, IntArray, evaluate
 from ._convolution import BLOCK, RECTANGLE, Convolution
-from ._explicit import decisions
+from ._explicit import inputs_at
 from ._model import Model
 from ._syntax import Expression
 from ._system import Law, System
@@ -83,7 +83,7 @@ def run_paths(job: Job, batch: int, count: int) -> Paths:
     model, steps, width = job.model, job.steps, job.horizon / job.steps
     system, orders, roots = System(model, job.horizon, job.laws), model._orders, _Roots(count)
     random, times = np.random.default_rng([job.seed, batch]), np.linspace(0, job.horizon, steps + 1)
-    given, flags = system.scheduled(np.minimum(times * (1 + 1e-14), job.horizon)), decisions(system, times)
+    given, flags = inputs_at(system, times)
     sums, start = Convolution(RECTANGLE, orders, width, steps, count), model._start[:, None]
     factors = model.time_scale ** (1 - orders)
     missed = (

@@ -48,6 +48,10 @@ class Path:
         """Each state's largest size."""
         return np.asarray(np.abs(self.states).max(axis=(0, 1)))
 
+    def spread(self, count: int) -> IntArray:
+        """Up to `count` intervals, evenly spaced from the first to the last."""
+        return np.unique(np.linspace(0, len(self.widths) - 1, count).astype(int))
+
     def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
         """The states at places in intervals (flat arrays), by the same formula as at the nodes."""
         orders, result = self.system.model._orders, np.empty((len(place), self.states.shape[2]))

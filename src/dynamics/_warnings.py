@@ -28,7 +28,7 @@ def _unconserved(path: Path) -> list[str]:
     model = path.system.model
     if np.ptp(model._orders) == 0:
         return []
-    rows = np.unique(np.linspace(0, len(path.widths) - 1, 50).astype(int))
+    rows = path.spread(50)
     jacobian = Batch(path.system.linearised, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[1]

@@ -39,7 +39,7 @@ class _Search:
     def __init__(self, relaxed: Review, prepare: Callable[[Program, Nearness], Solver], tolerance: float) -> None:
         self.candidate, self.grid, self.tolerance = relaxed.candidate, relaxed.candidate.grid, tolerance
         task, self.scales = self.grid.task, [reading.scale for reading in relaxed.readings]
-        self.tiered = [k for k, control in enumerate(task.controls) if control.levels and task.held[k]]
+        self.tiered = task.tiered
         self.owner = np.concatenate([np.full(self.grid.bases[k].size, k) for k in self.tiered])
         self.levels = [np.array(task.controls[k].levels) for k in self.owner]
         self.relaxed = np.concatenate([self.candidate.coefficients[k] for k in self.tiered])

@@ -45,7 +45,7 @@ def state_scales(path: Path) -> FloatArray:
 
 def _telling_sizes(path: Path) -> FloatArray:
     """The size at which each input would move some state by its own size."""
-    rows = np.unique(np.linspace(0, len(path.widths) - 1, 30).astype(int))
+    rows = path.spread(30)
     slopes = Batch(path.system.input_slopes, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[0]

@@ -129,7 +129,7 @@ class Search:
             return found
         if found.review:
             refuse_unheld(found.review)
-            if any(control.levels and control.hold for control in task.controls):
+            if task.tiered:
                 return self.with_levels(task, found)
         return concluded(self.problem, found, self.plan)
 
@@ -153,11 +153,8 @@ class Search:
 
 def _from_one_start(problem: Problem, plan: Plan, start: Start) -> Solution:
     search, task = Search(problem, plan), Task.of(problem)
-    found, tiered = (
-        search.first_success(task, [start]),
-        any(control.levels and control.hold for control in task.controls),
-    )
-    solution = search.with_levels(task, found) if tiered and found.review else concluded(problem, found, plan)
+    found = search.first_success(task, [start])
+    solution = search.with_levels(task, found) if task.tiered and found.review else concluded(problem, found, plan)
     return replace(solution, iterations=search.iterations)
 
 

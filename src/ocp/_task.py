@@ -30,6 +30,7 @@ class Task:
         self.controls = [model.controls[name] for name in self.free]
         self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
         self.held = np.array([control.hold is not None for control in self.controls], dtype=bool)
+        self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
         self.expressions = [part for goal in goals for part in goal.expressions]
         self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
         self.stretches = horizons[0] < horizons[1]

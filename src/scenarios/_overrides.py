@@ -22,7 +22,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _constraint(constraints: list[Any], name: str, key: str, rest: list[str]) -> int:
+def _constraint(constraints: list[Any], name: str, key: str) -> int:
     """The position of the constraint with that name or number, which is added if there is none."""
     names = [entry.get("name") if isinstance(entry, dict) else None for entry in constraints]
     if name in names:
@@ -52,7 +52,7 @@ def overridden(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
             parts[2:] = [".".join(parts[2:])]
         table: Any = result
         if parts[0] == "constraints" and len(parts) > 1 and isinstance(result.setdefault("constraints", []), list):
-            parts[1] = _constraint(result["constraints"], parts[1], key, parts[2:])
+            parts[1] = _constraint(result["constraints"], parts[1], key)
             if len(parts) == 2 and isinstance(value, Mapping):
                 value = {"name": result["constraints"][parts[1]].get("name"), **value}
         for depth, part in enumerate(parts[:-1], 1):
