@@ -1,4 +1,7 @@
-"""Seeded random control problems. Their constraints can be met, since a constant policy meets them."""
+"""Seeded random control problems on every built-in model. They are feasible, since a constant policy meets them."""
+
+import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,69 +10,79 @@ import ocp
 from dynamics import Control, Model
 
 
-def _sir(random: np.random.Generator) -> tuple[Model, str, float]:
-    people, recovery = 10 ** random.uniform(0, 9), random.uniform(0.1, 0.4)
-    model = Model(
-        parameters={"N": people, "gamma": recovery, "beta": recovery * random.uniform(1.2, 4)},
-        controls={"v": Control(0, 0.7)},
-        equations={"S": "-beta*(1 - v)*S*I/N", "I": "beta*(1 - v)*S*I/N - gamma*I"},
-        initial={"S": "N", "I": people * 10 ** random.uniform(-5, -1)},
+class Family(NamedTuple):
+    """A built-in model: which parameters are rates, which become controls, and how long an outbreak takes."""
+
+    names: tuple[str, ...]
+    rates: str
+    controls: dict[str, Control]
+    infected: str
+    horizon: float
+
+
+FAMILIES = [
+    Family(("seair", "seair-conserving"), "Lambda beta d sigma delta p q nu u", {}, "I", 50),
+    Family(("sirs", "sirs-conserving"), "Lambda a1 theta e c p mu epsilon", {}, "I", 30),
+    Family(("sir",), "mu gamma kappa beta", {"a": Control(0, 1), "c": Control(0, 1)}, "I", 30),
+    Family(("sirv-game",), "mu beta gamma phi k", {"sigma": Control(0, 1.6)}, "i", 30),
+    Family(
+        ("seirvqd",), "alpha beta1 beta2 delta mu nu eta epsilon k p gamma1 gamma2", {"lambda": Control(0, 2)}, "I", 20
+    ),
+]
+
+
+def _in_other_units(model: Model, people: float, speed: float) -> Model:
+    """The same epidemic with `people` at the start, and all rates times `speed`. The game's x stays a share."""
+    counts = [name for name in model.states if name != "x"]
+    factor, pattern = people / sum(model.initial[name] for name in counts), re.compile(rf"\b({'|'.join(counts)})\b")
+
+    def counted(text: str) -> str:
+        return pattern.sub(rf"(\1/{factor!r})", text)
+
+    return model.replace(
+        definitions={name: counted(text) for name, text in model.definitions.items()},
+        equations={k: f"{speed * factor ** (k in counts)!r}*({counted(v)})" for k, v in model.equations.items()},
+        initial={name: model.initial[name] * factor for name in counts},
     )
-    return model, "I", random.uniform(40, 120)
 
 
-def _seair(random: np.random.Generator) -> tuple[Model, str, float]:
-    model, people = _varied("seair", random), 10 ** random.uniform(-2, 7)
-    rates = {
-        name: model.parameters[name] * people**power for name, power in (("Lambda", 1), ("beta", -1), ("alpha", -1))
-    }
-    start = {name: value * people for name, value in model.initial.items()}
-    return model.replace(parameters=rates | {"k": random.uniform(0.3, 0.9)}, initial=start), "I", random.uniform(10, 80)
+def _model(family: Family, random: np.random.Generator, lowest_order: float) -> tuple[Model, float]:
+    """Each rate is drawn on its own from half a decade, two or four. Then all change with the unit of time."""
+    model, decades = dynamics.builtin(str(random.choice(family.names))), random.choice([0.5, 2, 4])
+    rates = {k: model.parameters[k] * 10 ** (decades * random.uniform(-0.5, 0.5)) for k in family.rates.split()}
+    order, speed = 1.0 if random.random() < 0.2 else random.uniform(lowest_order, 1), 10 ** random.uniform(-2, 2)
+    model = model.replace(order=order, parameters=rates).replace(controls=family.controls)
+    horizon = family.horizon * 2 ** random.uniform(-1, 1) / speed ** (1 / order)
+    return _in_other_units(model, 10 ** random.uniform(0, 9), speed), horizon
 
 
-def _sirs(random: np.random.Generator) -> tuple[Model, str, float]:
-    model, people = _varied("sirs", random), 10 ** random.uniform(0, 9)
-    rates = {"Lambda": model.parameters["Lambda"] * people, "a1": model.parameters["a1"] / people}
-    start = {name: value * people for name, value in model.initial.items()}
-    return model.replace(parameters=rates, initial=start), "I", random.uniform(10, 60)
+def _limits(steady: dynamics.Trajectory, infected: str, random: np.random.Generator) -> list[ocp.Constraint]:
+    """One or two limits that the `steady` policy meets, some only just."""
+    first, horizon = next(iter(steady.model.controls)), steady.horizon
+    floor, later = 1e-3 * steady.max(infected), f"step(t - {horizon * random.uniform(0.1, 0.5)!r})*{infected}"
+    choices = [
+        ocp.Constraint(integral=f"{first} <= {1.01 * steady.integral(first)!r}"),
+        ocp.Constraint(path=f"{infected} <= {1.02 * steady.max(infected)!r}"),
+        ocp.Constraint(path=f"{later} <= {max(1.02 * steady.max(later), floor)!r}"),
+        ocp.Constraint(path=f"{first}*{infected} <= {1.02 * steady.max(f'{first}*{infected}')!r}"),
+        ocp.Constraint(final=f"{infected} <= {max(1.02 * steady.final(infected), floor)!r}"),
+    ]
+    return [choices[k] for k in random.choice(len(choices), 1 + (random.random() < 0.3), replace=False)]
 
 
-def _varied(name: str, random: np.random.Generator) -> Model:
-    model = dynamics.builtin(name)
-    return model.replace(parameters={k: v * 2 ** random.uniform(-1, 1) for k, v in model.parameters.items()})
-
-
-FAMILIES = [_sir, _seair, _sirs]
-
-
-def problem(seed: int, *, limits: bool = False, lowest_order: float = 0.3) -> ocp.Problem:
-    """With `limits`: a budget, a cap, a final target or a weekly hold, and sometimes a cost that is linear."""
-    random = np.random.default_rng(seed)
-    model, infected, horizon = FAMILIES[seed % len(FAMILIES)](random)
-    order = 1.0 if random.random() < 0.2 else random.uniform(lowest_order, 1)
-    speed = 10 ** random.uniform(-2, 2)  # the same epidemic in another unit of time
-    equations = {name: f"{speed!r}*({rate})" for name, rate in model.equations.items()}
-    model, horizon = model.replace(order=order, equations=equations), horizon / speed ** (1 / order)
-    effort = {name: control.lower + 0.6 * (control.upper - control.lower) for name, control in model.controls.items()}
-    steady, idle = dynamics.simulate(model, horizon, effort), dynamics.simulate(model, horizon)
-    weight, power = idle.integral(infected) / horizon * 10 ** random.uniform(-1.5, 1), 2
-    constraints, first = [], next(iter(effort))
+def problem(seed: int, *, limits: bool = False, lowest_order: float = 0.2) -> ocp.Problem:
+    """With `limits`: budgets, caps and final targets, and sometimes a hold or a cost that is linear."""
+    random, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    (model, horizon), infected = _model(family, random, lowest_order), family.infected
+    burden = dynamics.simulate(model, horizon).integral(infected)
+    weight, power, constraints = burden / horizon * 10 ** random.uniform(-2, 0.5), 2, []
     if limits:
-        kind, power = random.integers(4), 1 if random.random() < 0.3 else 2
-        if kind == 0:
-            constraints = [ocp.Constraint(integral=f"{first} <= {effort[first] * horizon * random.uniform(0.1, 1)!r}")]
-        elif kind == 1:
-            constraints = [ocp.Constraint(path=f"{infected} <= {1.05 * steady.max(infected)!r}")]
-        elif kind == 2:
-            constraints = [
-                ocp.Constraint(
-                    final=f"{infected} <= {max(1.05 * steady.final(infected), 1e-3 * steady.max(infected))!r}"
-                )
-            ]
-        else:
-            held = {
-                k: Control(c.lower, c.upper, hold=horizon / random.uniform(4, 12)) for k, c in model.controls.items()
-            }
+        effort = {name: random.uniform(0.1, 0.7) * control.upper for name, control in model.controls.items()}
+        constraints = _limits(dynamics.simulate(model, horizon, effort), infected, random)
+        power = 1 if random.random() < 0.3 else 2
+        if random.random() < 0.25:
+            held = {k: Control(0, c.upper, hold=horizon / random.uniform(4, 12)) for k, c in model.controls.items()}
             model = model.replace(controls=held)
-    cost = " + ".join(f"{weight!r}*{name}^{power}" for name in effort)
-    return ocp.Problem(model, horizon, running=f"{infected} + {cost}", constraints=constraints)
+    cost = " + ".join(f"{weight!r}*{name}^{power}" for name in model.controls)
+    final = f"{horizon / 10!r}*{infected}" if random.random() < 0.2 else 0
+    return ocp.Problem(model, horizon, running=f"{infected} + {cost}", final=final, constraints=constraints)

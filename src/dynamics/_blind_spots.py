@@ -41,3 +41,18 @@ def troughs(path: Path) -> np.ndarray:
         if rate > 0:
             growth, found = growth + rate * path.widths[row], found | low[row]
     return found & (growth > 2)
+
+
+def crosses_falsely(path: Path) -> bool:
+    """Whether a state falls below zero although its rate at zero does not push it there.
+
+    A long implicit step then has found a second root, on which an infection that should grow stays near zero.
+    """
+    below = (path.states < -1e-3 * path.sizes).any(axis=1) & (path.system.model._start >= 0)
+    for column in np.flatnonzero(below.any(axis=0)).tolist():
+        k = int((path.states[:, :, column] < 0).any(axis=1).argmax())
+        states = path.states[k] * (np.arange(len(path.sizes)) != column)
+        rates = Batch(path.system.linearised, len(states))(path.times[k, :, None], states, path.inputs[k])[0]
+        if (rates[:, column] >= 0).all():
+            return True
+    return False

@@ -66,6 +66,8 @@ def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, know
     rule, memory, orders = path.rule, path.memory, path.system.model._orders
     unit, nodes = local_weights(rule, orders)[1:-1], np.array(rule.nodes)
     costates, future, size = np.empty(forcing.shape), np.zeros(memory.shares.shape), forcing[0].size
+    if not forcing.any() and not known.any():
+        return known
     for k in range(len(forcing) - 1, -1, -1):
         width, turned, pushed = path.widths[k], jacobian[k, ::-1].transpose(0, 2, 1), forcing[k, ::-1]
         weights = unit * width**orders

@@ -132,6 +132,7 @@ class _Rounds:
             candidate = self.scout(grid, path, self.tolerance, self.nearness)
             if not candidate.trouble:
                 return candidate
+            _LOG.debug("%s", candidate.trouble)
             self.scout, path = None, on_grid(grid, candidate.schedules)
         for nearness in dict.fromkeys([self.nearness, Nearness.FAR]):
             candidate = self.method(grid, path, self.tolerance, nearness)
@@ -161,6 +162,9 @@ class _Rounds:
         return self.polish < 0 or rough(found, self.tolerance).max() <= 1
 
     def scouted(self, found: Review) -> None:
+        if found.overshoot.max() > self.tolerance:
+            self.scout = None
+            return
         if self.suffices(found):
             self.mesh, self.schedules = found.candidate.grid.mesh, found.candidate.schedules
             self.scout, self.nearness, self.polish = None, Nearness.THERE, 0

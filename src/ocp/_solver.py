@@ -47,7 +47,7 @@ class Search:
             method = _as_given
         elif plan.method == "sweep":
             method = partial(_sweep.textbook, relaxation=plan.relaxation) if plan.relaxation else _sweep.accelerated
-        elif plan.scouting and not _sweep.obstacle(task) and not (task.affine & ~task.held).any():
+        elif plan.scouting and _sweep.can_scout(task):
             scout = partial(_sweep.accelerated, most=40)
         failed = []
         for start in starts:

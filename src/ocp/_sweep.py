@@ -4,21 +4,24 @@ Plain averaging of old and new controls stalls or cycles, so by default the iter
 Walker and Ni 2011), and damped whenever it would raise the objective.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from dynamics import InputError
 from dynamics._algebra import FloatArray
+from dynamics._blind_spots import crosses_falsely
 from dynamics._march import Breakdown, march
 from dynamics._path import Path
 from dynamics._schedule import bernstein
 
 from ._candidate import Candidate
 from ._costates import adjoint
-from ._grid import Basis, Grid
+from ._grid import Grid
+from ._hamiltonian_step import step_by_slope
 from ._measure import control_scales, read
+from ._multipliers import multipliers
 from ._program import Nearness
 from ._task import Task
 
@@ -35,104 +38,112 @@ def obstacle(task: Task) -> str:
     return " or ".join(found)
 
 
-def _banded_product(bands: FloatArray, vector: FloatArray) -> FloatArray:
-    product = bands[0] * vector
-    for offset in range(1, len(bands)):
-        product[offset:] += bands[offset, :-offset] * vector[:-offset]
-        product[:-offset] += bands[offset, :-offset] * vector[offset:]
-    return product
+def can_scout(task: Task) -> bool:
+    """Whether the sweep is likely to come near the optimum sooner than IPOPT.
 
-
-def _minimiser(slope: FloatArray, bands: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
-    """The step within bounds that minimises a quadratic with a banded matrix, by projected Newton steps."""
-    step, value = np.zeros(len(slope)), 0.0
-    for _ in range(30):
-        pull = slope + _banded_product(bands, step)
-        aim = step - 0.1 * pull / bands[0]  # one that is about to reach its bound must not steer the others
-        free = (aim > low) & (aim < high)
-        reduced = np.array([band * free * np.roll(free, -offset) for offset, band in enumerate(bands)])
-        reduced[0] = bands[0]
-        direction = linalg.solveh_banded(reduced, -pull, lower=True, check_finite=False)
-        for length in 0.25 ** np.arange(10):
-            trial = np.clip(step + length * direction, low, high)
-            if (lower := float(trial @ (slope + _banded_product(bands, trial) / 2))) < value:
-                break
-        if not lower < value * (1 + 1e-9):
-            break
-        step, value = trial, lower
-    return step
+    It prices integral and final limits. It ignores path limits, and so helps only until one turns out to bind.
+    """
+    return not (task.stretches or (task.affine & ~task.held).any())
 
 
 @dataclass(frozen=True)
 class _Iterate:
-    """Controls as one vector, their simulation, and H's gradient in the coefficients and curvature at the nodes."""
+    """Controls as one vector and their simulation.
+
+    By goal: its value, its gradient in the coefficients, its part of H's curvature at the nodes, and its weight.
+    """
 
     values: FloatArray
     path: Path
-    objective: float
-    gradient: FloatArray
-    curvature: FloatArray
+    goals: FloatArray
+    gradients: FloatArray
+    curvatures: FloatArray
+    weights: FloatArray
+
+    @property
+    def objective(self) -> float:
+        """With the limits at their prices."""
+        return float(self.weights @ self.goals)
+
+    @property
+    def gradient(self) -> FloatArray:
+        return self.weights @ self.gradients
 
 
 class Sweeper:
-    """The objective on one grid as a function of the controls' coefficients."""
+    """The goals on one grid as functions of the controls' coefficients."""
 
     def __init__(self, grid: Grid, path: Path) -> None:
-        self.grid, sizes = grid, [basis.size for basis in grid.bases]
-        self.cuts, self.scale = np.cumsum(sizes)[:-1], read(path, grid.task.goals[0], None).scale
+        self.grid, sizes, goals = grid, [basis.size for basis in grid.bases], grid.task.goals
+        self.cuts, self.scales = np.cumsum(sizes)[:-1], np.array([read(path, goal, None).scale for goal in goals])
+        self.scale = self.scales[0]
+        self.bounds = np.array([(-np.inf, np.inf) if goal.path else (goal.lower, goal.upper) for goal in goals]).T
         self.lower, self.upper = np.repeat(grid.task.lower, sizes), np.repeat(grid.task.upper, sizes)
         self.ranges = np.repeat(control_scales(path, len(sizes)), sizes)
         self.reach = np.concatenate([basis.reach for basis in grid.bases])
         self._shapes = [bernstein(basis.degree, np.array(grid.rule.nodes)) for basis in grid.bases]
         parts = zip(grid.task.free, grid.bases, strict=True)
-        self.first = self._iterate(np.concatenate([basis.fit(path.system.schedules[k]) for k, basis in parts]), path)
+        values = np.concatenate([basis.fit(path.system.schedules[name]) for name, basis in parts])
+        self.first = self._iterate(values, path, np.eye(len(goals))[0])
 
-    def candidate(self, values: FloatArray, iterations: int = 0, trouble: str = "") -> Candidate:
-        return Candidate(self.grid, np.split(values, self.cuts), np.ones(1), iterations, trouble, swept=True)
+    def candidate(self, now: _Iterate, iterations: int, trouble: str = "") -> Candidate:
+        return Candidate(self.grid, np.split(now.values, self.cuts), now.weights, iterations, trouble, swept=True)
 
     def at(self, values: FloatArray, near: _Iterate) -> _Iterate | None:
         """None where the model cannot be simulated."""
         values, grid = np.clip(values, self.lower, self.upper), self.grid
         try:
-            system = grid.task.system.driven_by(self.candidate(values).schedules)
-            found = self._iterate(values, march(system, grid.rule, grid.mesh, near.path.states, 1e-11))
+            system = grid.task.system.driven_by(self.candidate(replace(near, values=values), 0).schedules)
+            found = self._iterate(values, march(system, grid.rule, grid.mesh, near.path.states, 1e-11), near.weights)
         except (Breakdown, InputError):
             return None
-        return found if np.isfinite(found.objective + found.gradient.sum()) else None
+        if crosses_falsely(found.path) and not crosses_falsely(near.path):
+            return None
+        return found if np.isfinite(found.goals.sum() + found.gradients.sum()) else None
 
-    def _iterate(self, values: FloatArray, path: Path) -> _Iterate:
-        goal, found = self.grid.task.goals[0], adjoint(self.candidate(values), path)
-        objective = path.integral(goal.running, None)[0] if goal.running else 0.0
-        gradient = [
-            np.bincount(basis.index.ravel(), ((path.quadrature * found.slope[:, :, k]) @ shape).ravel())
-            for k, (basis, shape) in enumerate(zip(self.grid.bases, self._shapes, strict=True))
+    def _iterate(self, values: FloatArray, path: Path, weights: FloatArray) -> _Iterate:
+        totals, gradients, curvatures = [], [], []
+        for goal, alone in zip(self.grid.task.goals, np.eye(len(weights)), strict=True):
+            found = adjoint(Candidate(self.grid, [], alone, 0), path)
+            parts = [
+                np.bincount(basis.index.ravel(), ((path.quadrature * found.slope[:, :, k]) @ shape).ravel())
+                for k, (basis, shape) in enumerate(zip(self.grid.bases, self._shapes, strict=True))
+            ]
+            running = path.integral(goal.running, None)[0] if goal.running else 0.0
+            totals.append(running + (path.final(goal.final) if goal.final else 0.0))
+            gradients.append(np.concatenate(parts))
+            curvatures.append(np.diagonal(found.curvature, axis1=2, axis2=3))
+        return _Iterate(values, path, np.array(totals), np.array(gradients), np.array(curvatures), weights)
+
+    def _by_slope(self, now: _Iterate, damping: float) -> Callable[[FloatArray], FloatArray]:
+        curvature, values = np.tensordot(now.weights, now.curvatures, 1), np.split(now.values, self.cuts)
+        units = self.scale / self.grid.mesh[-1] / self.ranges[np.append(0, self.cuts)] ** 2
+        steps = [
+            step_by_slope(basis, self._shapes[k], now.path.quadrature, curvature[:, :, k], values[k], damping, units[k])
+            for k, basis in enumerate(self.grid.bases)
         ]
-        curvature = np.diagonal(found.curvature, axis1=2, axis2=3)
-        objective += path.final(goal.final) if goal.final else 0.0
-        return _Iterate(values, path, objective, np.concatenate(gradient), curvature)
-
-    def _bands(self, basis: Basis, shape: FloatArray, weights: FloatArray) -> FloatArray:
-        bands = np.zeros((basis.degree + 1, basis.size))
-        for offset in range(basis.degree + 1):
-            pairs = shape[:, offset:] * shape[:, : basis.degree + 1 - offset]
-            np.add.at(bands[offset], basis.index[:, : pairs.shape[1]], weights @ pairs)
-        return bands
+        return lambda slope: np.concatenate(
+            [step(part) for step, part in zip(steps, np.split(slope, self.cuts), strict=True)]
+        )
 
     def step(self, now: _Iterate, damping: float) -> FloatArray:
-        """Towards the controls that minimise H. Where H is straight, `damping` alone limits the step."""
-        rows = (now.gradient, self.lower - now.values, self.upper - now.values, self.ranges)
-        steps = []
-        for k, (slope, low, high, ranges) in enumerate(zip(*(np.split(row, self.cuts) for row in rows), strict=True)):
-            basis, curvature = self.grid.bases[k], now.curvature[:, :, k]
-            unit = damping * self.scale / self.grid.mesh[-1] / ranges[0] ** 2
-            if curvature.max() <= 0:
-                steps.append(np.clip(-slope / (unit * basis.reach), low, high))
-                continue
-            bend = np.where(curvature > 0, max(damping, 1) * curvature, unit)
-            bands = self._bands(basis, self._shapes[k], now.path.quadrature * np.clip(bend, 1e-12 * unit, 1e12 * unit))
-            bands[0] *= 1 + 1e-12
-            steps.append(_minimiser(slope, bands, low, high))
-        return np.concatenate(steps)
+        """Towards the controls that minimise H."""
+        return self._by_slope(now, damping)(now.gradient)
+
+    def priced(self, now: _Iterate, damping: float) -> _Iterate | None:
+        """With the weights at which the step meets the limits; a damped step mends its share of what is broken."""
+        if len(now.goals) == 1:
+            return now
+        low, high = self.bounds - now.goals
+        room = np.minimum(low, low / max(damping, 1)), np.maximum(high, high / max(damping, 1))
+        found = multipliers(self._by_slope(now, damping), now.gradients, room, now.weights, self.scale / self.scales)
+        return None if found is None else replace(now, weights=found)
+
+    def off_limits(self, now: _Iterate) -> float:
+        """How far the limits that have a price are from their bounds, against their own size or the objective's."""
+        priced = np.flatnonzero(now.weights[1:]) + 1
+        apart = np.abs(self.bounds - now.goals).min(axis=0)[priced]
+        return float((apart * np.maximum(1 / self.scales, np.abs(now.weights) / self.scale)[priced]).max(initial=0))
 
     def remaining(self, now: _Iterate, step: FloatArray, tolerance: float) -> float:
         """At most 1 when the undamped `step` would neither gain nor change anything that the tolerance can see."""
@@ -154,12 +165,12 @@ def textbook(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, re
     for count in range(1, MAX_SWEEPS + 1):
         step = sweeper.step(now, 1e-9)
         if sweeper.remaining(now, step, tolerance) <= 1:
-            return sweeper.candidate(now.values, count)
+            return sweeper.candidate(now, count)
         following = sweeper.at(now.values + relaxation * step, now)
         if following is None:
             break
         now = following
-    return sweeper.candidate(now.values, count, _unconverged(count))
+    return sweeper.candidate(now, count, _unconverged(count))
 
 
 def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected: float, damping: float) -> bool:
@@ -184,11 +195,14 @@ def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *,
     straight, norm = bool(grid.task.affine.any()), np.sqrt(sweeper.reach) / sweeper.ranges
     history: list[tuple[FloatArray, FloatArray]] = []
     while count < most:
-        step = sweeper.step(now, damping)
+        if (priced := sweeper.priced(now, damping)) is None:
+            return sweeper.candidate(now, count, "The sweep cannot reach the limits")
+        now, step = priced, sweeper.step(priced, damping)
         full = step if damping == 1 and not straight else sweeper.step(now, 1e-9)
         expected = -float(now.gradient @ step)
-        if sweeper.remaining(now, full, tolerance) <= 1 or expected < 1e-6 * tolerance * sweeper.scale:
-            return sweeper.candidate(now.values, count)  # as far as this grid can lead; verification decides
+        settled = sweeper.remaining(now, full, tolerance) <= 1 or expected < 1e-6 * tolerance * sweeper.scale
+        if settled and sweeper.off_limits(now) <= 0.05 * tolerance:
+            return sweeper.candidate(now, count)  # as far as this grid can lead; verification decides
         history = [*history[-_DEPTH:], (now.values + step, step * norm)]
         if len(history) > 1:
             images, residuals = (np.diff(part, axis=0) for part in zip(*history, strict=True))
@@ -204,4 +218,4 @@ def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *,
         if now.objective - trial.objective > 0.75 * expected and (damping > 1 or straight):
             damping, history = max(damping / 4, 1e-9), []
         now = trial
-    return sweeper.candidate(now.values, count, _unconverged(count))
+    return sweeper.candidate(now, count, _unconverged(count))

@@ -164,4 +164,4 @@ def test_a_narrow_miss_is_not_called_optimal():
 
 @pytest.mark.parametrize("seed", [1, 3, 9, 15, 21, 25, 33, 55])
 def test_random_problems_with_limits(seed):
-    assert robustness.outcome(seed) == "optimal"
+    assert robustness.outcome(seed).verdict == "optimal"
