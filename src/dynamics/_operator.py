@@ -49,7 +49,7 @@ def operator(
         fading = memory.fading(mesh[last] - mesh[first : last + 1])[:, :, None]
         taken = [memory.shares * fading[k + 1] * memory.uptake(rule, w) for k, w in enumerate(widths[first:last])]
         past = np.hstack([fading[0] * basis, np.hstack(taken) / effects])
-        future = np.append(0.0, np.geomspace(0.03 * widths[last:].min(), mesh[-1] - mesh[last], 60 * (order < 1)))
+        future = np.append(0.0, np.geomspace(0.03 * widths[last], mesh[-1] - mesh[last], 60 * (order < 1)))
         _, strengths, directions = np.linalg.svd(memory.fading(future) @ past, full_matrices=False)
         kept = directions[strengths > accuracy * strengths[0]]
         weights = kept * np.append(np.ones(len(held)), effects)

@@ -22,8 +22,13 @@ class Touches:
     masses: FloatArray = field(default_factory=lambda: np.zeros((0, 1)))
 
     def on(self, grid: Grid, path: Path) -> tuple[IntArray, FloatArray]:
-        """The same points as intervals and places of a finer path."""
-        return locate(path.mesh, inner_times(grid.mesh[self.interval], grid.mesh[self.interval + 1], self.place))
+        """The same points as intervals and places of a finer path.
+
+        Ends stay ends: at a low order, the states move noticeably within a rounding error of a jump.
+        """
+        times = inner_times(grid.mesh[self.interval], grid.mesh[self.interval + 1], self.place)
+        interval, place = locate(path.mesh, times)
+        return interval, np.where(np.isin(self.place, (0, 1)), self.place, place)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Adjoint:
     """At a path's nodes: the costates, and H's gradient and Hessian in the free controls.
 
     `singular` says which costates have no value at the horizon. `switching` is the gradient in all inputs.
+    `unlimited` is `slope` without the part that path limits on the controls themselves add to it.
     """
 
     costates: FloatArray
@@ -31,6 +32,7 @@ class Adjoint:
     curvature: FloatArray
     singular: np.ndarray
     switching: FloatArray
+    unlimited: FloatArray
 
 
 def _finite(values: FloatArray) -> FloatArray:
@@ -111,6 +113,7 @@ def adjoint(candidate: Candidate, path: Path) -> Adjoint:
     slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
     direct = np.zeros((len(grid.widths), by_input.shape[1]))
     np.add.at(direct, cell, by_input / grid.widths[cell, None])
-    slope = slope.reshape(cells, nodes, by_input.shape[1]) + direct[grid.cell_of(path.mesh), None]
+    unlimited = slope.reshape(cells, nodes, by_input.shape[1])
+    slope = unlimited + direct[grid.cell_of(path.mesh), None]
     curvature = curvature[:, :free, :free].reshape(cells, nodes, free, free)
-    return Adjoint(costates, slope[:, :, :free], curvature, singular, slope)
+    return Adjoint(costates, slope[:, :, :free], curvature, singular, slope, unlimited[:, :, :free])

@@ -14,6 +14,7 @@ from ._candidate import Candidate
 from ._costates import Adjoint
 from ._grid import Basis
 from ._switches import ramps, sides
+from ._task import Task
 
 _RINGING = 0.005
 """The overshoot after a jump, against the control's range, that counts as much as the allowed error."""
@@ -73,6 +74,20 @@ def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...])
         at = np.flatnonzero((np.sign(beyond[1:]) * np.sign(beyond[:-1]) < 0) & np.isfinite(beyond[1:] + beyond[:-1]))
         found.append(times[at] + np.diff(times)[at] * beyond[at] / (beyond[at] - beyond[at + 1]))
     return np.sort(np.concatenate(found))
+
+
+def limit_corners(task: Task, path: Path, found: Adjoint) -> FloatArray:
+    """The times at which the controls that minimise H run into a path limit on them, and so turn a corner."""
+    own, inputs, count = np.diagonal(found.curvature, axis1=2, axis2=3), path.inputs[:, 1:-1].copy(), len(task.free)
+    smooth, corners = (own > 0) & ~task.held, [np.empty(0)]
+    aim = inputs[:, :, :count] - np.divide(found.unlimited, own, out=np.zeros(own.shape), where=smooth)
+    inputs[:, :, :count] = np.clip(aim, task.lower, task.upper)
+    moving = {name for k, name in enumerate(task.free) if smooth[:, :, k].any()}
+    for goal in task.goals:
+        if goal.path and moving & task.uses(goal.path.names).keys():
+            values = path.system.numbers(goal.path, path.times[:, 1:-1], path.states[:, 1:-1], inputs)
+            corners.append(_crossings(path.times[:, 1:-1].ravel(), values.ravel(), (goal.bound,)))
+    return np.concatenate(corners)
 
 
 def _unseen_share(order: float, nodes: int) -> float:

@@ -7,12 +7,13 @@ import numpy as np
 from dynamics._accuracy import draft
 from dynamics._algebra import FloatArray
 from dynamics._compiled import Batch
-from dynamics._mesh import among, merged, subdivided
+from dynamics._mesh import among, locate, merged, subdivided
 from dynamics._path import Path
 from dynamics._rules import RULES, Rule
 from dynamics._stepper import misfit_effects
 from dynamics._system import System
 
+from ._gap import limit_corners
 from ._grid import Grid
 from ._measure import state_scales
 from ._switches import junctions, ramps
@@ -92,18 +93,26 @@ def rough(review: Review, tolerance: float) -> FloatArray:
     )
 
 
-def refined(review: Review, defect_excess: FloatArray, tolerance: float) -> FloatArray:
-    """The next mesh. `defect_excess` says how many times too large the rule's local error is."""
+def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish: bool = True) -> FloatArray:
+    """The next mesh. `defect_excess` says how many times too large the rule's local error is.
+
+    With `polish` it serves the controls' own accuracy too, beside the objective's.
+    """
     grid, task = review.candidate.grid, review.candidate.grid.task
     mesh, widths, order, nodes = grid.mesh, grid.widths, float(task.model._orders.min()), len(grid.rule.nodes)
     losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
-    errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5)
-    overshoot = review.overshoot / (0.3 * tolerance) * (review.overshoot.max() > tolerance)
+    errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5) * polish
+    overshoot = review.overshoot / tolerance * (review.overshoot.max() > 3 * tolerance)
     need = np.max(
         [losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0
     )
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
-    parts, points = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int), [review.peaks[overshoot > 1]]
+    parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
+    corners = limit_corners(task, review.path, review.adjoint)
+    cell, place = locate(mesh, corners)
+    fresh = np.minimum(place, 1 - place) > 1e-4
+    corners, cornered = corners[fresh], np.bincount(cell[fresh], minlength=len(widths)) > 0
+    points = [corners, review.peaks[(overshoot > 1) & ~cornered]]
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
         inside = kinks[(kinks > mesh[k] + 1e-3 * widths[k]) & (kinks < mesh[k + 1] - 1e-3 * widths[k])]

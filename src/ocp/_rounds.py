@@ -123,7 +123,7 @@ class _Rounds:
         self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], start.schedules
         system = task.system.driven_by(start.schedules, start.horizon)
         self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
-        self.nearness, self.polish = start.nearness, 2
+        self.nearness, self.polish, self.roughness = start.nearness, 2, np.inf
         self.allowed, self.previous, self.iterations = first_defect(self.tolerance), np.inf, 0
 
     def propose(self) -> Candidate:
@@ -152,14 +152,20 @@ class _Rounds:
             local, unexplained = defects(self.task, path), max(found.mismatch, found.drift / 3) / tolerance
             if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
                 self.allowed = min(self.allowed, local.max()) / np.clip(3 * unexplained**0.7, 4, 100)
-            self.mesh, self.previous = refined(found, local / max(self.allowed, 1e-15), tolerance), shortfall
+            self.mesh = refined(found, local / max(self.allowed, 1e-15), tolerance, self.worth_polishing(found))
+            self.previous, self.roughness = shortfall, rough(found, tolerance).max()
+
+    def worth_polishing(self, found: Review) -> bool:
+        """Whether the controls are too rough, and a finer mesh may help. Slight roughness that stays is noise."""
+        roughness = rough(found, self.tolerance).max()
+        return bool(roughness > 1 and not 0.7 * self.roughness < roughness < 10)
 
     def suffices(self, found: Review) -> bool:
         """The objective's tolerance is a promise. The controls' is worth two more rounds."""
         if found.shortfall(self.tolerance) > 0.9:
             return False
         self.polish -= 1
-        return self.polish < 0 or rough(found, self.tolerance).max() <= 1
+        return self.polish < 0 or not self.worth_polishing(found)
 
     def scouted(self, found: Review) -> None:
         if found.overshoot.max() > self.tolerance:
@@ -197,8 +203,8 @@ class _Rounds:
                 idle = 0 if best is None or shortfall < 0.7 * best.shortfall(tolerance) else idle + 1
                 if best is None or shortfall <= max(best.shortfall(tolerance), 0.9):
                     best = found
-                if self.suffices(found):
-                    checked, path = confirmed(found, tolerance)
+                if self.suffices(found) or best.shortfall(tolerance) <= 0.9 < shortfall:
+                    checked, path = confirmed(best, tolerance)
                     if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
                         return Attempt(checked, path, self.iterations)
                 self.refine(found)

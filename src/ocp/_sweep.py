@@ -43,7 +43,7 @@ def can_scout(task: Task) -> bool:
 
     It prices integral and final limits. It ignores path limits, and so helps only until one turns out to bind.
     """
-    return not (task.stretches or (task.affine & ~task.held).any())
+    return not (task.stretches or (task.affine & (~task.held | (len(task.goals) > 1))).any())
 
 
 @dataclass(frozen=True)

@@ -87,13 +87,27 @@ def review(candidate: Candidate, tolerance: float, sharpen: bool) -> Review:
     return found
 
 
+def _marks(candidate: Candidate) -> FloatArray:
+    """The grid's points, and more before the times at which costates are singular, which a simulation cannot know.
+
+    Those are the horizon and, where every control is held and so cannot follow a path limit, the times that touch one.
+    """
+    grid, touches, task = candidate.grid, candidate.touches, candidate.grid.task
+    horizon, shares = grid.mesh[-1], 0.15 ** np.arange(1, 5)
+    left = grid.widths[-1] * shares[: 4 if any(goal.final for goal in task.goals) else 1]
+    marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
+    if task.held.all() and task.model._orders.min() < 1:
+        times = merged(grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)
+        times = times[times > 0]
+        room = times - grid.mesh[grid.mesh.searchsorted(times * (1 - 1e-13)) - 1]
+        left = np.outer(room, shares)
+        marks = merged(marks, (times[:, None] - left)[left > 5e-14 * horizon])
+    return marks
+
+
 def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: float) -> Review:
     grid, task = candidate.grid, candidate.grid.task
-    horizon = grid.mesh[-1]
-    # The costates are singular at the horizon, which a forward simulation has no reason to resolve.
-    left = grid.widths[-1] * 0.15 ** np.arange(1, 5 if any(goal.final for goal in task.goals) else 2)
-    marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
-    path = draft(task.system.driven_by(schedules, horizon), tolerance / 2, marks)
+    path = draft(task.system.driven_by(schedules, grid.mesh[-1]), tolerance / 2, _marks(candidate))
     readings = [read(path, goal, tolerance / 20) for goal in task.goals]
     found, scale = adjoint(candidate, path), readings[0].scale
     gaps = gap(candidate, path, found, control_scales(path, len(task.free)), tolerance)
