@@ -42,7 +42,8 @@ def draft(system: System, tolerance: float, marks: FloatArray | None = None, rul
 
 def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
     """An adaptive solution, in which a state that may grow back keeps its relative accuracy however low it gets."""
-    path, deep = adapt(system, rule, tolerance, floor, marks, depth), np.zeros(len(floor), dtype=bool)
+    path = adapt(system, rule, tolerance, floor, marks, depth)
+    deep = np.zeros(len(floor), dtype=bool)
     while ((found := troughs(path)) & ~deep).any():
         deep |= found
         floor = np.where(deep, np.minimum(floor, path.sizes / 2), floor)
@@ -92,7 +93,8 @@ def within(
         if best.error <= tolerance or attempt == 4:
             break
         # An error made while a state is small grows with it, so small values are now followed more closely.
-        local, depth = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14), depth * 1e-4
+        local = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14)
+        depth = depth * 1e-4
         floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
         first = _followed(system, DRAFT, local, floor, marks, depth)
     assert best is not None

@@ -38,7 +38,8 @@ def continued(
 ) -> Model:
     """The model from the end of `mesh` on, given its states at the rule's places. `horizon` counts from the start."""
     memory, orders, now = Memory(model._orders, horizon), model._orders, float(mesh[-1])
-    inverses, past = np.linalg.inv(local_weights(rule, orders)[1:-1].transpose(2, 0, 1)), memory.start(states[0, 0])
+    inverses = np.linalg.inv(local_weights(rule, orders)[1:-1].transpose(2, 0, 1))
+    past = memory.start(states[0, 0])
     for width, seen in zip(np.diff(mesh).tolist(), states[:, 1:-1], strict=True):
         rest = (seen - memory.fading(width * np.array(rule.nodes)) @ past) / width**orders
         past = memory.advance(past, rule, width, np.einsum("sjk,ks->js", inverses, rest))

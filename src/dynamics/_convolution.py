@@ -39,7 +39,9 @@ class Convolution:
     """Running sums of rates, by state, for any number of paths at once."""
 
     def __init__(self, weights: Weights, orders: FloatArray, width: float, steps: int, paths: int) -> None:
-        memory, lags, a = Memory(orders, float(steps + 2 * BLOCK)), np.arange(BLOCK), orders[:, None]
+        memory = Memory(orders, float(steps + 2 * BLOCK))
+        lags = np.arange(BLOCK)
+        a = orders[:, None]
         kept = memory.rates * BLOCK < 40
         rates, scale = memory.rates[kept], width**a
         exact = weights.exact(np.arange(2.0 * BLOCK), a) * scale

@@ -194,12 +194,12 @@ def run_ensemble(
         f"{name} stepped below zero on {share:.1%} of the paths, and counted as zero while it was there."
         for name, share in at_zero.items()
     ]
-    warnings += [f"On {rooted.mean():.1%} of the paths the root of a negative number was taken as zero."] * bool(
-        rooted.any()
-    )
-    warnings += [
-        f"With {steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
-    ] * (step_error > 0.02)
+    if rooted.any():
+        warnings.append(f"On {rooted.mean():.1%} of the paths the root of a negative number was taken as zero.")
+    if step_error > 0.02:
+        warnings.append(
+            f"With {steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
+        )
     if times is not None and not _on_steps(wanted / horizon, steps):
         warnings.append(f"Some report times fall between the {steps:,} steps, and take the values of the nearest.")
     message = ""
@@ -223,9 +223,10 @@ def run_ensemble(
         for name, share in zip(model.states, below, strict=True)
         if share
     ]
-    warnings += [
-        f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
-    ] * (error > 0.1)
+    if error > 0.1:
+        warnings.append(
+            f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
+        )
     values = values if np.array_equal(slots, np.arange(len(kept))) else values[slots]
     at = wanted if times is not None else kept[slots] * horizon / steps
     return Ensemble(

@@ -59,12 +59,16 @@ def inputs_at(system: System, times: FloatArray) -> tuple[FloatArray, FloatArray
 def _block(system: System, sums: list[Convolution], newest: FloatArray) -> ca.Function:
     """From the state before a block and the past's part in each step: the states after, the rates, and the inputs."""
     t, x, u = system.symbols
-    count, inputs, rates = x.numel(), u.numel(), ca.Function("rates", [t, x, u], [system.symbolic_rates])
+    count = x.numel()
+    inputs = u.numel()
+    rates = ca.Function("rates", [t, x, u], [system.symbolic_rates])
     laws = {
         system.inputs.index(name): ca.Function("law", [t, x, u], [evaluate(law.tree, system.symbolic_scope, CASADI)])
         for name, law in system.sampled.items()
     }
-    first, before, times = ca.SX.sym("x", count), ca.SX.sym("held", inputs), ca.SX.sym("t", BLOCK + 1)
+    first = ca.SX.sym("x", count)
+    before = ca.SX.sym("held", inputs)
+    times = ca.SX.sym("t", BLOCK + 1)
     given, flags = ca.SX.sym("u", inputs, BLOCK + 1), ca.SX.sym("flags", inputs, BLOCK)
     bases = [ca.SX.sym("base", count, BLOCK) for _ in sums]
     state, held, totals = first, ca.SX(before), [ca.SX(base) for base in bases]
@@ -102,7 +106,8 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
     sums = [Convolution(part, orders, width, steps, 1) for part in weights]
     block = Batch(_block(system, sums, width**orders / special.gamma(orders + 2)), 1)
     given, flags = inputs_at(system, times)
-    states, inputs = np.full((padded + 1, len(start)), np.nan), np.zeros((padded + 1, len(system.inputs)))
+    states = np.full((padded + 1, len(start)), np.nan)
+    inputs = np.zeros((padded + 1, len(system.inputs)))
     states[0], offsets = start, [np.broadcast_to(start, (padded, len(start)))]
     state, held, now, driven, deciding, *bases = (array[0] for array in block.inputs)
     after, rates, used, still_held = (array[0] for array in block.outputs)
@@ -132,5 +137,6 @@ def stable_steps(scheme: Scheme, reference: Path) -> float:
     rows = reference.spread(200)
     point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
     jacobians = np.nan_to_num(Batch(system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)
-    fastest, order = max(-float(np.linalg.eigvals(jacobians).real.min()), 1e-300), float(orders.min())
+    fastest = max(-float(np.linalg.eigvals(jacobians).real.min()), 1e-300)
+    order = float(orders.min())
     return system.horizon * math.exp(min(math.log(fastest / scheme.limit(order)) / order, 200))

@@ -68,7 +68,8 @@ def by_rule(system: System, settings: Settings) -> Estimate:
         most = _MOST_EXPLICIT
         count = int(min(max(1000, 2 * stable_steps(SCHEMES[name], reference.path)), most))
     else:
-        count, most = 2, max(_MOST_IMPLICIT // len(reference.path.widths), 2)
+        count = 2
+        most = max(_MOST_IMPLICIT // len(reference.path.widths), 2)
     power = len(SCHEMES[name].rule.nodes if name in SCHEMES else RULES[name].nodes)
     while True:
         if name in SCHEMES:

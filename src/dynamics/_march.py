@@ -134,7 +134,9 @@ def march(
     with np.errstate(all="ignore"):
         for k, end in enumerate(mesh[1:].tolist()):
             run.decide()
-            inputs, floor, width = scheduled[k] + run.held, np.maximum(1e-3 * run.peak, _TINY), end - run.time
+            inputs = scheduled[k] + run.held
+            floor = np.maximum(1e-3 * run.peak, _TINY)
+            width = end - run.time
             for start in [run.state] if guess is None else [guess[k], run.state]:
                 step = run.stepper.step(width, run.past, times[k], inputs, start, floor, accuracy)
                 if step.converged:

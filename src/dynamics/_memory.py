@@ -93,7 +93,8 @@ class Archive:
         at, past = 0, self._kept[0]
         for interval in intervals:
             if interval - interval % self._stride > at:
-                at, past = interval - interval % self._stride, self._kept[interval // self._stride]
+                at = interval - interval % self._stride
+                past = self._kept[interval // self._stride]
             for k in range(at, interval):
                 past = self.memory.advance(past, self.rule, widths[k], rates[k])
             at = interval

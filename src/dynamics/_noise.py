@@ -68,7 +68,8 @@ def floored_states(system: System, states: FloatArray) -> np.ndarray:
     model, found = system.model, []
     times = np.linspace(0, system.horizon, len(states))
     for k, name in enumerate(model.states):
-        face, inputs = states.clip(0) * (np.arange(len(model.states)) != k), system.scheduled(times)
+        face = states.clip(0) * (np.arange(len(model.states)) != k)
+        inputs = system.scheduled(times)
         noises = [system.numbers(part[name], times, face, inputs) for part in model._noise.values() if name in part]
         found.append(
             model._start[k] >= 0
@@ -82,9 +83,11 @@ def run_paths(job: Job, batch: int, count: int) -> Paths:
     """One batch, whose random numbers depend on the seed and its own number alone."""
     model, steps, width = job.model, job.steps, job.horizon / job.steps
     system, orders, roots = System(model, job.horizon, job.laws), model._orders, _Roots(count)
-    random, times = np.random.default_rng([job.seed, batch]), np.linspace(0, job.horizon, steps + 1)
+    random = np.random.default_rng([job.seed, batch])
+    times = np.linspace(0, job.horizon, steps + 1)
     given, flags = inputs_at(system, times)
-    sums, start = Convolution(RECTANGLE, orders, width, steps, count), model._start[:, None]
+    sums = Convolution(RECTANGLE, orders, width, steps, count)
+    start = model._start[:, None]
     factors = model.time_scale ** (1 - orders)
     missed = (
         np.maximum(1 / (2 * orders - 1).clip(1e-9) - orders**-2, 0) ** 0.5
@@ -96,17 +99,18 @@ def run_paths(job: Job, batch: int, count: int) -> Paths:
         for j, source in enumerate(model._noise.values())
         for name, part in source.items()
     ]
-    rates, x, held = np.zeros((len(orders), BLOCK, count)), np.tile(start, count), np.zeros((len(system.inputs), count))
+    rates = np.zeros((len(orders), BLOCK, count))
+    x = np.tile(start, count)
+    held = np.zeros((len(system.inputs), count))
     values = np.empty((len(job.kept), len(orders) + len(model.controls), count))
     measures = np.tile([[{"max": -np.inf, "min": np.inf}.get(kind, 0.0)] for kind, _ in job.measures], count).reshape(
         -1, count
     )
-    touched, lost_at, slots = (
-        np.zeros(x.shape, dtype=bool),
-        np.full(count, np.inf),
-        {step: k for k, step in enumerate(job.kept.tolist())},
-    )
-    floor, backwards = np.where(job.floored, 0.0, -np.inf)[:, None], np.ascontiguousarray(sums.near[:, None, ::-1])
+    touched = np.zeros(x.shape, dtype=bool)
+    lost_at = np.full(count, np.inf)
+    slots = {step: k for k, step in enumerate(job.kept.tolist())}
+    floor = np.where(job.floored, 0.0, -np.inf)[:, None]
+    backwards = np.ascontiguousarray(sums.near[:, None, ::-1])
     on = {name: np.zeros(count, dtype=bool) for name in system.relays}
     with np.errstate(all="ignore"):
         for step in range(steps + 1):

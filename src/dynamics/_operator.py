@@ -59,5 +59,6 @@ def operator(
     row = np.concatenate([np.repeat(rows, len(columns)) for rows, columns, _ in pieces])
     column = np.concatenate([np.tile(columns, len(rows)) for rows, columns, _ in pieces])
     value = np.concatenate([values.ravel() for _, _, values in pieces])
-    shape, used = (targets + len(summaries), cells * nodes + len(summaries)), value != 0
+    shape = (targets + len(summaries), cells * nodes + len(summaries))
+    used = value != 0
     return Operator(sparse.coo_array((value[used], (row[used], column[used])), shape), np.array(summaries, dtype=int))

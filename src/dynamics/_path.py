@@ -130,7 +130,8 @@ class Path:
         best = values.argmax(axis=1)
         peaks, where = values.max(axis=1), places[best]
         close = np.flatnonzero(peaks + 0.2 * np.ptp(values, axis=1) > peaks.max())
-        low, high = places[np.maximum(best[close] - 2, 0)], places[np.minimum(best[close] + 2, len(places) - 1)]
+        low = places[np.maximum(best[close] - 2, 0)]
+        high = places[np.minimum(best[close] + 2, len(places) - 1)]
         rows = np.arange(len(close))
         for _ in range(7 if len(close) else 0):
             grid = np.linspace(low, high, 17, axis=1)

@@ -115,7 +115,8 @@ class System:
 
     def _find_deciders(self, expressions: list[Expression]) -> ca.Function | None:
         """The values, of (t, x, u), whose signs say where a function of the states jumps or rises steeply."""
-        names, found = reached([name for part in expressions for name in part.names], self.definitions), {}
+        names = reached([name for part in expressions for name in part.names], self.definitions)
+        found = {}
         for part in [*expressions, *(part for name, part in self.definitions.items() if name in names)]:
             for node in walk(part.tree):
                 if isinstance(node, Call) and node.function in _THRESHOLDS:

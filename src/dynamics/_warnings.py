@@ -10,7 +10,8 @@ from ._path import Path
 def _negative_states(path: Path, error: float) -> list[str]:
     model, found = path.system.model, []
     for column, name in enumerate(model.states):
-        values, noise = path.states[:, :, column].ravel(), max(10 * error, 1e-9) * path.sizes[column]
+        values = path.states[:, :, column].ravel()
+        noise = max(10 * error, 1e-9) * path.sizes[column]
         if (model._start < 0).any() or values.min() >= -noise or not (values[0] > 0 or model.infected):
             continue
         below = int(np.argmax(values < -noise))

@@ -52,7 +52,8 @@ def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: Flo
     near = np.stack([rule.integrals(order, place) for order in orders.tolist()], axis=-1)
     if signed:
         # At the horizon the projection swings in sign, and would pass for a wrong control. Pointwise values do not.
-        total, rest = near[0].sum(axis=0), (1 - np.array(rule.nodes)[:, None]) ** (orders - 1) / special.gamma(orders)
+        total = near[0].sum(axis=0)
+        rest = (1 - np.array(rule.nodes)[:, None]) ** (orders - 1) / special.gamma(orders)
         near[0] = rule.quadrature[:, None] * rest
         near[0, -1] += total - near[0].sum(axis=0)
     np.add.at(result, interval, near * (sources * path.widths[interval, None] ** orders)[:, None])
@@ -101,7 +102,9 @@ def adjoint(candidate: Candidate, path: Path) -> Adjoint:
         by_state, by_input = (
             np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
         )
-        cell, interval, place = np.append(cell, touches.interval), np.append(interval, at[0]), np.append(place, at[1])
+        cell = np.append(cell, touches.interval)
+        interval = np.append(interval, at[0])
+        place = np.append(place, at[1])
     with np.errstate(all="ignore"):
         costates = _solve_backwards(
             path,

@@ -46,17 +46,17 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     model, scales, (cell, slot) = _pyomo.concrete(source.program), source.program.scales, source.nodes
     real = [scale * variable for scale, variable in zip(scales.tolist(), model.scaled.values(), strict=True)]
     stretch = 1.0 if source.stretch is None else real[int(source.stretch)]
-    states, last, names = source.state_columns(cell, slot), source.state_columns(*source.end)[0], problem.model.states
+    states = source.state_columns(cell, slot)
+    last = source.state_columns(*source.end)[0]
+    names = problem.model.states
     controls = {
         name: _pyomo.combinations(
             basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell))
         )
         for name, basis, columns in zip(grid.task.free, grid.bases, source.controls, strict=True)
     }
-    sizes, weights = (
-        dict(zip(grid.task.free, source.control_scales.tolist(), strict=True)),
-        source.path.quadrature.ravel(),
-    )
+    sizes = dict(zip(grid.task.free, source.control_scales.tolist(), strict=True))
+    weights = source.path.quadrature.ravel()
     model.nodes = pyo.RangeSet(0, len(cell) - 1)
     model.horizon = pyo.Expression(expr=stretch * float(grid.mesh[-1]))
     times = dict(enumerate(source.path.times[cell, slot].tolist()))

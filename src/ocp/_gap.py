@@ -78,7 +78,9 @@ def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...])
 
 def limit_corners(task: Task, path: Path, found: Adjoint) -> FloatArray:
     """The times at which the controls that minimise H run into a path limit on them, and so turn a corner."""
-    own, inputs, count = np.diagonal(found.curvature, axis1=2, axis2=3), path.inputs[:, 1:-1].copy(), len(task.free)
+    own = np.diagonal(found.curvature, axis1=2, axis2=3)
+    inputs = path.inputs[:, 1:-1].copy()
+    count = len(task.free)
     smooth, corners = (own > 0) & ~task.held, [np.empty(0)]
     aim = inputs[:, :, :count] - np.divide(found.unlimited, own, out=np.zeros(own.shape), where=smooth)
     inputs[:, :, :count] = np.clip(aim, task.lower, task.upper)

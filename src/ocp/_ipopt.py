@@ -78,5 +78,6 @@ def run(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
     if status == "Insufficient_Memory":
         raise MemoryError
     trouble = _TROUBLES.get(status, f"IPOPT stopped with {status}. {_ADVICE}")
-    rows, multipliers = np.append(float(found["f"]), found["g"].full()), np.append(1.0, found["lam_g"].full())
+    rows = np.append(float(found["f"]), found["g"].full())
+    multipliers = np.append(1.0, found["lam_g"].full())
     return Answer(found["x"].full().ravel(), rows, multipliers, int(stats.get("iter_count", 0)), trouble)

@@ -88,12 +88,14 @@ def excesses(path: Path, goal: Goal, between_nodes: bool) -> tuple[FloatArray, F
     found = []
     for sign, bound in (("+", goal.upper), ("-", goal.lower)):
         if math.isfinite(bound):
-            signed, sense = Expression(Chain(sign, (goal.path.tree,)), goal.path.entry), 1 if sign == "+" else -1
+            signed = Expression(Chain(sign, (goal.path.tree,)), goal.path.entry)
+            sense = 1 if sign == "+" else -1
             if between_nodes:
                 peaks, times = path.peaks(signed)
             else:
                 values = path.values(signed)
-                peaks, times = values.max(axis=1), path.times[np.arange(len(values)), values.argmax(axis=1)]
+                peaks = values.max(axis=1)
+                times = path.times[np.arange(len(values)), values.argmax(axis=1)]
             found.append(np.array([sense * peaks, peaks - sense * bound, times]))
     worst = np.where(found[0][1] >= found[-1][1], found[0], found[-1])
     return worst[0], worst[1], worst[2]

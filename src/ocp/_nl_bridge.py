@@ -69,7 +69,8 @@ def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, 
 
     for row, form in enumerate(forms):
         linear.add(row, numbered(form.linear_vars), np.array(form.linear_coefs, dtype=float))
-    curved, terms = [row for row, form in enumerate(forms) if form.nonlinear_expr is not None], []
+    curved = [row for row, form in enumerate(forms) if form.nonlinear_expr is not None]
+    terms = []
     if curved:
         function, arguments = _imported([forms[row].nonlinear_expr for row in curved])
         used = numbered(arguments)
@@ -86,11 +87,9 @@ def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, 
     bounds = [(None, None), *((constraint.lb, constraint.ub) for constraint in constraints)]
     row_lower, row_upper = _limits(bounds) - np.array([form.constant for form in forms], dtype=float)
     lower, upper = _limits([variable.bounds for variable in columns])
-    guess, ones, row_ones = (
-        np.array([variable.value or 0.0 for variable in columns]),
-        np.ones(len(columns)),
-        np.ones(len(forms)),
-    )
+    guess = np.array([variable.value or 0.0 for variable in columns])
+    ones = np.ones(len(columns))
+    row_ones = np.ones(len(forms))
     program = Program(linear.matrix(row_ones, ones), terms, guess, lower, upper, ones, row_lower, row_upper, row_ones)
     found = _casadi.prepare(program, nearness)(guess, lower, upper)
     for variable, value in zip(columns, found.values.tolist(), strict=True):

@@ -39,7 +39,8 @@ def part_of(schedule: Schedule, start: float, end: float) -> Schedule:
 
 def joined(first: Schedule, second: Schedule) -> Schedule:
     """One schedule after another."""
-    degree, rows = max(first.values.shape[1], second.values.shape[1]) - 1, []
+    degree = max(first.values.shape[1], second.values.shape[1]) - 1
+    rows = []
     for values in (first.values, second.values):
         own, (j, k) = values.shape[1] - 1, np.ogrid[: values.shape[1], : degree + 1]
         raised = values @ (special.comb(own, j) * special.comb(degree - own, k - j) / special.comb(degree, k))

@@ -68,7 +68,8 @@ def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) ->
         text, latex = "{1}", "{1}"
         for function, bound, slot in (("max", lower, "{2}"), ("min", upper, "{3}")):
             if bound.is_finite:
-                text, latex = f"{function}({slot}, {text})", rf"\{function}\left({slot},\ {latex}\right)"
+                text = f"{function}({slot}, {text})"
+                latex = rf"\{function}\left({slot},\ {latex}\right)"
         proviso = "" if bend.is_positive else " where {4} > 0"
         lines.add(
             "{0} = " + text + proviso,

@@ -119,7 +119,8 @@ class Problem:
             return (positive("time.horizon", self.horizon),) * 2
         if len(self.horizon) != 2:
             raise InputError("time.horizon", "needs a lower and an upper end.")
-        lower, upper = positive("time.horizon.lower", self.horizon[0]), positive("time.horizon.upper", self.horizon[1])
+        lower = positive("time.horizon.lower", self.horizon[0])
+        upper = positive("time.horizon.upper", self.horizon[1])
         if lower > upper:
             raise InputError("time.horizon", f"has lower = {lower:g} above upper = {upper:g}. Swap them.")
         return lower, upper

@@ -113,7 +113,8 @@ class Builder:
 
     @staticmethod
     def _extend(table: list[FloatArray], *columns: ArrayLike) -> IntArray:
-        block, start = np.array(np.broadcast_arrays(*columns), dtype=float), sum(part.shape[1] for part in table)
+        block = np.array(np.broadcast_arrays(*columns), dtype=float)
+        start = sum(part.shape[1] for part in table)
         table.append(block.reshape(len(columns), -1))
         return start + np.arange(block[0].size).reshape(block.shape[1:])
 

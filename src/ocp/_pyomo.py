@@ -66,7 +66,8 @@ def concrete(program: Program) -> Any:
     variables = list(model.scaled.values())
     parts = [[row] for row in combinations(program.linear, variables, np.zeros(program.linear.shape[0]))]
     for term in program.terms:
-        inputs, arity = combinations(term.gather, variables, term.offset.ravel()), term.function.arity
+        inputs = combinations(term.gather, variables, term.offset.ravel())
+        arity = term.function.arity
         with np.errstate(all="ignore"):
             outputs = [
                 y for k in range(0, len(inputs), arity) for y in term.function.formula(inputs[k : k + arity], PYOMO)

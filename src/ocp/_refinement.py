@@ -99,7 +99,10 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
     With `polish` it serves the controls' own accuracy too, beside the objective's.
     """
     grid, task = review.candidate.grid, review.candidate.grid.task
-    mesh, widths, order, nodes = grid.mesh, grid.widths, float(task.model._orders.min()), len(grid.rule.nodes)
+    mesh = grid.mesh
+    widths = grid.widths
+    order = float(task.model._orders.min())
+    nodes = len(grid.rule.nodes)
     losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
     errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5) * polish
     overshoot = review.overshoot / tolerance * (review.overshoot.max() > 3 * tolerance)
@@ -111,21 +114,23 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
     corners = limit_corners(task, review.path, review.adjoint)
     cell, place = locate(mesh, corners)
     fresh = np.minimum(place, 1 - place) > 1e-4
-    corners, cornered = corners[fresh], np.bincount(cell[fresh], minlength=len(widths)) > 0
+    corners = corners[fresh]
+    cornered = np.bincount(cell[fresh], minlength=len(widths)) > 0
     points = [corners, review.peaks[(overshoot > 1) & ~cornered]]
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
         inside = kinks[(kinks > mesh[k] + 1e-3 * widths[k]) & (kinks < mesh[k + 1] - 1e-3 * widths[k])]
         if 0 < len(inside) <= 3:
             points.append(inside)
-        opens, closes = grid.breaks[k], k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
+        opens = grid.breaks[k]
+        closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
         if order < 1 and (opens or closes):  # there the error falls like a low power of the width
             power = 2 * order - 1 if review.adjoint.singular.any() and not opens else 1 + 2 * order
             depth = max(losses[k] ** (1 / max(power, 0.3)), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
             levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
             offsets = widths[k] * _GRADING ** np.arange(1, levels + 1)
-            points += [mesh[k] + offsets] * bool(opens) + [mesh[k + 1] - offsets] * bool(
-                closes and max(losses[k], errors[k]) > 1
+            points += ([mesh[k] + offsets] if opens else []) + (
+                [mesh[k + 1] - offsets] if closes and max(losses[k], errors[k]) > 1 else []
             )
             parts[k] = min(parts[k] - 1, 2) if opens or max(losses[k], errors[k]) > 1 else parts[k]
     for k, name in enumerate(task.free):

@@ -51,7 +51,8 @@ def concave_controls(task: Task) -> list[str]:
             )
             states = random.uniform(0, 1, (64, x.numel())) * np.where(task.model._start, task.model._start, 1)
             bend = Batch(compiled([t, x, u], [ca.hessian(cost, u[k])[0]]), 64)(times, states, inputs)[0]
-            found += [name] * bool((bend <= 0).all() and (bend < 0).any())
+            if (bend <= 0).all() and (bend < 0).any():
+                found.append(name)
     return found
 
 

@@ -149,7 +149,8 @@ class _Rounds:
             Nearness.NEAR if shortfall * tolerance < 1e-2 or self.nearness is not Nearness.FAR else Nearness.FAR
         )
         if grid is candidate.grid:
-            local, unexplained = defects(self.task, path), max(found.mismatch, found.drift / 3) / tolerance
+            local = defects(self.task, path)
+            unexplained = max(found.mismatch, found.drift / 3) / tolerance
             if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
                 self.allowed = min(self.allowed, local.max()) / np.clip(3 * unexplained**0.7, 4, 100)
             self.mesh = refined(found, local / max(self.allowed, 1e-15), tolerance, self.worth_polishing(found))

@@ -58,19 +58,19 @@ def _stacked(parts: list[Transcription], tail: float) -> tuple[Program, list[spa
     """
     programs, count = [part.program for part in parts], len(parts)
     firsts = np.cumsum([0, *(len(program.guess) for program in programs)])
-    size, controls = firsts[-1] + 1 + count, [np.concatenate(part.controls) for part in parts]
+    size = firsts[-1] + 1 + count
+    controls = [np.concatenate(part.controls) for part in parts]
     lower, upper, guess = (
         np.concatenate([getattr(one, key) for one in programs]) for key in ("lower", "upper", "guess")
     )
-    picks, unit = [], float(np.mean([program.row_scales[0] for program in programs]))
+    picks = []
+    unit = float(np.mean([program.row_scales[0] for program in programs]))
     for k, program in enumerate(programs):
         columns, weights = firsts[k] + np.arange(len(program.guess)), np.ones(len(program.guess))
         if k:
             lower[columns[controls[k]]] = upper[columns[controls[k]]] = guess[columns[controls[k]]]
-            columns[controls[k]], weights[controls[k]] = (
-                controls[0],
-                programs[0].scales[controls[0]] / program.scales[controls[k]],
-            )
+            columns[controls[k]] = controls[0]
+            weights[controls[k]] = programs[0].scales[controls[0]] / program.scales[controls[k]]
         picks.append(sparse.csc_array((weights, (np.arange(len(columns)), columns)), (len(columns), size)))
     starts = np.cumsum([1, *(len(program.row_scales) for program in programs)])
     linear, terms = sparse.lil_array((starts[-1], size)), []
@@ -85,7 +85,8 @@ def _stacked(parts: list[Transcription], tail: float) -> tuple[Program, list[spa
         row_upper[starts[:-1]] = 0.0
     total = sparse.csc_array(linear)
     for first, program, pick in zip(starts, programs, picks, strict=False):
-        rows, weights = first + np.arange(len(program.row_scales)), np.ones(len(program.row_scales))
+        rows = first + np.arange(len(program.row_scales))
+        weights = np.ones(len(program.row_scales))
         rows[0], weights[0] = (
             (first, program.row_scales[0] / unit) if tail < 1 else (0, program.row_scales[0] / unit / count)
         )
@@ -153,7 +154,9 @@ def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -
 
 def solve_shared(problems: Sequence[Problem], start: Solution, tail: float, tolerance: float) -> Shared:
     """`start` is the optimum of a typical variant."""
-    tasks, rule, schedules = [Task.of(problem) for problem in problems], RULES["gauss"], dict(start.schedules)
+    tasks = [Task.of(problem) for problem in problems]
+    rule = RULES["gauss"]
+    schedules = dict(start.schedules)
     if (
         tasks[0].stretches
         or any(control.levels for control in tasks[0].controls)
@@ -161,7 +164,8 @@ def solve_shared(problems: Sequence[Problem], start: Solution, tail: float, tole
     ):
         raise InputError("robust", "cannot handle a free horizon, levels or an equality. Remove them.")
     mesh = merged(start._reviewed().candidate.grid.mesh, *(task.marks for task in tasks))
-    allowed, result = first_defect(tolerance), Shared(schedules, "failed", "No mesh was found that suits every sample.")
+    allowed = first_defect(tolerance)
+    result = Shared(schedules, "failed", "No mesh was found that suits every sample.")
     try:
         for _ in range(6):
             grids = [Grid(task, rule, mesh) for task in tasks]

@@ -61,7 +61,8 @@ class Solution(Trajectory):
 
     def costate(self, name: str) -> Curve:
         """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
-        column, found = self.model.states.index(one_of("state", name, self.model.states, "a state")), self._reviewed()
+        column = self.model.states.index(one_of("state", name, self.model.states, "a state"))
+        found = self._reviewed()
         end = math.nan if found.adjoint.singular[column] else 0.0 if self.model._orders[column] < 1 else None
         return _interpolant(found, found.adjoint.costates[:, :, column], end)
 

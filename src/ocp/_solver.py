@@ -94,13 +94,14 @@ class Search:
                 _path=path,
                 _tolerance=1e-5,
             )
-        others = [verdict.start] * bool(verdict.start) + starts[1:] * (not broken)
+        others = ([verdict.start] if verdict.start else []) + starts[1:] * (not broken)
         again = self.first_success(task, filter(None, others)) if others else found
         return again if again.review else found
 
     def with_levels(self, task: Task, relaxed: Attempt) -> Solution:
         assert relaxed.review is not None
-        tiers, lowest = best_tiers(relaxed.review, self.plan.prepare, self.plan.tolerance), relaxed.review.readings[0]
+        tiers = best_tiers(relaxed.review, self.plan.prepare, self.plan.tolerance)
+        lowest = relaxed.review.readings[0]
         rest = Task(task.model, task.horizons, task.goals, {**task.given, **tiers.schedules})
         start = replace(relaxed.restart, schedules={name: relaxed.restart.schedules[name] for name in rest.free})
         solution = concluded(self.problem, self.first_success(rest, [start]), self.plan)
@@ -135,7 +136,8 @@ class Search:
 
     def best_of_many(self, task: Task, first: Solution) -> Solution:
         """The best local optimum, with the other distinct ones."""
-        starts, alone = random_starts(task, self.plan.starts - 1, self.plan.seed), replace(self.plan, executor=None)
+        starts = random_starts(task, self.plan.starts - 1, self.plan.seed)
+        alone = replace(self.plan, executor=None)
         found = mapped(self.plan.executor, partial(_from_one_start, self.problem, alone), starts)
         self.iterations += sum(one.iterations for one in found)
         optima: list[Solution] = []

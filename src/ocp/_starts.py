@@ -27,7 +27,8 @@ def usual_starts(task: Task) -> Iterator[Start]:
     None is exactly central or alike for two controls, since symmetry can make that a saddle with no slope to leave by.
     """
     (low, high), (shortest, longest) = _box(task), task.horizons
-    rest, middle = np.clip(0.0, low, high), low + (high - low) * (0.52 + 0.02 * np.sin(np.arange(len(low))))
+    rest = np.clip(0.0, low, high)
+    middle = low + (high - low) * (0.52 + 0.02 * np.sin(np.arange(len(low))))
     horizon = float(np.sqrt(shortest * longest)) if task.stretches else longest
     for values, end in (
         (middle, horizon),

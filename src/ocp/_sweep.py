@@ -75,7 +75,8 @@ class Sweeper:
 
     def __init__(self, grid: Grid, path: Path) -> None:
         self.grid, sizes, goals = grid, [basis.size for basis in grid.bases], grid.task.goals
-        self.cuts, self.scales = np.cumsum(sizes)[:-1], np.array([read(path, goal, None).scale for goal in goals])
+        self.cuts = np.cumsum(sizes)[:-1]
+        self.scales = np.array([read(path, goal, None).scale for goal in goals])
         self.scale = self.scales[0]
         self.bounds = np.array([(-np.inf, np.inf) if goal.path else (goal.lower, goal.upper) for goal in goals]).T
         self.lower, self.upper = np.repeat(grid.task.lower, sizes), np.repeat(grid.task.upper, sizes)
@@ -116,7 +117,8 @@ class Sweeper:
         return _Iterate(values, path, np.array(totals), np.array(gradients), np.array(curvatures), weights)
 
     def _by_slope(self, now: _Iterate, damping: float) -> Callable[[FloatArray], FloatArray]:
-        curvature, values = np.tensordot(now.weights, now.curvatures, 1), np.split(now.values, self.cuts)
+        curvature = np.tensordot(now.weights, now.curvatures, 1)
+        values = np.split(now.values, self.cuts)
         units = self.scale / self.grid.mesh[-1] / self.ranges[np.append(0, self.cuts)] ** 2
         steps = [
             step_by_slope(basis, self._shapes[k], now.path.quadrature, curvature[:, :, k], values[k], damping, units[k])
@@ -180,7 +182,8 @@ def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected:
     """
     if trial is None:
         return False
-    rise, mismatch = trial.objective - now.objective, 0.01 if len(sweeper.grid.rule.nodes) > 2 else 0.5
+    rise = trial.objective - now.objective
+    mismatch = 0.01 if len(sweeper.grid.rule.nodes) > 2 else 0.5
     if expected > 0.1 * mismatch**2 * sweeper.scale or rise <= -0.05 * expected:
         return rise <= -0.05 * expected
     return (
@@ -207,7 +210,8 @@ def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *,
         if len(history) > 1:
             images, residuals = (np.diff(part, axis=0) for part in zip(*history, strict=True))
             mixture = np.linalg.lstsq(residuals.T, history[-1][1], rcond=1e-10)[0]
-            trial, count = sweeper.at(history[-1][0] - mixture @ images, now), count + 1
+            trial = sweeper.at(history[-1][0] - mixture @ images, now)
+            count = count + 1
             if trial and _improves(sweeper, now, trial, expected, damping):
                 now = trial
                 continue

@@ -86,7 +86,8 @@ def junctions(schedule: Schedule, lower: float, upper: float) -> list[Ramp]:
 
 def sharpened(schedule: Schedule, lower: float, upper: float) -> Schedule:
     """The schedule with each ramp replaced by a jump, and exactly on a bound wherever it rests there."""
-    found, labels = ramps(schedule, lower, upper), sides(schedule.values, lower, upper)[:, None]
+    found = ramps(schedule, lower, upper)
+    labels = sides(schedule.values, lower, upper)[:, None]
     values = np.where(labels < 0, lower, np.where(labels > 0, upper, schedule.values))
     times = merged(schedule.times, [ramp.time for ramp in found])
     middles = (times[:-1] + times[1:]) / 2
@@ -101,7 +102,8 @@ def with_jump_moved(schedule: Schedule, old: float, new: float) -> Schedule:
     """The schedule with its jump at `old` moved to `new`, if it is constant in between."""
     times = merged(schedule.times, [new])
     middles = (times[:-1] + times[1:]) / 2
-    values, passed = schedule.values[schedule.times.searchsorted(middles) - 1], (middles - old) * (middles - new) < 0
+    values = schedule.values[schedule.times.searchsorted(middles) - 1]
+    passed = (middles - old) * (middles - new) < 0
     if not passed.any() or np.ptp(values[passed]):
         return schedule
     values[passed] = values[middles.searchsorted(old) - (new > old)]

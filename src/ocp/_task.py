@@ -37,7 +37,8 @@ class Task:
         self.periods = {
             k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
         }
-        events, ends = self.system.events(), [times[1:-1] for times in self.periods.values()]
+        events = self.system.events()
+        ends = [times[1:-1] for times in self.periods.values()]
         self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
         self._refuse_the_unsolvable()
         self.at_nodes, self.along, self.at_end = (self._pointwise(part) for part in ("running", "path", "final"))

@@ -96,7 +96,8 @@ class Transcription:
         build, task, horizon = self.build, self.task, self.grid.mesh[-1]
         self.controls, self.control_scales = [], control_scales(self.path, len(task.free))
         for k, basis in enumerate(self.grid.bases):
-            guess, scale = basis.fit(self.path.system.schedules[task.free[k]]), self.control_scales[k]
+            guess = basis.fit(self.path.system.schedules[task.free[k]])
+            scale = self.control_scales[k]
             columns = build.variables(guess, scale, basis.lower, basis.upper)
             self.controls.append(columns)
             if task.affine[k] and not task.held[k] and basis.lower < basis.upper:
@@ -113,11 +114,9 @@ class Transcription:
 
     def _apply(self, function: Pointwise, cell: IntArray, slot: IntArray) -> tuple[Entries, IntArray]:
         mesh, count, place = self.grid.mesh, len(self.task.model.states), self.grid.rule.places[slot]
-        times, offset, gather = (
-            inner_times(mesh[cell], mesh[cell + 1], place),
-            np.zeros((len(cell), function.arity)),
-            Entries(),
-        )
+        times = inner_times(mesh[cell], mesh[cell + 1], place)
+        offset = np.zeros((len(cell), function.arity))
+        gather = Entries()
         index = np.arange(offset.size).reshape(offset.shape)
         gather.add(index[:, 1 : 1 + count], self.state_columns(cell, slot))
         for k, (basis, columns) in enumerate(zip(self.grid.bases, self.controls, strict=True)):
@@ -161,14 +160,16 @@ class Transcription:
         coefficients = []
         for k, (basis, columns) in enumerate(zip(grid.bases, self.controls, strict=True)):
             # An interior-point method stops just short of a bound.
-            found, near = values[columns], self.control_scales[k] * (1e-9 if not task.affine[k] else 1e-6)
+            found = values[columns]
+            near = self.control_scales[k] * (1e-9 if not task.affine[k] else 1e-6)
             near = min(near, 1e-4 * np.abs(found).max() or near) if np.abs(found).max() > near else near
             found = np.where(found < basis.lower + near, basis.lower, found)
             coefficients.append(np.where(found > basis.upper - near, basis.upper, found))
         room = np.minimum(answer.rows - program.row_lower, program.row_upper - answer.rows)
         multipliers = np.where(np.abs(answer.multipliers) > room, answer.multipliers, 0.0)
         multipliers *= program.row_scales[0] / program.row_scales
-        weights, masses = np.zeros(len(task.goals)), np.zeros((len(self.checks[0]), len(task.goals)))
+        weights = np.zeros(len(task.goals))
+        masses = np.zeros((len(self.checks[0]), len(task.goals)))
         for k, (goal, rows) in enumerate(zip(task.goals, self.goal_rows, strict=True)):
             if goal.path:
                 masses[:, k] = multipliers[rows]

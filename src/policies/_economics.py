@@ -48,8 +48,9 @@ class Ledger:
 
     def __init__(self, economics: Economics, problem: Problem, outcomes: Mapping[str, Outcome]) -> None:
         self.economics, self.model, self.outcomes = economics, problem.model, dict(outcomes)
-        known = [*outcomes, *problem.model._constants, *["objective"] * bool(problem._objective.expressions)]
-        cost_rate, kinds = finite("economics.discount", economics.discount), parsed(problem.model, outcomes)
+        known = [*outcomes, *problem.model._constants, *(["objective"] if problem._objective.expressions else [])]
+        cost_rate = finite("economics.discount", economics.discount)
+        kinds = parsed(problem.model, outcomes)
         effect_rate = (
             cost_rate
             if economics.effect_discount is None
@@ -60,7 +61,8 @@ class Ledger:
         cost_effectiveness({"": (0, 0)}, willingness_to_pay=economics.willingness_to_pay)
         self.sides: list[tuple[Expression, dict[str, str]]] = []
         for key, rate in (("cost", cost_rate), ("effect", effect_rate)):
-            expression, sources = parse(getattr(economics, key), f"economics.{key}"), {}
+            expression = parse(getattr(economics, key), f"economics.{key}")
+            sources = {}
             for name in expression.names:
                 if name not in known:
                     raise InputError(
@@ -102,7 +104,8 @@ class Ledger:
 
     def appraisal(self, evaluations: Mapping[str, Evaluation], tolerance: float) -> CostEffectiveness | None:
         """Of the policies that can be trusted; None if there are none, or the comparator is not among them."""
-        usable, options = {name: one for name, one in evaluations.items() if one.status in TRUSTED}, self.economics
+        usable = {name: one for name, one in evaluations.items() if one.status in TRUSTED}
+        options = self.economics
         if options.comparator is not None:
             one_of("economics.comparator", options.comparator, evaluations, "a policy")
         if not usable or options.comparator not in (None, *usable):

@@ -110,10 +110,8 @@ class Elimination:
         shares = np.vstack(
             [np.zeros(count), np.ones(count), np.eye(count), np.random.default_rng(0).random((200, count))]
         )
-        costs, excess = (
-            self._cost(self._lower + width * shares),
-            np.nan_to_num(self._r0(self._lower + width * shares), nan=np.inf) - 1 + margin,
-        )
+        costs = self._cost(self._lower + width * shares)
+        excess = np.nan_to_num(self._r0(self._lower + width * shares), nan=np.inf) - 1 + margin
         scale, found = np.abs(costs).max() or 1.0, []
         limit = {
             "type": "ineq",

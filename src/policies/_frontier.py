@@ -98,7 +98,8 @@ class _Plane:
                 if effect <= 0 or cost > 0:
                     break
                 beaten[kept.pop()] = name
-            kept += [name] * (name not in beaten)
+            if name not in beaten:
+                kept.append(name)
         return kept, beaten
 
     def above_the_chord(self, left: str, middle: str, right: str) -> bool:
@@ -138,10 +139,8 @@ def cost_effectiveness(
     base = frontier[0] if comparator is None else one_of("economics.comparator", comparator, strategies, "a strategy")
     found, previous = {}, dict(zip(frontier[1:], frontier, strict=False))
     for name, (cost, effect) in ((name, point.tolist()) for name, point in plane.points.items()):
-        status, versus = (
-            "frontier" if name in frontier else "dominated" if name in beaten else "extended",
-            _versus(*plane.gain(name, base)),
-        )
+        status = "frontier" if name in frontier else "dominated" if name in beaten else "extended"
+        versus = _versus(*plane.gain(name, base))
         icer = plane.ratio(name, previous[name]) if name in previous else None
         acer = plane.ratio(name, base) if versus == "trade-off" else None
         benefit = None if price is None else price * effect - cost
@@ -159,17 +158,16 @@ def probabilistic(base: CostEffectiveness, costs: FloatArray, effects: FloatArra
     prices = np.unique(
         np.append(np.linspace(0, 2 * (max(ratios) or typical or 1.0), 101), base.willingness_to_pay or 0.0)
     )
-    shares, best, evpi, errors = (
-        np.full((len(prices), len(names)), np.nan),
-        [],
-        np.full(len(prices), np.nan),
-        np.full(len(prices), np.nan),
-    )
+    shares = np.full((len(prices), len(names)), np.nan)
+    best = []
+    evpi = np.full(len(prices), np.nan)
+    errors = np.full(len(prices), np.nan)
     for k, price in enumerate(prices if usable.any() else ()):
         benefits = price * effects - costs
         top, chosen = benefits.max(axis=1), int(benefits.mean(axis=0).argmax())
         winners = benefits >= (top - 1e-12 * np.abs(top))[:, None]
-        shares[k], regrets = (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0), top - benefits[:, chosen]
+        shares[k] = (winners / winners.sum(axis=1, keepdims=True)).mean(axis=0)
+        regrets = top - benefits[:, chosen]
         evpi[k], errors[k] = regrets.mean(), regrets.std() / math.sqrt(len(regrets))
         best.append(names[chosen])
     by_name = [dict(zip(names, table.T, strict=True)) for table in (shares, costs, effects)]

@@ -51,8 +51,9 @@ class Game:
         bare = model.replace(
             equations={"uptake": 0}, initial={"uptake": self.initial_uptake}, order=self._orders(model)
         )
-        gain = unparse(bare._parse(self.gain, "game.gain").tree) + " + subsidy" * bool(paid)
-        speed, selection = positive("game.imitation", self.imitation), positive("game.selection", self.selection)
+        gain = unparse(bare._parse(self.gain, "game.gain").tree) + (" + subsidy" if paid else "")
+        speed = positive("game.imitation", self.imitation)
+        selection = positive("game.selection", self.selection)
         return bare.replace(
             equations={"uptake": f"{speed!r}*uptake*(1 - uptake)*tanh({selection!r}*({gain})/2)/2"},
             definitions={self.control: f"{lower!r} + {upper - lower!r}*uptake"},

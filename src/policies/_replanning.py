@@ -45,7 +45,8 @@ class _Plant:
     def __init__(
         self, problem: Problem, model: Model, outcomes: Mapping[str, Outcome], plan: Plan, every: float
     ) -> None:
-        self.trial, self.plan = Trial(problem.replace(model=model, given={}), {}, outcomes), plan
+        self.trial = Trial(problem.replace(model=model, given={}), {}, outcomes)
+        self.plan = plan
         self.given, self.horizon = problem.given, problem._horizons[1]
         counts = range(plan.steps or 1000, 20 * (plan.steps or 1000))
         self.steps = next(
@@ -63,7 +64,8 @@ class _Plant:
         steps = round(self.steps * until / self.horizon)
         times = np.linspace(0, until, steps + 1)
         paths = run_ensemble(model, until, laws, paths=2, seed=self.plan.seed, steps=steps, times=times, executor=None)
-        states, system = paths._values[:, : len(model.states), 0], System(paths.model, until, laws)
+        states = paths._values[:, : len(model.states), 0]
+        system = System(paths.model, until, laws)
         index = np.arange(steps)[:, None] + np.array([0, 1, 1])
         inputs = np.repeat(system.scheduled((times[:-1] + times[1:]) / 2)[:, None], 3, axis=1)
         path = EvenPath(system, RULES["backward-euler"], times, states[index], np.empty((steps, 0, 0)), inputs, None)
@@ -102,8 +104,10 @@ def replanned(
     plan: Plan,
     remember: bool = True,
 ) -> Replanning:
-    times, horizon = decision_times(problem, every, window, plant).tolist(), problem._horizons[1]
-    real, plan = _Plant(problem, plant, outcomes, plan, every), calm_plan(plan) if plant.noise else plan
+    times = decision_times(problem, every, window, plant).tolist()
+    horizon = problem._horizons[1]
+    real = _Plant(problem, plant, outcomes, plan, every)
+    plan = calm_plan(plan) if plant.noise else plan
     first = by_plan(problem, plan)
     if first.status != "optimal":
         return Replanning(Evaluation(first), Evaluation(first), (), ())

@@ -151,6 +151,7 @@ def forgetful(problem: Problem, plan: Plan) -> Solution:
 def memory_regret(problem: Problem, **solver: Any) -> Regret:
     """What it costs to plan as if there were no memory. Look at `applied.violations` too: the plan may break limits."""
     plan = Plan.of(solver)
-    design, optimum = checked(forgetful(problem, plan), True), checked(by_plan(problem, plan), True)
+    design = checked(forgetful(problem, plan), True)
+    optimum = checked(by_plan(problem, plan), True)
     applied = Trial(problem, design.schedules).without_noise(plan)._checked()
     return Regret(design, applied, optimum, applied.objective - optimum.objective)

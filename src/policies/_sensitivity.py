@@ -67,10 +67,8 @@ def _indices(shares: FloatArray, values: FloatArray, random: np.random.Generator
         return np.array([[np.mean(b * (one - a)), np.mean((one - a) ** 2) / 2] for one in mixed]) / variance
 
     size = values.shape[1]
-    found, spread = (
-        sobol(slice(None)),
-        np.std([sobol(random.integers(size, size=size)) for _ in range(200)], axis=0) * 1.96,
-    )
+    found = sobol(slice(None))
+    spread = np.std([sobol(random.integers(size, size=size)) for _ in range(200)], axis=0) * 1.96
     prcc = partial_rank_correlations(shares[:2, usable].reshape(-1, count), values[:2].ravel())
     room = 1.96 * (1 - prcc**2) / math.sqrt(2 * size - count - 2)
     return [

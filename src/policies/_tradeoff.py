@@ -54,7 +54,8 @@ def _predicted(points: Sequence[TradeOffPoint], budget: float) -> Any:
     first, second, third = np.sqrt(
         np.maximum(np.array([before.budget, last.budget, budget]) - min(solved[0].budget, 0), 0)
     )
-    share, schedules = min((third - second) / (second - first or 1.0), 2.0), {}
+    share = min((third - second) / (second - first or 1.0), 2.0)
+    schedules = {}
     for name, basis in zip(grid.task.free, grid.bases, strict=True):
         old, new = (basis.fit(one.solution.schedules[name]) for one in (before, last))
         schedules[name] = basis.schedule(new + share * (new - old))

@@ -132,10 +132,8 @@ class Trial:
         return Trial(problem, self.laws(found), self.outcomes, self.entry)
 
     def simulate(self, plan: Plan, horizon: float, laws: Policy) -> Trajectory:
-        goals, outcomes = (
-            [self.problem._objective, *self.problem._limits],
-            parsed(self.problem.model, self.outcomes).values(),
-        )
+        goals = [self.problem._objective, *self.problem._limits]
+        outcomes = parsed(self.problem.model, self.outcomes).values()
         watched = [*(part for goal in goals for part in goal.expressions), *(part for _, part in outcomes)]
         integrands = [
             *(goal.running for goal in goals if goal.running),
@@ -146,7 +144,8 @@ class Trial:
     def read(self, trajectory: Trajectory, plan: Plan) -> Evaluation:
         if trajectory.status == "failed" or trajectory._path is None:
             return Evaluation(trajectory, outcomes=dict.fromkeys(self.outcomes, math.nan))
-        tolerance, objective = trajectory._tolerance and trajectory._tolerance / 10, self.problem._objective
+        tolerance = trajectory._tolerance and trajectory._tolerance / 10
+        objective = self.problem._objective
         readings = [read(trajectory._path, goal, tolerance) for goal in self.problem._limits]
         return Evaluation(
             trajectory,
@@ -158,7 +157,9 @@ class Trial:
 
     def _optimised(self, problem: Problem, plan: Plan, guess: Any) -> Evaluation:
         solution = self._from_today(problem, plan) if self.today else by_plan(problem, plan, guess)
-        outcomes, model, broken = dict.fromkeys(self.outcomes, math.nan), problem.model, tuple(solution.conflicts)
+        outcomes = dict.fromkeys(self.outcomes, math.nan)
+        model = problem.model
+        broken = tuple(solution.conflicts)
         if solution.status in ("optimal", "inaccurate"):
             # The solution's own mesh knows nothing of a window that only an outcome has.
             hidden = plan.steps is None and any(
@@ -178,7 +179,8 @@ class Trial:
         """A variant of the problem from today on, and what its budgets have spent. Raises `SimulationError`."""
         if not self.today:
             return problem, {}
-        done, tolerance = {name: self._done(name) for name in problem.model.controls}, max(plan.tolerance / 100, 1e-10)
+        done = {name: self._done(name) for name in problem.model.controls}
+        tolerance = max(plan.tolerance / 100, 1e-10)
         path = simulate(problem.model, self.today, done, tolerance=tolerance)._path
         assert path is not None
         spent = {goal.name: path.integral(goal.running, tolerance)[0] for goal in problem._limits if goal.running}
@@ -264,10 +266,8 @@ class Trial:
         cost = paths._measures[owners[0]].sum(axis=0) + (0 if owners[0] else math.nan)
         risks = {}
         for goal, rows in zip(goals[1:], owners[1:], strict=True):
-            values, room = (
-                paths._measures[rows],
-                1e-5 * abs(goal.bound) + (2 * abs(goal.bound) / paths.steps if goal.running else 0),
-            )
+            values = paths._measures[rows]
+            room = 1e-5 * abs(goal.bound) + (2 * abs(goal.bound) / paths.steps if goal.running else 0)
             risks[goal.name] = float(((values > goal.upper + room) | (values < goal.lower - room)).any(axis=0).mean())
         with np.errstate(all="ignore"):
             errors = {
@@ -325,11 +325,10 @@ def evaluate(
     end. `unrestricted` also solves without `hold` and `levels`. A model with noise is sampled on `paths` paths.
     `solver` takes the options of `ocp.solve`. Raises if the result cannot be trusted, unless `check` is false.
     """
-    guess, end = solver.pop("guess", None), None if horizon is None else positive("horizon", horizon)
+    guess = solver.pop("guess", None)
+    end = None if horizon is None else positive("horizon", horizon)
     if end is not None and not problem._horizons[0] <= end <= problem._horizons[1]:
         raise InputError("horizon", f"is {end:g}, which the problem does not allow. Change the problem's horizon.")
-    trial, plan = (
-        Trial(problem, policy, outcomes or {}, "policy", today, past or {}),
-        replace(Plan.of(solver), executor=executor),
-    )
+    trial = Trial(problem, policy, outcomes or {}, "policy", today, past or {})
+    plan = replace(Plan.of(solver), executor=executor)
     return trial.evaluate(plan, end, unrestricted, guess, Sampling(paths, plan.seed, None, executor))._checked(check)

@@ -33,7 +33,8 @@ class Tuned:
 
 
 def filled(policy: Policy, values: Mapping[str, float], entry: str) -> dict[str, Law]:
-    texts, used = {name: f"({value!r})" for name, value in values.items()}, set()
+    texts = {name: f"({value!r})" for name, value in values.items()}
+    used = set()
 
     def put(law: Law | None, place: str) -> Law | None:
         if isinstance(law, Trigger):
@@ -67,10 +68,8 @@ def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Pl
 
     if template.optimises:
         raise InputError(template.entry, 'has an "optimal" control. Tune a policy whose controls all follow rules.')
-    (lower, upper), goals = (
-        np.array(list(ranges.values()), dtype=float).T,
-        [template.problem._objective, *template.problem._limits],
-    )
+    lower, upper = np.array(list(ranges.values()), dtype=float).T
+    goals = [template.problem._objective, *template.problem._limits]
     seen: dict[tuple[float, ...], FloatArray] = {}
 
     def trial_at(shares: FloatArray) -> tuple[dict[str, float], Trial]:
@@ -98,7 +97,11 @@ def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Pl
         measure(shares)
     for start in sorted(seen, key=rank)[:2]:
         scale = abs(seen[start][0]) or 1.0
-        limits = [optimize.NonlinearConstraint(lambda x: measure(x)[1:].clip(None, 1e3), -np.inf, 0)] * (len(goals) > 1)
+        limits = (
+            [optimize.NonlinearConstraint(lambda x: measure(x)[1:].clip(None, 1e3), -np.inf, 0)]
+            if len(goals) > 1
+            else []
+        )
         options = {"initial_tr_radius": 0.1, "final_tr_radius": 1e-5, "maxfev": 60 * len(ranges) + 40}
         if math.isfinite(scale):
             bounds = [(0, 1)] * len(ranges)

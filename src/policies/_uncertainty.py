@@ -34,7 +34,9 @@ class Distribution:
         from scipy import stats
 
         kind = one_of(f"{entry}.distribution", self.kind, KINDS, "a distribution")
-        needed = ["lower", "upper", *["mode"] * (kind == "triangular")] if kind in KINDS[:3] else ["mean", "sd"]
+        needed = (
+            ["lower", "upper", *(["mode"] if kind == "triangular" else [])] if kind in KINDS[:3] else ["mean", "sd"]
+        )
         given = {key for key, value in vars(self).items() if value is not None} - {"kind"}
         if not set(needed) <= given <= {*needed, "lower", "upper"}:
             raise InputError(entry, f"is {kind}, which takes {' and '.join(needed)}. Give those, or set distribution.")

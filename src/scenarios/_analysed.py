@@ -96,7 +96,9 @@ class AnalysisResult(Presentable):
 def _constants(scenario: Scenario, policy: str | None) -> dict[str, float]:
     if policy is None:
         return {}
-    trial, model, found = scenario._trial(one_of("--policy", policy, scenario.policies, "a policy")), scenario.model, {}
+    trial = scenario._trial(one_of("--policy", policy, scenario.policies, "a policy"))
+    model = scenario.model
+    found = {}
     for name, control in model.controls.items():
         law, entry = trial.posed.given.get(name, "optimal"), f"policies.{policy}.{name}"
         if (
@@ -121,17 +123,14 @@ def analyse(
         _constants(scenario, policy)
         tell("Finding equilibria", 0, 4)
         posed, fit = fitted(scenario)
-        found, horizon, region = (
-            dynamics.analyse(posed.model, _constants(posed, policy)),
-            posed.problem._horizons[1],
-            _sections.ranges(table.region),
-        )
-        checks, lyapunov = (
-            found.checks(horizon, region=region),
-            found.lyapunov(table.lyapunov, region=region) if table.lyapunov else None,
-        )
+        found = dynamics.analyse(posed.model, _constants(posed, policy))
+        horizon = posed.problem._horizons[1]
+        region = _sections.ranges(table.region)
+        checks = found.checks(horizon, region=region)
+        lyapunov = found.lyapunov(table.lyapunov, region=region) if table.lyapunov else None
         course = dynamics.simulate(found.model, horizon, check=False)
-        times, effective = report_times(course, scenario._file.time.report, horizon), None
+        times = report_times(course, scenario._file.time.report, horizon)
+        effective = None
         if found._split and course.status != "failed":
             effective = found.effective_number(course)(times)
         tell("Simulating from random starts", 1, 4)
@@ -139,7 +138,8 @@ def analyse(
         convergence = found.convergence(table.starts, region=region) if settles else None
         tell("Varying parameters", 2, 4)
         diagrams = [found.bifurcation(name, *ends) for name, ends in _sections.ranges(table.bifurcation).items()]
-        chart, spread = found.stability_map(_sections.ranges(table.map)) if table.map else None, None
+        chart = found.stability_map(_sections.ranges(table.map)) if table.map else None
+        spread = None
         if (doubt := scenario._file.uncertainty) and doubt.parameters:
             tell("Sampling for global sensitivity", 3, 4)
             trial = Trial(posed.problem.replace(model=found.model, horizon=horizon, constraints=()), {}, posed.outcomes)

@@ -265,7 +265,8 @@ def examples(
     """List the bundled scenarios, or print one to copy and edit."""
     bundled = _catalogue.examples()
     if name is None:
-        titles, width = {key: _catalogue.title_of(path) for key, path in bundled.items()}, max(map(len, bundled))
+        titles = {key: _catalogue.title_of(path) for key, path in bundled.items()}
+        width = max(map(len, bundled))
         lines = "\n".join(f"{key:{width}}  {title}" for key, title in titles.items())
         print(json.dumps({"format": 1, "examples": titles}) if as_json else lines)
         return

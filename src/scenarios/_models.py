@@ -42,7 +42,8 @@ def _words(value: Any) -> set[str]:
 
 def refuse_unused(entries: Mapping[str, Any], original: Collection[str]) -> None:
     """A name that was added to a model and that nothing uses is a misspelt attempt to change one of the `original`."""
-    used, model = _words({key: value for key, value in entries.items() if key != "title"}), entries["model"]
+    used = _words({key: value for key, value in entries.items() if key != "title"})
+    model = entries["model"]
     for table in ("parameters", "controls", "definitions"):
         for name in model[table]:
             if name not in used and name not in original:

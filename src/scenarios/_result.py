@@ -52,10 +52,8 @@ class Regret:
     def of(cls, design: Solution, applied: Evaluation | None, optimum: Evaluation | Solution) -> "Regret":
         calm = applied and (applied.noise_free or applied)
         parts: list[Any] = [design, optimum, calm or design]
-        worst, value = (
-            next((one for one in parts if one.status not in TRUSTED), design),
-            calm.objective if calm else math.nan,
-        )
+        worst = next((one for one in parts if one.status not in TRUSTED), design)
+        value = calm.objective if calm else math.nan
         return cls(
             worst.status,
             worst.message,

@@ -86,7 +86,8 @@ class Scenario:
     @cached_property
     def _measured(self) -> dict[str, Outcome]:
         """The outcomes, and those that economics and the trade-off add."""
-        found, curve = dict(self._ledger.outcomes if self._ledger else self.outcomes), self._file.tradeoff
+        found = dict(self._ledger.outcomes if self._ledger else self.outcomes)
+        curve = self._file.tradeoff
         for name, key in zip(TRADE_OFF, ("cost", "harm"), strict=True) if curve else ():
             found[name] = Outcome(integral=unparse(self.model._parse(getattr(curve, key), f"tradeoff.{key}").tree))
         return found
@@ -102,7 +103,8 @@ class Scenario:
 
     def _trial(self, name: str, policy: Policy | None = None) -> Trial:
         """A rule that is still to be tuned has values from the middle of its ranges."""
-        entry, past = f"policies.{name}", _sections.past(self._file, self.problem._horizons[1])
+        entry = f"policies.{name}"
+        past = _sections.past(self._file, self.problem._horizons[1])
         if policy is None:
             policy = self.policies[name]
             if name in self._file.tuning:

@@ -150,7 +150,8 @@ class Analysis:
             return None
         from .formula import r0_formula
 
-        state, laws = self._base.state, self._finder.laws[: 0 if len(self._base.directions) else None]
+        state = self._base.state
+        laws = self._finder.laws[: 0 if len(self._base.directions) else None]
         rows = (
             np.where(self._frame.values == 0, 1e-5, 0) * np.vstack([np.eye(len(self._frame.values))] * 2) + self._nudged
         )

@@ -62,10 +62,8 @@ def checked_range(entry: str, ends: Range) -> Range:
 
 def axis(frame: Frame, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
     names = frame.parameters if "order" in frame.model._constants else frame.parameters[:-1]
-    column, (lower, upper) = (
-        names.index(one_of(entry, name, names, "a parameter")),
-        checked_range(f"{entry}.{name}", ends),
-    )
+    column = names.index(one_of(entry, name, names, "a parameter"))
+    lower, upper = checked_range(f"{entry}.{name}", ends)
     if name == "order" and not 0 < lower < upper <= 1:
         raise InputError(f"{entry}.order", "goes outside (0, 1]. Narrow it.")
     return column, np.linspace(lower, upper, whole(f"{entry}.points", points, 2, 1001))

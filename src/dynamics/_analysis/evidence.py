@@ -61,7 +61,9 @@ def on_level(points: FloatArray, laws: FloatArray, state: FloatArray) -> FloatAr
 
 
 def convergence(frame: Frame, target: Equilibrium, points: FloatArray, sizes: FloatArray) -> Convergence:
-    state, order, eigenvalues = frame.vector(target.states), float(frame.orders.min()), np.array(target.eigenvalues)
+    state = frame.vector(target.states)
+    order = float(frame.orders.min())
+    eigenvalues = np.array(target.eigenvalues)
     eigenvalues = eigenvalues[eigenvalues != 0] if eigenvalues.any() else np.array([-1.0])
     # A mode decays like exp(λ^(1/order) t) while that oscillates, and like t^-order / |λ| in the end.
     swinging = np.abs(np.angle(eigenvalues)) < order * math.pi

@@ -89,7 +89,8 @@ class Frame:
         rates, jacobians = at_rows(self.linearised, points, values)
         samples = np.vstack([rates[:, :, 0], *jacobians[:3].transpose(0, 2, 1)])
         samples = samples[np.isfinite(samples).all(axis=1)]
-        sizes, laws = np.abs(samples).max(axis=0, initial=0.0).clip(1e-300), [np.zeros((0, count))]
+        sizes = np.abs(samples).max(axis=0, initial=0.0).clip(1e-300)
+        laws = [np.zeros((0, count))]
         samples = samples / sizes
         samples /= np.abs(samples).max(axis=1, keepdims=True).clip(1e-300)
         for order in np.unique(self.orders) if len(samples) else ():

@@ -98,7 +98,8 @@ class Finder:
         sizes = [len(part) for part in lists]
         inside = np.concatenate([np.append(kind < 2, np.zeros(size - starts, dtype=bool)) for size in sizes])
         inside &= np.concatenate([np.arange(size) % 8 != 1 for size in sizes])
-        rank, stacked = np.concatenate([np.arange(size) for size in sizes]), np.vstack(lists)
+        rank = np.concatenate([np.arange(size) for size in sizes])
+        stacked = np.vstack(lists)
         fixed = (stacked == 0) & np.where(
             frame.infected, rank[:, None] % 8 != 3, (rank[:, None] % 8 == 7) & (rank[:, None] < starts)
         )

@@ -35,11 +35,10 @@ def without_totals(matrix: FloatArray, laws: FloatArray) -> tuple[FloatArray, np
 def _unstable_roots(jacobian: FloatArray, orders: FloatArray, sizes: FloatArray) -> int | None:
     """The roots of det(diag(s^order) - J) with Re s > 0, by the argument principle. None if one is on the axis."""
     balanced = linalg.matrix_balance(jacobian)[0]
-    smallest, largest = (
-        max(np.linalg.svd(balanced, compute_uv=False).min(), 1e-6 * sizes.min()),
-        np.linalg.norm(balanced, 2),
-    )
-    low, high = math.log(smallest / 100 / len(orders)), math.log(largest * 100 * len(orders))
+    smallest = max(np.linalg.svd(balanced, compute_uv=False).min(), 1e-6 * sizes.min())
+    largest = np.linalg.norm(balanced, 2)
+    low = math.log(smallest / 100 / len(orders))
+    high = math.log(largest * 100 * len(orders))
     logs = np.linspace((low / orders).min(), (high / orders).max(), 2000)
 
     def phases(at: FloatArray) -> np.ndarray:
@@ -53,7 +52,8 @@ def _unstable_roots(jacobian: FloatArray, orders: FloatArray, sizes: FloatArray)
         if not len(coarse):
             return round((orders.sum() * np.pi / 2 - turns.sum()) / np.pi)
         middles = (logs[coarse] + logs[coarse + 1]) / 2
-        logs, values = np.insert(logs, coarse + 1, middles), np.insert(values, coarse + 1, phases(middles))
+        logs = np.insert(logs, coarse + 1, middles)
+        values = np.insert(values, coarse + 1, phases(middles))
     return None
 
 
@@ -66,7 +66,8 @@ def verdict(jacobian: FloatArray, orders: FloatArray, usual_rate: float) -> Verd
     eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
     sizes = np.abs(eigenvalues)
     zero = sizes <= max(1e-14 * sizes.max(), 1e-11 * min(usual_rate, sizes.max()), 1e-15 * usual_rate)
-    eigenvalues, undecided = np.where(zero, 0, eigenvalues), "An eigenvalue is zero, so linearisation does not decide."
+    eigenvalues = np.where(zero, 0, eigenvalues)
+    undecided = "An eigenvalue is zero, so linearisation does not decide."
     if np.ptp(orders):
         if zero.any():
             return Verdict(None, None, undecided, eigenvalues)

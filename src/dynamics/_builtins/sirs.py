@@ -15,9 +15,6 @@ MODEL = Model(
 )
 
 CONSERVING = MODEL.replace(
-    equations={
-        "S": "Lambda - (1 - k1)*a1*S*I + theta*I + e*R - (mu + p)*S",
-        "R": "(c + k2)*I + p*S - (mu + e)*R",
-    }
+    equations={"S": "Lambda - (1 - k1)*a1*S*I + theta*I + e*R - (mu + p)*S", "R": "(c + k2)*I + p*S - (mu + e)*R"}
 )
 """Those whom isolation spares stay in S, and the cured go to R."""

@@ -96,7 +96,8 @@ def _aic(found: Optimum) -> float:
 
 
 def _rival(search: Search, found: Optimum, cut: float) -> Rival:
-    later, early = np.concatenate([one.times > cut for one in search.series]), [one.until(cut) for one in search.series]
+    later = np.concatenate([one.times > cut for one in search.series])
+    early = [one.until(cut) for one in search.series]
     held_out, likelihood = math.nan, found.likelihood
     if later.any() and (~later).sum() > len(found.shares):
         # The search starts from the user's values too, since the full fit has seen the data that are held out.
@@ -121,7 +122,8 @@ def _memory_test(search: Search, best: Optimum, ordinary: Search, plain: Optimum
     times = np.unique(np.concatenate([one.times for one in search.series]))
     count = math.ceil(holdout * len(times) - 1e-9)
     free, one = (_rival(*pair, times[max(len(times) - 1 - count, 0)]) for pair in ((search, best), (ordinary, plain)))
-    gain, margin = one.held_out_loss - free.held_out_loss, 0.02 * one.held_out_loss if search.loss == "squares" else 1.0
+    gain = one.held_out_loss - free.held_out_loss
+    margin = 0.02 * one.held_out_loss if search.loss == "squares" else 1.0
     by_aic = "free order" if free.aic < one.aic - 2 else "order 1" if one.aic <= free.aic else "neither"
     return MemoryTest(
         free, one, count, by_aic, "free order" if gain > margin else "order 1" if gain < -margin else "neither"
@@ -228,7 +230,9 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
         if spread.better is None:
             break
         best = search.minimise(spread.better.shares, spread.better.likelihood)
-    values, (low, high), path = search.values(best.shares), map(search.values, ends), search.path(best.shares)
+    values = search.values(best.shares)
+    low, high = map(search.values, ends)
+    path = search.path(best.shares)
     assert path is not None
     states = {name: _identification(*shares) for name, *shares in zip(values, best.shares, *ends, strict=True)}
     states = {name: state for name, state in states.items() if intervals != "none" or state == "on a bound"}

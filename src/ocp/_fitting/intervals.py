@@ -47,7 +47,8 @@ class Spread:
     def _end(self, k: int, sense: int) -> float:
         """The share at which the profile crosses the threshold, or the bound if it does not."""
         best, target, covariance = self.best, math.sqrt(self.threshold), self.root @ self.root[k]
-        room, distance = 1 - best.shares[k] if sense > 0 else best.shares[k], 2 * math.sqrt(covariance[k])
+        room = 1 - best.shares[k] if sense > 0 else best.shares[k]
+        distance = 2 * math.sqrt(covariance[k])
         if (
             room < 1e-7 or distance < 1e-6
         ):  # so narrow that the likelihood is quadratic, and the solver's error would show

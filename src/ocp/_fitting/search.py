@@ -62,7 +62,8 @@ class Search:
     def path(self, shares: FloatArray, near: Path | None = None) -> Path | None:
         """On the mesh of `near`, if given, so that differences are smooth. None if there is no solution."""
         try:
-            horizon, watched = max(one.times.max() for one in self.series), [one.expression for one in self.series]
+            horizon = max(one.times.max() for one in self.series)
+            watched = [one.expression for one in self.series]
             system = System(
                 with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past"
             )
@@ -136,7 +137,8 @@ class Search:
         """From the given starts, and from the `more` most promising of a scan. The winner is then polished."""
         from scipy.stats import qmc
 
-        rough, likelihood = replace(self, tolerance=max(self.tolerance, 1e-5)), self.likelihood
+        rough = replace(self, tolerance=max(self.tolerance, 1e-5))
+        likelihood = self.likelihood
         scan = (
             qmc.Sobol(len(self.ranges), seed=seed).random_base2(math.ceil(math.log2(4 * more + 4 * len(self.ranges))))
             if more

@@ -154,7 +154,9 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
             raise InputError(
                 "", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet."
             )
-        choice, separator, said = next(iter(found), ""), "", [f'Read the sheet "{name}".' for name in found]
+        choice = next(iter(found), "")
+        separator = ""
+        said = [f'Read the sheet "{name}".' for name in found]
         rows = options.get(choice, [])
     else:
         text, encoding = decode(content, hints.encoding)
@@ -169,10 +171,8 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
             key=lambda mark: (mark != " ") * _filled(options[mark][found[mark]][1]) + 1.5 * (mark == " "),
             default="",
         )
-        rows, said = (
-            list(_split(text, choice)) if found else [],
-            [f"Read as {encoding}, separated by {_SEPARATORS.get(choice, choice)}."],
-        )
+        rows = list(_split(text, choice)) if found else []
+        said = [f"Read as {encoding}, separated by {_SEPARATORS.get(choice, choice)}."]
     if not found:
         raise _no_header(list(options.values()), wanted)
     line, header = rows[found[choice]]
@@ -191,7 +191,8 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
         if _filled(row[len(header) :]) or (exact and len(row) > len(header)):
             advice = "Quote any cell that holds the separator, such as a decimal comma."
             raise InputError(f"line {number}", f"has {len(row)} cells under a header of {len(header)}. {advice}")
-    said += [f"The header is on line {line}."] * (line > 1)
+    if line > 1:
+        said.append(f"The header is on line {line}.")
     return Cells(
         header, [(row + [""] * len(header))[: len(header)] for _, row in body], [n for n, _ in body], separator, said
     )

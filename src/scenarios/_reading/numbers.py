@@ -91,7 +91,8 @@ def _decimal_mark(table: Cells, column: int, hints: Hints) -> str:
 
 def numbers(table: Cells, column: int, hints: Hints) -> list[float]:
     """NaN where a value is missing."""
-    mark, absent = _decimal_mark(table, column, hints), MISSING | {text.strip().casefold() for text in hints.missing}
+    mark = _decimal_mark(table, column, hints)
+    absent = MISSING | {text.strip().casefold() for text in hints.missing}
     found, seen, name = [], set(), table.header[column]
     for row, line in zip(table.rows, table.lines, strict=True):
         cell, value = row[column], math.inf
@@ -112,5 +113,6 @@ def numbers(table: Cells, column: int, hints: Hints) -> list[float]:
     texts = [row[column] for row in table.rows if isinstance(row[column], str)]
     if any("," in text or _GROUPED.fullmatch(text) for text in texts):
         table.assumptions.append(f'In "{name}" the decimal mark is "{mark}", and the other groups thousands.')
-    table.assumptions += [f'In "{name}", {" and ".join(sorted(seen))} is missing, not zero.'] * bool(seen)
+    if seen:
+        table.assumptions.append(f'In "{name}", {" and ".join(sorted(seen))} is missing, not zero.')
     return found

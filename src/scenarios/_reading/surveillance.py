@@ -107,10 +107,8 @@ def _repeated(table: Cells, rows: list[int], time: Any, columns: list[int]) -> I
     lines = ", ".join(str(table.lines[row]) for row in rows[:4])
     advice = "Remove the extra ones"
     if differing:
-        name, values = (
-            table.header[differing[0]],
-            list(dict.fromkeys(str(table.rows[row][differing[0]]) for row in rows)),
-        )
+        name = table.header[differing[0]]
+        values = list(dict.fromkeys(str(table.rows[row][differing[0]]) for row in rows))
         advice = (
             f'They differ in "{name}" ({", ".join(values[:8])}). Choose one with the option where, '
             f'as in --where "{name}={values[0]}"'
@@ -187,13 +185,12 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         table.assumptions += [
             f'"{name}" has negative values.' for name, found in series.items() if any(value < 0 for value in found)
         ]
-        table.assumptions += ["The rows were put in order of time."] * (list(rows) != sorted(rows))
-        table.assumptions += [f"The {most} rows of each period were summed; with any missing, so is the sum."] * (
-            most > 1
-        )
-        table.assumptions += [f"{len(labels) - len(rows):,} periods have no row, and are missing."] * (
-            len(labels) > len(rows)
-        )
+        if list(rows) != sorted(rows):
+            table.assumptions.append("The rows were put in order of time.")
+        if most > 1:
+            table.assumptions.append(f"The {most} rows of each period were summed; with any missing, so is the sum.")
+        if len(labels) > len(rows):
+            table.assumptions.append(f"{len(labels) - len(rows):,} periods have no row, and are missing.")
         return Data(
             source,
             starts,

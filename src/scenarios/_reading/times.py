@@ -120,7 +120,8 @@ def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
             )
         said = one_of("The option dates", hints.dates, DATE_ORDERS, "an order") if hints.dates else fits[0]
     spaced = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    days, ends = readings[said or "day-first"], bool(re.search(r"\b(week|period)?end(ing|ed|e)?(date)?\b", spaced))
+    days = readings[said or "day-first"]
+    ends = bool(re.search(r"\b(week|period)?end(ing|ed|e)?(date)?\b", spaced))
     words = f'"{name}" holds the {said + " " if said else ""}dates on which periods {"end" if ends else "start"}.'
     return Times(days, None, words, ends) if _mostly(days, cells) else None
 

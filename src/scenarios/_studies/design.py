@@ -30,10 +30,8 @@ def _sampled(table: _format_extras.Sample) -> dict[str, np.ndarray]:
     from scipy.stats import qmc
 
     keys = flat(table.parameters, lambda value: not any(isinstance(one, dict) for one in value.values()))
-    count, seed = (
-        whole("study.sample.count", table.count, 1, MAX_RUNS),
-        whole("study.sample.seed", table.seed, 0, 2**63 - 1),
-    )
+    count = whole("study.sample.count", table.count, 1, MAX_RUNS)
+    seed = whole("study.sample.seed", table.seed, 0, 2**63 - 1)
     if not 1 <= len(keys) <= 1000 or count * len(keys) > 10 * MAX_RUNS:
         raise InputError(
             "study.sample.parameters", 'needs from 1 to 1,000 ranges, as in "model.order" = { lower = 0.7, upper = 1 }.'
@@ -56,7 +54,8 @@ class Design:
     """Every variant, with every sample, at every point of the grid; the grid's last key changes fastest."""
 
     def __init__(self, table: _format_extras.Study) -> None:
-        self.grid, self.variants = flat(table.grid), {name: flat(one) for name, one in table.variants.items()}
+        self.grid = flat(table.grid)
+        self.variants = {name: flat(one) for name, one in table.variants.items()}
         self.time_limit = positive("study.time_limit", table.time_limit)
         for key, values in self.grid.items():
             if not isinstance(values, list) or not values:
@@ -89,7 +88,7 @@ class Design:
         """Refuse a key or a value that is bad input at both ends of the rest. A bad combination is a failed run."""
         axes = [[{key: value} for value in values] for key, values in self.grid.items()]
         axes += [[{key: float(np.median(column))}] for key, column in self.sampled.items()]
-        axes = [list(self.variants.values())] * bool(self.variants) + axes
+        axes = ([list(self.variants.values())] if self.variants else []) + axes
         for k, axis in enumerate(axes):
             for choice in axis if len(axis) <= 30 else axis[:15] + axis[-15:]:
                 for end in (0, -1):

@@ -26,7 +26,8 @@ from .store import Store
 def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
     """One row a policy, with what a table of the study shows."""
     shared = {f"fitted {name}": value for name, value in document.get("fit", {}).get("parameters", {}).items()}
-    strategies, rows = document.get("economics", {}).get("strategies", {}), []
+    strategies = document.get("economics", {}).get("strategies", {})
+    rows = []
     for name, one in document["policies"].items():
         row = {"policy": name, **{key: one[key] for key in ("status", "message", "objective", "error", "horizon")}}
         row["violations"] = "; ".join(one["violations"])

@@ -45,7 +45,7 @@ class StudyResult(Presentable):
     def _json(self) -> Iterator[str]:
         yield f'{{"format": {FORMAT}, "runs": ['
         for k, run in enumerate(self.runs()):
-            yield ", " * bool(k) + json.dumps(run)
+            yield (", " if k else "") + json.dumps(run)
         yield "], " + json.dumps(self._rest())[1:]
 
     @cached_property

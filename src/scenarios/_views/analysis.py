@@ -18,9 +18,9 @@ _STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 
 
 def _kind(one: Equilibrium, infected: bool) -> str:
-    return (
-        "disease-free" if one.disease_free else "endemic" if infected else "equilibrium"
-    ) + ", one of a family" * bool(one.directions)
+    return ("disease-free" if one.disease_free else "endemic" if infected else "equilibrium") + (
+        ", one of a family" if one.directions else ""
+    )
 
 
 def bars(axis: Any, values: dict[str, float], errors: Any = None, offset: float = 0.0, **style: Any) -> Any:
@@ -43,31 +43,33 @@ def _reproduction(result: AnalysisResult) -> Section:
         figure.set_figheight(1 + 0.2 * len(ranked))
 
     def effective(figure: Any) -> None:
-        (axis,), order = panels(figure, ["effective reproduction number"]), result.times.argsort()
+        (axis,) = panels(figure, ["effective reproduction number"])
+        order = result.times.argsort()
         axis.plot(
             result.times[order],
             np.asarray(result.effective_number)[order],
-            marker="." * (len(order) < 20),
+            marker="." if len(order) < 20 else "",
             color=COLOURS[0],
         )
         axis.axhline(1, color=GREY, linewidth=0.8)
 
-    plots += [
-        Plot("elasticities", "The relative change in R0 for a relative change in each parameter.", elasticities)
-    ] * bool(ranked)
-    plots += [Plot("effective-number", "Along the course from the initial state.", effective)] * (
-        result.effective_number is not None
-    )
-    terms: list[list[Cell]] = [[name, text] for name, text in found.new_infections.items() if text != "0"]
-    tables = [Table("Taken as new infections", ["state", "terms"], terms, brief=True)] * bool(terms)
-    tables += [
-        Table(
-            "Elasticities of R0",
-            ["parameter", "elasticity"],
-            [[k, v] for k, v in reversed(ranked.items()) if v],
-            brief=True,
+    if ranked:
+        plots.append(
+            Plot("elasticities", "The relative change in R0 for a relative change in each parameter.", elasticities)
         )
-    ] * bool(ranked)
+    if result.effective_number is not None:
+        plots.append(Plot("effective-number", "Along the course from the initial state.", effective))
+    terms: list[list[Cell]] = [[name, text] for name, text in found.new_infections.items() if text != "0"]
+    tables = [Table("Taken as new infections", ["state", "terms"], terms, brief=True)] if terms else []
+    if ranked:
+        tables.append(
+            Table(
+                "Elasticities of R0",
+                ["parameter", "elasticity"],
+                [[k, v] for k, v in reversed(ranked.items()) if v],
+                brief=True,
+            )
+        )
     code = f"R0 = {found.r0_text}\n\nLaTeX: R_0 = {found.r0_latex}" if found.r0_text else ""
     return Section("Reproduction number", [found.message or "By the next-generation matrix."], tables, plots, code)
 
@@ -91,7 +93,7 @@ def _equilibria(result: AnalysisResult) -> Section:
     tables = [
         Table("Equilibria", ["", "kind", "stability", "critical order", *names[:8]], rows, brief=True),
         Table("Linearisation", ["", "verdict", "a1, a2, ...", "discriminant D", "mean-square abscissa"], details),
-        *[Table("Fractional Routh-Hurwitz conditions", ["", "condition", "holds"], conditions)] * bool(conditions),
+        *([Table("Fractional Routh-Hurwitz conditions", ["", "condition", "holds"], conditions)] if conditions else []),
     ]
 
     def draw(figure: Any) -> None:
@@ -115,7 +117,8 @@ def _equilibria(result: AnalysisResult) -> Section:
 
 
 def _evidence(result: AnalysisResult) -> Section:
-    text, plots = ["This is evidence from samples, and no proof."], []
+    text = ["This is evidence from samples, and no proof."]
+    plots = []
     if found := result.convergence:
         bound = (
             f" Their distance stays below {number(found.constant, 3)} E(-{number(found.rate, 3)} t^order), "
@@ -195,15 +198,15 @@ def _diagram(found: Bifurcation, position: int, names: list[str]) -> Section:
         brief=True,
     )
     plot = Plot(
-        "bifurcation" + f"-{position + 1}" * bool(position),
+        "bifurcation" + (f"-{position + 1}" if position else ""),
         f"Equilibria over {found.parameter}. Grey lines are thresholds.",
         draw,
     )
     return Section(
         f"Bifurcations in {found.parameter}",
-        ["There is no threshold in this range."] * (not table.rows),
-        [table] * bool(table.rows),
-        [plot] * bool(names),
+        ["There is no threshold in this range."] if not table.rows else [],
+        [table] if table.rows else [],
+        [plot] if names else [],
     )
 
 
@@ -211,10 +214,8 @@ def _map(found: StabilityMap) -> Section:
     def draw(figure: Any) -> None:
         from matplotlib import colors, patches
 
-        (axis,), kinds = (
-            panels(figure, [found.parameters[1]], found.parameters[0]),
-            sorted({kind for row in found.stable for kind in row}),
-        )
+        (axis,) = panels(figure, [found.parameters[1]], found.parameters[0])
+        kinds = sorted({kind for row in found.stable for kind in row})
         tints = [colors.to_rgba(colour, 0.55) for colour in COLOURS[: len(kinds)]]
         axis.pcolormesh(
             found.x,
@@ -282,15 +283,14 @@ def _sensitivity(page: Page, result: AnalysisResult) -> None:
         )
     )
     page.sheets["sensitivity"] = Sheet(columns, lambda: rows)
-    page.alerts += [f"{found.failed} of the runs for global sensitivity failed, and are left out."] * bool(found.failed)
+    if found.failed:
+        page.alerts.append(f"{found.failed} of the runs for global sensitivity failed, and are left out.")
 
 
 def page(result: AnalysisResult) -> Page:
     found, scenario = result.analysis, result.scenario
-    made, infected = (
-        Page(f"{scenario._title}: analysis" + f" under {result.policy}" * bool(result.policy)),
-        bool(found.model.infected),
-    )
+    made = Page(f"{scenario._title}: analysis" + (f" under {result.policy}" if result.policy else ""))
+    infected = bool(found.model.infected)
     columns = ["equilibrium", "stable", "critical_order", "state", "value"]
     made.sheets["equilibria"] = Sheet(
         columns,
@@ -303,12 +303,13 @@ def page(result: AnalysisResult) -> Page:
     made.sheets["elasticities"] = Sheet(["parameter", "elasticity"], lambda: found.elasticities.items())
     if result.fit and scenario._observed:
         add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
-        made.alerts += [f"The fit ({result.fit.status}): {result.fit.message}"] * (result.fit.status != "optimal")
+        if result.fit.status != "optimal":
+            made.alerts.append(f"The fit ({result.fit.status}): {result.fit.message}")
     made.answer.append(
         found.message
         or f"R0 is {number(found.r0, 7)}."
-        + f" R0 = {found.r0_text}" * bool(found.r0_text and len(found.r0_text) < 300)
-        + "." * bool(found.r0_text and len(found.r0_text) < 300)
+        + (f" R0 = {found.r0_text}" if found.r0_text and len(found.r0_text) < 300 else "")
+        + ("." if found.r0_text and len(found.r0_text) < 300 else "")
     )
     kinds = [
         (

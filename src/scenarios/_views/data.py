@@ -26,7 +26,8 @@ def data_page(data: Data) -> Page:
     rows: list[list[Cell]] = [
         [str(time), *values] for time, *values in zip(data.times, *data.series.values(), strict=True)
     ]
-    missing, columns = sum(map(math.isnan, next(iter(data.series.values())))), ["period", *data.series]
+    missing = sum(map(math.isnan, next(iter(data.series.values()))))
+    columns = ["period", *data.series]
     ends = [[number(cell, 12) if isinstance(cell, float) else cell for cell in row] for row in rows[:5] + rows[5:][-5:]]
     answer = [
         f"{len(rows):,} periods ({data.period}) from {data.times[0]} to {data.times[-1]}, "
@@ -103,13 +104,17 @@ def _plots(found: Fit, data: Observed, horizon: float) -> list[Plot]:
         Plot("fit", "The data and the fit.", lambda figure: against(figure, data.end)),
         Plot("residuals", "Standardised residuals, data less fit.", residuals),
     ]
-    return plots + [
-        Plot(
-            "forecast",
-            "The fit carried on to the horizon, with nothing changed.",
-            lambda figure: against(figure, horizon),
-        )
-    ] * (horizon > 1.05 * data.end)
+    return plots + (
+        [
+            Plot(
+                "forecast",
+                "The fit carried on to the horizon, with nothing changed.",
+                lambda figure: against(figure, horizon),
+            )
+        ]
+        if horizon > 1.05 * data.end
+        else []
+    )
 
 
 def add_fit(page: Page, found: Fit, data: Observed, horizon: float) -> None:

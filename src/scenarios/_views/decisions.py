@@ -21,7 +21,8 @@ def _mark(axis: Any, name: str, x: float, y: float, marker: str = "o") -> None:
 
 
 def _tradeoff(page: Page, result: Result) -> None:
-    table, points = result.scenario._file.tradeoff, [one for one in result.tradeoff if one.status == "optimal"]
+    table = result.scenario._file.tradeoff
+    points = [one for one in result.tradeoff if one.status == "optimal"]
     if not table or not points:
         return
 
@@ -96,12 +97,18 @@ def _elimination(page: Page, result: Result) -> None:
                 one.r0 if one else None,
                 one.verdict if one else "varies in time",
                 one.cost if one else None,
-                *[document.get("time_below")] * bool(found.threshold),
+                *([document.get("time_below")] if found.threshold else []),
             ]
         )
     table = Table(
         "Elimination",
-        ["policy", "R0", "verdict", "cost of gains", *[f"below {number(found.threshold)} at"] * bool(found.threshold)],
+        [
+            "policy",
+            "R0",
+            "verdict",
+            "cost of gains",
+            *([f"below {number(found.threshold)} at"] if found.threshold else []),
+        ],
         rows,
         brief=True,
     )
@@ -119,7 +126,12 @@ def _beside(page: Page, name: str, title: str, text: str, cases: Mapping[str, Ev
     """A section that sets a few courses side by side."""
     outcomes = list(dict.fromkeys(key for one in cases.values() for key in one.outcomes))
     rows: list[list[Cell]] = [
-        [key, one.status + ", breaks a limit" * bool(one.violations), one.objective, *map(one.outcomes.get, outcomes)]
+        [
+            key,
+            one.status + (", breaks a limit" if one.violations else ""),
+            one.objective,
+            *map(one.outcomes.get, outcomes),
+        ]
         for key, one in cases.items()
     ]
 
@@ -146,7 +158,7 @@ def _game(page: Page, result: Result) -> None:
     if found.subsidised:
         page.answer.append(f"The best subsidy brings it to {number(found.subsidised.objective)}, its outlay included.")
     page.alerts += found.warnings
-    curves = [table.control, *["subsidy"] * bool(found.subsidised), *(model.infected or model.states)[:3]]
+    curves = [table.control, *(["subsidy"] if found.subsidised else []), *(model.infected or model.states)[:3]]
     _beside(page, "game", "Voluntary vaccination", "Uptake by imitation, beside the planner's schedule.", cases, curves)
 
 
@@ -177,7 +189,8 @@ def _robust(page: Page, result: Result) -> None:
     found = result.robust
     if not found or not found.robust or not found.nominal:
         return
-    cases, tail = {"robust": found.robust, "nominal": found.nominal}, found.tail if found.tail < 1 else 0.1
+    cases = {"robust": found.robust, "nominal": found.nominal}
+    tail = found.tail if found.tail < 1 else 0.1
     gains = found.nominal.values - found.robust.values
 
     def draw(figure: Any) -> None:
@@ -193,10 +206,8 @@ def _robust(page: Page, result: Result) -> None:
         right.plot(shares, np.sort(gains), color="black")
         right.axhline(0, color=GREY, linewidth=0.8)
 
-    mean, worst = (
-        f"{number(gains.mean(), 3)} ± {number(2 * gains.std() / len(gains) ** 0.5, 2)}",
-        found.nominal.tail_mean - found.robust.tail_mean,
-    )
+    mean = f"{number(gains.mean(), 3)} ± {number(2 * gains.std() / len(gains) ** 0.5, 2)}"
+    worst = found.nominal.tail_mean - found.robust.tail_mean
     page.answer.append(
         f"On {len(gains)} fresh samples the robust schedule gains {mean} on average over the nominal one, "
         f"and {number(worst, 3)} in the worst {tail:.0%}."

@@ -14,11 +14,9 @@ _MARKERS = {"frontier": "o", "extended": "s", "dominated": "x"}
 
 
 def _plane(found: CostEffectiveness, figure: Any) -> None:
-    (axis,), base, lines = (
-        panels(figure, [f"cost over {found.comparator}"], f"effect over {found.comparator}"),
-        found.strategies[found.comparator],
-        {},
-    )
+    (axis,) = panels(figure, [f"cost over {found.comparator}"], f"effect over {found.comparator}")
+    base = found.strategies[found.comparator]
+    lines = {}
     figure.set_figheight(3.8)
     points = {name: (one.effect - base.effect, one.cost - base.cost) for name, one in found.strategies.items()}
     axis.plot(*np.transpose([points[name] for name in found.frontier]), color=GREY, zorder=1)
@@ -51,11 +49,9 @@ def _acceptability(cloud: Probabilistic, figure: Any) -> None:
 
 
 def add_economics(page: Page, found: CostEffectiveness) -> None:
-    price, cloud, ordered = (
-        found.willingness_to_pay,
-        found.probabilistic,
-        sorted(found.strategies.items(), key=lambda item: item[1].cost),
-    )
+    price = found.willingness_to_pay
+    cloud = found.probabilistic
+    ordered = sorted(found.strategies.items(), key=lambda item: item[1].cost)
     steps = [
         f'"{name}" at {number(icer, 4)}' for name in found.frontier if (icer := found.strategies[name].icer) is not None
     ]
@@ -67,10 +63,8 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
         page.answer.append(f'At a willingness to pay of {number(price)}, "{found.best}" has the greatest net benefit.')
     if cloud and cloud.best and price is not None:
         k = int(cloud.willingness_to_pay.searchsorted(price))
-        chance, worth = (
-            cloud.acceptability[cloud.best[k]][k],
-            f"{number(cloud.evpi[k], 3)} ± {number(2 * cloud.evpi_error[k], 2)}",
-        )
+        chance = cloud.acceptability[cloud.best[k]][k]
+        worth = f"{number(cloud.evpi[k], 3)} ± {number(2 * cloud.evpi_error[k], 2)}"
         page.answer.append(
             f'Under uncertainty "{cloud.best[k]}" is best on average, and in {chance:.0%} of samples; '
             f"perfect information is worth {worth}."
@@ -92,10 +86,10 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
                 name,
                 one.cost,
                 one.effect,
-                status + ", breaks a limit" * bool(one.violations),
+                status + (", breaks a limit" if one.violations else ""),
                 one.icer,
                 versus,
-                *[one.net_benefit] * (price is not None),
+                *([one.net_benefit] if price is not None else []),
             ]
         )
     tables = [
@@ -108,7 +102,7 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
                 "status",
                 "ICER",
                 f"ACER vs {found.comparator}",
-                *["net benefit"] * (price is not None),
+                *(["net benefit"] if price is not None else []),
             ],
             rows,
             brief=True,
@@ -125,7 +119,7 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
     plots = [
         Plot(
             "plane",
-            "The cost-effectiveness plane and its frontier." + " Dots are samples." * bool(cloud),
+            "The cost-effectiveness plane and its frontier." + (" Dots are samples." if cloud else ""),
             lambda figure: _plane(found, figure),
         )
     ]

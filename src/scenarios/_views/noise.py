@@ -31,7 +31,7 @@ def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
                     linewidth=0,
                 )
                 lines[policy] = axis.plot(
-                    paths.times[order], paths.mean(name)[order], marker="." * (len(order) < 20), **style
+                    paths.times[order], paths.mean(name)[order], marker="." if len(order) < 20 else "", **style
                 )[0]
         legend(figure, ((line, policy) for policy, line in lines.items()))
 
@@ -54,7 +54,7 @@ def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
         Section(
             "Noise",
             [text],
-            [table] * bool(rows),
+            [table] if rows else [],
             [Plot("ensemble", "Means, and bands that hold 90% of the paths.", draw)],
         )
     )

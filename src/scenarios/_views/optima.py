@@ -61,9 +61,11 @@ def constraint_tables(policies: Mapping[str, Evaluation]) -> list[Table]:
             binds = one.shadow_price != 0 and not math.isnan(one.shadow_price)
             state = "BROKEN" if name in evaluation.violations else f"binds {spans}".strip() if binds else "holds"
             rows.append([policy, name, one.value, one.bound, state, number(one.shadow_price, 4)])
-    return [
-        Table("Constraints", ["policy", "constraint", "value", "bound", "state", "shadow price"], rows, brief=True)
-    ] * bool(rows)
+    return (
+        [Table("Constraints", ["policy", "constraint", "value", "bound", "state", "shadow price"], rows, brief=True)]
+        if rows
+        else []
+    )
 
 
 def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Section]:

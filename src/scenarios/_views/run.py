@@ -51,12 +51,10 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
         )
     else:
         name = min(allowed, key=lambda name: scored[name].objective)
-        best, rivals = (
-            scored[name],
-            sorted((other for other in scored if other != name), key=lambda other: scored[other].objective),
-        )
+        best = scored[name]
+        rivals = sorted((other for other in scored if other != name), key=lambda other: scored[other].objective)
         value = f"{_known(best.objective, best.error)}, with a relative error of about {best.error:.0e}"
-        among = " of those that keep the constraints" * (len(allowed) < len(scored))
+        among = " of those that keep the constraints" if len(allowed) < len(scored) else ""
         yield f'The policy "{name}" has the ' + (
             f"lowest objective{among}: {value}." if rivals else f"objective {value}."
         )
@@ -162,11 +160,9 @@ def _sheets(result: "Result") -> dict[str, Sheet]:
 
 def page(result: "Result") -> Page:
     scenario, policies = result.scenario, result.policies
-    courses, found, limits = (
-        {name: one.trajectory for name, one in policies.items()},
-        optima.solutions(policies),
-        caps(scenario.problem),
-    )
+    courses = {name: one.trajectory for name, one in policies.items()}
+    found = optima.solutions(policies)
+    limits = caps(scenario.problem)
     capped = " Grey lines are path constraints."
     model = scenario.model
     controls = over_time(
@@ -186,15 +182,18 @@ def page(result: "Result") -> Page:
         limits,
     )
     constraints = optima.constraint_tables(policies)
-    notes = ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."] * bool(
-        found
+    notes = (
+        ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."]
+        if found
+        else []
     )
-    notes += ["A shadow price is how far the objective falls for each unit by which a bound is loosened."] * bool(
-        constraints and found
-    )
+    if constraints and found:
+        notes.append("A shadow price is how far the objective falls for each unit by which a bound is loosened.")
     sections = [Section("Comparison", notes, [_overview(result), *constraints])]
-    sections += [Section("Schedules", tables=optima.schedule_tables(found), plots=controls)] * bool(controls)
-    sections += [Section("Course of the model", plots=states)] * bool(states)
+    if controls:
+        sections.append(Section("Schedules", tables=optima.schedule_tables(found), plots=controls))
+    if states:
+        sections.append(Section("Course of the model", plots=states))
     sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
     made = Page(scenario._title, [], list(_alerts(result)), [], _sheets(result))
     if result.fit and scenario._observed:

@@ -75,14 +75,14 @@ def _overlays(result: StudyResult, keys: list[str]) -> list[Plot]:
                 line = axis.plot(
                     one["t"],
                     np.array(one[kind].get(name, [None] * len(one["t"])), dtype=float),
-                    marker="." * (len(one["t"]) < 20),
+                    marker="." if len(one["t"]) < 20 else "",
                     linewidth=1.2,
                     **line_style(k),
                 )[0]
             lines.append((line, _name(run, keys)))
         legend(figure, lines)
 
-    return [Plot("overlay", f'The policy "{policy}" in {len(runs)} of the {len(result):,} runs.', draw)] * bool(runs)
+    return [Plot("overlay", f'The policy "{policy}" in {len(runs)} of the {len(result):,} runs.', draw)] if runs else []
 
 
 def _response(rows: list[dict[str, Any]], keys: list[str], measures: list[str], sampled: list[str]) -> list[Plot]:
@@ -176,10 +176,10 @@ def page(result: StudyResult) -> Page:
     scenario, (stored, planned) = result._store.fact("scenario"), result._store.counts()
     columns, failures, failed, varied = dict[str, None](), [], 0, dict[str, None]()
     for run, (variant, settings, summary) in enumerate(result._store.rows("summary"), 1):
-        varied |= dict.fromkeys([*["variant"] * (variant is not None), *settings])
+        varied |= dict.fromkeys([*(["variant"] if variant is not None else []), *settings])
         failed += bool(summary["message"])
         if summary["message"] and failed <= 20:
-            keys = ["variant"] * (variant is not None) + list(settings)
+            keys = (["variant"] if variant is not None else []) + list(settings)
             failures.append(f"Run {run} ({_name({'variant': variant, **settings}, keys)}): {summary['message']}")
     spans: dict[str, list[Any]] = {}
     for row in _rows(result):
@@ -202,9 +202,9 @@ def page(result: StudyResult) -> Page:
     rows = list(itertools.islice(_rows(result), _MOST_DRAWN))
     keys = [key for key in ["variant", *grid] if len({row.get(key) for row in rows}) > 1]
     made = Page(scenario.get("title", "Study"), [f"{stored - failed:,} of {planned:,} runs can be trusted."], failures)
-    made.alerts += [f"... and {failed - 20:,} more; see runs.csv."] * (failed > 20) + [
-        f"{planned - stored:,} runs are not finished. Run the study again."
-    ] * (stored < planned)
+    made.alerts += ([f"... and {failed - 20:,} more; see runs.csv."] if failed > 20 else []) + (
+        [f"{planned - stored:,} runs are not finished. Run the study again."] if stored < planned else []
+    )
     for key, (low, high) in list(spans.items())[:2]:
         places = [
             f"{number(row[key])} ({row['policy']}; {_name(row, keys + sampled[:3]) or 'the only run'})"
