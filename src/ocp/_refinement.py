@@ -70,6 +70,14 @@ def defects(task: Task, path: Path) -> FloatArray:
     return np.asarray(worst)
 
 
+def allowed_defect(review: Review, worst: float, tolerance: float, stalled: bool = False) -> float:
+    """The local error to refine to: below the `worst` if the rule's own error shows, or if nothing else has helped."""
+    unexplained = max(review.mismatch, review.drift / 10) / tolerance
+    if unexplained > 0.3 or stalled:
+        return max(min(first_defect(tolerance), worst) / float(np.clip(3 * unexplained**0.7, 4, 100)), 1e-15)
+    return first_defect(tolerance)
+
+
 def _loss_excess(losses: FloatArray, allowed: float) -> FloatArray:
     """How many times too large each loss is, if the small ones stay and the rest share what is left."""
     ranked = np.argsort(losses)

@@ -17,7 +17,8 @@ from dynamics._settings import Settings
 from ._candidate import Candidate
 from ._grid import Grid
 from ._program import Nearness, Program, Solver
-from ._refinement import defects, even_grid, first_defect, first_mesh, refined, rough
+from ._refinement import allowed_defect, defects, even_grid, first_mesh, refined, rough
+from ._repair import repaired
 from ._task import Task
 from ._transcription import TooLarge, Transcription
 from ._verification import Review, confirmed, review
@@ -124,7 +125,10 @@ class _Rounds:
         system = task.system.driven_by(start.schedules, start.horizon)
         self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
         self.nearness, self.polish, self.roughness = start.nearness, 2, np.inf
-        self.allowed, self.previous, self.iterations = first_defect(self.tolerance), np.inf, 0
+        self.previous, self.iterations = np.inf, 0
+        self.best: Review | None = None
+        self.idle = 0
+        """The rounds since the best review last improved much."""
 
     def propose(self) -> Candidate:
         grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
@@ -150,10 +154,9 @@ class _Rounds:
         )
         if grid is candidate.grid:
             local = defects(self.task, path)
-            unexplained = max(found.mismatch, found.drift / 3) / tolerance
-            if unexplained > 0.3 or (shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance):
-                self.allowed = min(self.allowed, local.max()) / np.clip(3 * unexplained**0.7, 4, 100)
-            self.mesh = refined(found, local / max(self.allowed, 1e-15), tolerance, self.worth_polishing(found))
+            stalled = shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance
+            excess = local / allowed_defect(found, float(local.max()), tolerance, stalled)
+            self.mesh = refined(found, excess, tolerance, self.worth_polishing(found))
             self.previous, self.roughness = shortfall, rough(found, tolerance).max()
 
     def worth_polishing(self, found: Review) -> bool:
@@ -180,45 +183,57 @@ class _Rounds:
             self.scout = None
         self.refine(found)
 
+    def costly(self, found: Review) -> bool:
+        return len(found.candidate.grid.widths) * len(self.task.model.states) ** 3 > _COSTLY
+
+    def reviewed(self, candidate: Candidate) -> Review:
+        found = review(candidate, self.tolerance, sharpen=True)
+        found = found if self.scout else repaired(found, self.tolerance)
+        sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
+        errors = found.losses.sum(), found.mismatch, found.violation, rough(found, self.tolerance).max()
+        _LOG.debug(_ROUND, *sizes, *errors)
+        return found
+
+    def finished(self, found: Review) -> Attempt | None:
+        """Keep the best review so far, and return it once it is confirmed and not worth another round."""
+        tolerance, shortfall = self.tolerance, found.shortfall(self.tolerance)
+        before = self.best.shortfall(tolerance) if self.best else np.inf
+        self.idle = 0 if shortfall < 0.7 * before else self.idle + 1
+        if self.best is None or shortfall <= max(before, 0.9):
+            self.best = found
+        if self.suffices(found) or before <= 0.9 < shortfall:
+            checked, path = confirmed(self.best, tolerance)
+            if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
+                return Attempt(checked, path, self.iterations)
+        return None
+
     def run(self) -> Attempt:
-        tolerance, idle, trouble = self.tolerance, 0, ""
-        best: Review | None = None
+        tolerance, trouble = self.tolerance, ""
         for count in range(MAX_ROUNDS):
             try:
                 self.scout = self.scout if count < MAX_ROUNDS // 2 else None
                 candidate = self.propose()
                 if trouble := candidate.trouble:
                     break
-                found = review(candidate, tolerance, sharpen=True)
+                found = self.reviewed(candidate)
                 if found.gap.unattained:
                     return Attempt(None, None, self.iterations, _no_minimiser(found.gap.unattained), settled=True)
-                shortfall = found.shortfall(tolerance)
-                costly = len(candidate.grid.widths) * len(self.task.model.states) ** 3 > _COSTLY
-                sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
-                _LOG.debug(
-                    _ROUND, *sizes, found.losses.sum(), found.mismatch, found.violation, rough(found, tolerance).max()
-                )
-                if self.scout and not (costly and shortfall <= 0.9):
+                if self.scout and not (self.costly(found) and found.shortfall(tolerance) <= 0.9):
                     self.scouted(found)
                     continue
-                idle = 0 if best is None or shortfall < 0.7 * best.shortfall(tolerance) else idle + 1
-                if best is None or shortfall <= max(best.shortfall(tolerance), 0.9):
-                    best = found
-                if self.suffices(found) or best.shortfall(tolerance) <= 0.9 < shortfall:
-                    checked, path = confirmed(best, tolerance)
-                    if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
-                        return Attempt(checked, path, self.iterations)
+                if done := self.finished(found):
+                    return done
                 self.refine(found)
             except (Breakdown, TooLarge) as error:
-                if best is None and isinstance(error, TooLarge):
+                if self.best is None and isinstance(error, TooLarge):
                     raise
                 trouble = str(error).rstrip(".")
                 break
-            if idle >= 4 or len(self.mesh) > MAX_INTERVALS:
+            if self.idle >= (4 if len(self.mesh) < 300 else 2) or len(self.mesh) > MAX_INTERVALS:
                 break
-        if best is None or (trouble and best.shortfall(tolerance) > 1e3):
+        if self.best is None or (trouble and self.best.shortfall(tolerance) > 1e3):
             return Attempt(None, None, self.iterations, trouble)
-        return Attempt(*confirmed(best, tolerance), self.iterations)
+        return Attempt(*confirmed(self.best, tolerance), self.iterations)
 
 
 def attempt(task: Task, method: Method, settings: Settings, start: Start, scout: Method | None = None) -> Attempt:

@@ -26,7 +26,7 @@ from ._grid import Grid
 from ._measure import control_scales
 from ._problem import Problem
 from ._program import Answer, Nearness, Program, Term
-from ._refinement import defects, first_defect, refined
+from ._refinement import allowed_defect, defects, refined
 from ._rounds import on_grid
 from ._solution import Solution
 from ._task import Task
@@ -164,7 +164,6 @@ def solve_shared(problems: Sequence[Problem], start: Solution, tail: float, tole
     ):
         raise InputError("robust", "cannot handle a free horizon, levels or an equality. Remove them.")
     mesh = merged(start._reviewed().candidate.grid.mesh, *(task.marks for task in tasks))
-    allowed = first_defect(tolerance)
     result = Shared(schedules, "failed", "No mesh was found that suits every sample.")
     try:
         for _ in range(6):
@@ -189,8 +188,7 @@ def solve_shared(problems: Sequence[Problem], start: Solution, tail: float, tole
             if found.shortfall(tolerance) <= 1:
                 return replace(result, status="optimal", message="")
             local = np.max([defects(grid.task, on_grid(grid, schedules)) for grid in grids], axis=0)
-            allowed = min(allowed, local.max()) / 10 if max(found.mismatch, found.drift) > 0.3 * tolerance else allowed
-            mesh = refined(found, local / allowed, tolerance)
+            mesh = refined(found, local / allowed_defect(found, float(local.max()), tolerance), tolerance)
     except Breakdown as breakdown:
         return Shared(schedules, "failed", f"In one sample: {breakdown}")
     return result
