@@ -1,6 +1,7 @@
 """Choosing the first mesh, and the next one from a review of the last."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -101,53 +102,75 @@ def rough(review: Review, tolerance: float) -> FloatArray:
     )
 
 
+def _inside(times: FloatArray, start: float, end: float) -> FloatArray:
+    """The times well within an interval, unless there are too many to be true kinks."""
+    margin = 1e-3 * (end - start)
+    found = times[(times > start + margin) & (times < end - margin)]
+    return found if len(found) <= 3 else found[:0]
+
+
+def _grading(width: float, depth: float) -> FloatArray:
+    """Distances from a singular point that shorten its interval about `depth` times."""
+    levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
+    return width * _GRADING ** np.arange(1, levels + 1)
+
+
+def _fresh_corners(review: Review) -> tuple[FloatArray, np.ndarray]:
+    """Where controls run into a path limit between mesh points, and which intervals have such a corner."""
+    grid = review.candidate.grid
+    corners = limit_corners(grid.task, review.path, review.adjoint)
+    cell, place = locate(grid.mesh, corners)
+    fresh = np.minimum(place, 1 - place) > 1e-4
+    return corners[fresh], np.bincount(cell[fresh], minlength=len(grid.widths)) > 0
+
+
+def _around_switches(review: Review, wanting: np.ndarray) -> Iterator[FloatArray]:
+    """Points that close in on the switches of the controls that enter linearly."""
+    task, mesh = review.candidate.grid.task, review.candidate.grid.mesh
+    for k in np.flatnonzero(task.affine & ~task.held).tolist():
+        bounded = review.candidate.schedules[task.free[k]], task.lower[k], task.upper[k]
+        coarse = [one for one in junctions(*bounded) if wanting[slice(*mesh.searchsorted(one[:2]))].any()]
+        for ramp in ramps(*bounded) + coarse:
+            if ramp.end - ramp.start > 1e-6 * (mesh[-1] - ramp.start):
+                yield ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2])
+
+
 def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish: bool = True) -> FloatArray:
     """The next mesh. `defect_excess` says how many times too large the rule's local error is.
 
     With `polish` it serves the controls' own accuracy too, beside the objective's.
     """
     grid, task = review.candidate.grid, review.candidate.grid.task
-    mesh = grid.mesh
-    widths = grid.widths
-    order = float(task.model._orders.min())
-    nodes = len(grid.rule.nodes)
+    mesh, widths, nodes = grid.mesh, grid.widths, len(grid.rule.nodes)
+    order, singular = float(task.model._orders.min()), review.adjoint.singular.any()
     losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
     errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5) * polish
     overshoot = review.overshoot / tolerance * (review.overshoot.max() > 3 * tolerance)
-    need = np.max(
-        [losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes)], axis=0
-    )
+    need = np.maximum(losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes))
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
-    corners = limit_corners(task, review.path, review.adjoint)
-    cell, place = locate(mesh, corners)
-    fresh = np.minimum(place, 1 - place) > 1e-4
-    corners = corners[fresh]
-    cornered = np.bincount(cell[fresh], minlength=len(widths)) > 0
-    points = [corners, review.peaks[(overshoot > 1) & ~cornered]]
+    corners, cornered = _fresh_corners(review)
+    points = [corners, review.peaks[(overshoot > 1) & ~cornered], *_around_switches(review, need > 1)]
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
-        inside = kinks[(kinks > mesh[k] + 1e-3 * widths[k]) & (kinks < mesh[k + 1] - 1e-3 * widths[k])]
-        if 0 < len(inside) <= 3:
-            points.append(inside)
+        points.append(_inside(kinks, mesh[k], mesh[k + 1]))
+        if order == 1:
+            continue
+        # Next to a break, the error falls like a low power of the width.
         opens = grid.breaks[k]
-        closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
-        if order < 1 and (opens or closes):  # there the error falls like a low power of the width
-            power = 2 * order - 1 if review.adjoint.singular.any() and not opens else 1 + 2 * order
-            depth = max(losses[k] ** (1 / max(power, 0.3)), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
-            levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
-            offsets = widths[k] * _GRADING ** np.arange(1, levels + 1)
-            points += ([mesh[k] + offsets] if opens else []) + (
-                [mesh[k + 1] - offsets] if closes and max(losses[k], errors[k]) > 1 else []
-            )
-            parts[k] = min(parts[k] - 1, 2) if opens or max(losses[k], errors[k]) > 1 else parts[k]
-    for k, name in enumerate(task.free):
-        if task.affine[k] and not task.held[k]:
-            bounded = review.candidate.schedules[name], task.lower[k], task.upper[k]
-            coarse = [one for one in junctions(*bounded) if (need[slice(*mesh.searchsorted(one[:2]))] > 1).any()]
-            for ramp in ramps(*bounded) + coarse:
-                if ramp.end - ramp.start > 1e-6 * (mesh[-1] - ramp.start):
-                    points.append(ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2]))
+        closes = max(losses[k], errors[k]) > 1 and (
+            k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
+        )
+        power = max(2 * order - 1, 0.3) if singular and not opens else 1 + 2 * order
+        depth = max(losses[k] ** (1 / power), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
+        if opens:
+            points.append(mesh[k] + _grading(widths[k], depth))
+        if closes:
+            points.append(mesh[k + 1] - _grading(widths[k], depth))
+        if opens or closes:
+            parts[k] = min(parts[k] - 1, 2)
+    if singular and losses.any():  # a costate that is ill resolved at the horizon misleads the controls long before it
+        points.append(mesh[-1] - _grading(widths[-1], review.losses.sum() / tolerance))
     return _with_points(subdivided(mesh, parts), np.concatenate(points))
 
 
