@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._adaptive import adapt
 from ._algebra import FloatArray
 from ._blind_spots import DEEP, troughs
-from ._march import Breakdown, adapt, march
+from ._march import Breakdown, march
 from ._mesh import merged
 from ._path import Path
 from ._rules import Rule, gauss

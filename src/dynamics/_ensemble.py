@@ -1,9 +1,9 @@
 """Many noisy paths, and their statistics."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from ._fixed_rules import distance
 from ._march import Breakdown
 from ._mesh import locate
 from ._model import Model
-from ._noise import Job, Measure, floored_states, run_paths
+from ._noise import Job, Measure, Paths, floored_states, run_paths
 from ._parallel import mapped
 from ._settings import MAX_EVEN_STEPS
 from ._system import Law, System
@@ -54,12 +54,15 @@ class Ensemble:
         return self._values[:, names.index(one_of("ensemble", name, names, "a state or a control"))].T
 
     def mean(self, name: str) -> FloatArray:
+        """The mean over the paths, by time."""
         return self.paths(name).mean(axis=0)
 
     def sd(self, name: str) -> FloatArray:
+        """The standard deviation over the paths, by time."""
         return self.paths(name).std(axis=0, ddof=1)
 
     def quantile(self, name: str, share: ArrayLike) -> FloatArray:
+        """The quantile at a `share` from 0 to 1, or at each of several, by time."""
         return np.quantile(self.paths(name), np.asarray(share, dtype=float), axis=0)
 
     def mean_error(self, name: str) -> FloatArray:
@@ -67,6 +70,7 @@ class Ensemble:
         return self.sd(name) / math.sqrt(self._values.shape[2])
 
     def sd_error(self, name: str) -> FloatArray:
+        """The Monte Carlo standard error of the standard deviation."""
         squares = (self.paths(name) - self.mean(name)) ** 2
         return squares.std(axis=0) / math.sqrt(len(squares)) / (2 * self.sd(name)).clip(1e-300)
 
@@ -140,7 +144,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
         else "higher, or slow the fastest rates"
     )
     unstable = error > 100 or (error > 0.05 and fitted < needed)
-    trouble = f"Euler-Maruyama is unstable with {fitted:,} steps. Set solver.steps {more}." * unstable
+    trouble = f"Euler-Maruyama is unstable with {fitted:,} steps. Set solver.steps {more}." if unstable else ""
     return fitted, error, trouble, reference.states_at(np.linspace(0, system.horizon, 50))
 
 
@@ -152,6 +156,51 @@ def check_size(model: Model, paths: int, seed: int, times: int) -> None:
             "ensemble.paths",
             f"needs {stored:,} stored values, above the limit of {MAX_STORED:,}. Take fewer paths or report times.",
         )
+
+
+def _mean_error(states: FloatArray) -> float:
+    """The largest standard error of a mean against its state's size, from values by time, state and path."""
+    with np.errstate(all="ignore"):
+        errors = [
+            one.std(axis=1, ddof=1).max() / np.abs(one).mean(axis=1).max().clip(1e-300)
+            for one in states.transpose(1, 0, 2)
+        ]
+    return float(np.max(errors)) / math.sqrt(states.shape[2])
+
+
+def _path_warnings(model: Model, found: Paths, at_zero: Mapping[str, float]) -> Iterator[str]:
+    for name, share in at_zero.items():
+        yield f"{name} stepped below zero on {share:.1%} of the paths, and counted as zero while it was there."
+    if found.rooted.any():
+        yield f"On {found.rooted.mean():.1%} of the paths the root of a negative number was taken as zero."
+    for k, name in enumerate(model.states if model.infected else ()):
+        if share := (found.values[:, k] < 0).any(axis=0).mean():
+            yield f"{name} is negative on {share:.1%} of the paths, which the equations may not be meant for."
+
+
+def _sampled(job: Job, paths: int, step_error: float, executor: Executor | None) -> Ensemble:
+    """At the job's kept steps."""
+    counts = [min(_BATCH, paths - first) for first in range(0, paths, _BATCH)]
+    found = Paths.joined(mapped(executor, partial(run_paths, job), range(len(counts)), counts))
+    model, times, message = job.model, job.kept * job.horizon / job.steps, ""
+    if lost := int(np.isfinite(found.lost_at).sum()):
+        message = (
+            f"{lost:,} of {paths:,} paths blow up or become undefined, "
+            f"the first at t = {found.lost_at.min():.4g}. Raise solver.steps, or check the noise."
+        )
+        found.values[times >= found.lost_at.min()] = np.nan
+    at_zero = {name: float(one.mean()) for name, one in zip(model.states, found.touched, strict=True) if one.any()}
+    warnings, error = list(_path_warnings(model, found, at_zero)), _mean_error(found.values[:, : len(model.states)])
+    if step_error > 0.02:
+        warnings.append(
+            f"With {job.steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
+        )
+    if error > 0.1:
+        warnings.append(
+            f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
+        )
+    verdict = "failed" if message else "simulated", message, error, step_error
+    return Ensemble(model, *verdict, job.steps, times, at_zero, tuple(warnings), found.values, found.measures)
 
 
 def run_ensemble(
@@ -169,79 +218,25 @@ def run_ensemble(
     wanted = np.linspace(0, horizon, 201) if times is None else np.array(times, dtype=float, ndmin=1)
     check_size(model, paths, seed, len(wanted))
     locate(np.array([0, horizon]), wanted)
+    if steps is not None:
+        whole("solver.steps", steps, 1, MAX_EVEN_STEPS)
     model = centred(model)
     system = System(model, horizon, laws)
-    steps, step_error, trouble, states = _stepping(
-        system, steps and whole("solver.steps", steps, 1, MAX_EVEN_STEPS), wanted
-    )
-    kept, slots = np.unique(np.round(wanted / horizon * steps).astype(int), return_inverse=True)
+    steps, step_error, trouble, states = _stepping(system, steps, wanted)
     if trouble:
-        nothing = (
-            np.full((len(wanted), len(model.states) + len(model.controls), 2), np.nan),
-            np.full((len(measures), 2), np.nan),
-        )
-        return Ensemble(model, "failed", trouble, math.nan, step_error, steps, wanted, {}, (), *nothing)
+        values = np.full((len(wanted), len(model.states) + len(model.controls), 2), np.nan)
+        totals = np.full((len(measures), 2), np.nan)
+        return Ensemble(model, "failed", trouble, math.nan, step_error, steps, wanted, {}, (), values, totals)
+    kept, slots = np.unique(np.round(wanted / horizon * steps).astype(int), return_inverse=True)
     job = Job(model, horizon, laws, steps, kept, measures, floored_states(system, states), seed)
-    counts = [min(_BATCH, paths - first) for first in range(0, paths, _BATCH)]
-    batches = mapped(executor, partial(run_paths, job), range(len(counts)), counts)
-    values, totals, touched, rooted, lost_at = (
-        np.concatenate([getattr(batch, key) for batch in batches], axis=-1)
-        for key in ("values", "measures", "touched", "rooted", "lost_at")
-    )
-    del batches
-    at_zero = {name: float(share) for name, share in zip(model.states, touched.mean(axis=1), strict=True) if share}
-    warnings = [
-        f"{name} stepped below zero on {share:.1%} of the paths, and counted as zero while it was there."
-        for name, share in at_zero.items()
-    ]
-    if rooted.any():
-        warnings.append(f"On {rooted.mean():.1%} of the paths the root of a negative number was taken as zero.")
-    if step_error > 0.02:
-        warnings.append(
-            f"With {steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
-        )
-    if times is not None and not _on_steps(wanted / horizon, steps):
-        warnings.append(f"Some report times fall between the {steps:,} steps, and take the values of the nearest.")
-    message = ""
-    if np.isfinite(lost_at).any():
-        message = (
-            f"{np.isfinite(lost_at).sum():,} of {paths:,} paths blow up or become undefined, "
-            f"the first at t = {lost_at.min():.4g}. Raise solver.steps, or check the noise."
-        )
-        values[kept * horizon / steps >= lost_at.min()] = np.nan
-    with np.errstate(all="ignore"):
-        spread = np.array(
-            [
-                (row.std(axis=1, ddof=1).max(), np.abs(row).mean(axis=1).max())
-                for row in values.transpose(1, 0, 2)[: len(model.states)]
-            ]
-        )
-        error = float((spread[:, 0] / spread[:, 1].clip(1e-300)).max() / math.sqrt(paths))
-    below = (values[:, : len(model.states)] < 0).any(axis=0).mean(axis=1) * bool(model.infected)
-    warnings += [
-        f"{name} is negative on {share:.1%} of the paths, which the equations may not be meant for."
-        for name, share in zip(model.states, below, strict=True)
-        if share
-    ]
-    if error > 0.1:
-        warnings.append(
-            f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
-        )
-    values = values if np.array_equal(slots, np.arange(len(kept))) else values[slots]
-    at = wanted if times is not None else kept[slots] * horizon / steps
-    return Ensemble(
-        model,
-        "failed" if message else "simulated",
-        message,
-        error,
-        step_error,
-        steps,
-        at,
-        at_zero,
-        tuple(warnings),
-        values,
-        totals,
-    )
+    found = _sampled(job, paths, step_error, executor)
+    if not np.array_equal(slots, np.arange(len(kept))):
+        found = replace(found, times=found.times[slots], _values=found._values[slots])
+    if times is None:
+        return found
+    between = f"Some report times fall between the {steps:,} steps, and take the values of the nearest."
+    warnings = found.warnings if _on_steps(wanted / horizon, steps) else (*found.warnings, between)
+    return replace(found, times=wanted, warnings=warnings)
 
 
 def ensemble(

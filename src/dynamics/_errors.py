@@ -2,8 +2,10 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sized
 from numbers import Integral, Real
+
+Range = tuple[float, float]
 
 
 class InputError(ValueError):
@@ -61,3 +63,12 @@ def whole(entry: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(entry, f"is {value!r}. Give a whole number from {least:,} to {most:,}.")
     return int(value)
+
+
+def checked_range(entry: str, ends: Range) -> Range:
+    if isinstance(ends, str) or not isinstance(ends, Sized) or len(ends) != 2:
+        raise InputError(entry, f"is {ends!r}. Give its two ends, as in (0.1, 0.5).")
+    lower, upper = finite(f"{entry}.lower", ends[0]), finite(f"{entry}.upper", ends[1])
+    if not lower < upper:
+        raise InputError(entry, f"has lower = {lower:g} and upper = {upper:g}. Make lower the smaller.")
+    return lower, upper

@@ -1,23 +1,20 @@
-"""Stepping through time, on a given mesh or on one chosen along the way."""
+"""Stepping through time: the solution so far, and a solution on a given mesh."""
 
 from typing import NoReturn
 
 import numpy as np
 
 from ._algebra import FloatArray
-from ._blind_spots import DEEP, may_skip_a_window
-from ._compiled import Batch
 from ._memory import Archive
-from ._mesh import ROUNDING, among, inner_times
+from ._mesh import ROUNDING, inner_times
 from ._path import Path
 from ._rules import Rule
 from ._stepper import Step, Stepper
 from ._system import System
 from ._triggers import first_zero
 
-MAX_STEPS = 100_000
 MAX_SWITCHES = 2000
-_TINY = 1e-290
+TINY = 1e-290
 
 
 class Breakdown(ArithmeticError):
@@ -28,7 +25,7 @@ class Breakdown(ArithmeticError):
         self.path = path
 
 
-class _March:
+class March:
     """The solution so far."""
 
     def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
@@ -109,7 +106,7 @@ class _March:
         names, sizes = self.system.model.states, np.abs(self.state)
         if self.count:
             earlier = np.searchsorted(self.mesh, self.time * (1 - 1e-4)) - 1
-            growth = sizes / np.abs(self.tables[0][: earlier + 1, 0]).max(axis=0).clip(_TINY)
+            growth = sizes / np.abs(self.tables[0][: earlier + 1, 0]).max(axis=0).clip(TINY)
             growth[sizes < 1e-6 * sizes.max()] = 0.0
             if sizes.max() > 1e150 or growth.max() > 3:
                 worst = sizes.argmax() if sizes.max() > 1e150 else growth.argmax()
@@ -128,14 +125,14 @@ def march(
     system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13
 ) -> Path:
     """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
-    run = _March(system, rule, len(mesh) - 1)
+    run = March(system, rule, len(mesh) - 1)
     times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)
     scheduled = system.scheduled(times)
     with np.errstate(all="ignore"):
         for k, end in enumerate(mesh[1:].tolist()):
             run.decide()
             inputs = scheduled[k] + run.held
-            floor = np.maximum(1e-3 * run.peak, _TINY)
+            floor = np.maximum(1e-3 * run.peak, TINY)
             width = end - run.time
             for start in [run.state] if guess is None else [guess[k], run.state]:
                 step = run.stepper.step(width, run.past, times[k], inputs, start, floor, accuracy)
@@ -149,89 +146,4 @@ def march(
                 else:
                     run.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
             run.accept(end, step, inputs)
-    return run.path()
-
-
-def adapt(
-    system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: FloatArray | float = 0.1
-) -> Path:
-    """Solve with steps that end on all `marks` and keep each state's local error within `tolerance` of its size.
-
-    A state's size counts as no less than its `floor`, nor than `depth` times its peak so far.
-    """
-    run = _March(system, rule)
-    horizon, order = system.horizon, float(system.model._orders.min())
-    stops = np.append(marks, horizon)
-    jumps = among(stops, system.events().jumps)
-    power = 1 / (len(rule.nodes) + order)
-    width = first_width = horizon / 30 if order == 1 else horizon * max(tolerance ** (0.5 / order) / 3, 1e-14)
-    deciders = Batch(system.deciders, len(rule.places)) if system.deciders is not None else None
-    origin, forced, crawl = 0.0, 0, 0.0
-    with np.errstate(all="ignore"):
-        for stop, jump in zip(stops.tolist(), jumps.tolist(), strict=True):
-            run.decide()
-            while run.time < stop:
-                start, rejected = run.time, 0
-                shortest = max(4 * ROUNDING * start, run.memory.shortest)
-                sizes = np.maximum(np.maximum(floor * ((run.peak < floor) | (depth > DEEP)), depth * run.peak), _TINY)
-                while True:
-                    width, left = min(max(width, shortest), horizon / 8), stop - start
-                    end = stop if left <= 1.1 * width else start + min(width, left / 2)
-                    taken = end - start
-                    times = inner_times(start, end, rule.places)
-                    inputs = system.scheduled(times) + run.held
-                    step = run.stepper.step(taken, run.past, times, inputs, run.state, sizes, tolerance / 100)
-                    error = np.inf
-                    if step.converged:
-                        allowed = tolerance * np.maximum(sizes, np.abs(step.states).max(axis=0))
-                        error = float((run.stepper.local_error(taken, step) / allowed).max())
-                    if error <= 1 and deciders and taken > 1e-10 * horizon:
-                        values = deciders(times[:, None], step.states, inputs)[0][:, :, 0]
-                        if may_skip_a_window(values):
-                            width = taken / 2
-                            continue
-                    if error <= 1 and (
-                        switch := run.next_switch(times, step.states, inputs) if system.relays else None
-                    ):
-                        if switch[0] * taken <= max(1e-13 * horizon, shortest):
-                            run.flip(switch[1])
-                            origin, rejected, width = start, 0, taken if order == 1 else first_width
-                            continue
-                        if (1 - switch[0]) * taken > max(1e-13 * horizon, shortest):
-                            width = switch[0] * taken
-                            if stop - start <= 1.1 * width:  # else the step would be stretched to the stop again
-                                width /= 2
-                            continue
-                    if error <= 1 or taken <= 1.5 * shortest:
-                        break
-                    # At a singular start or a switch, the error falls far more slowly than the rule's order says.
-                    rejected += 1
-                    slow = min(0.5 / order, 1) if (start == origin and order < 1) or rejected > 2 else power
-                    width = taken * (
-                        max(0.8 * error**-slow, 0.25 if slow == power else 0.01) if error < np.inf else 0.25
-                    )
-                # A step too short to shorten may pass over a switch, but not move the states far.
-                forced = (forced + 1 if taken <= 1.5 * shortest else 0) * (end < stop)
-                leaps = error > 1 and not (np.abs(step.states[-1] - run.state) <= 0.5 * sizes + np.abs(run.state)).all()
-                if (
-                    forced > 30
-                    or (leaps and not step.converged)
-                    or step.fault is not None
-                    or not np.abs(step.states).max() < 1e200
-                ):
-                    run.diagnose(step)
-                run.accept(end, step, inputs)
-                if run.count % 1000 == 0:
-                    if end - crawl < 1e-4 * horizon and end > 1e-4 * horizon:
-                        run.diagnose(step)
-                    if run.count >= MAX_STEPS:
-                        run.give_up(f"The limit of {MAX_STEPS:,} steps was reached", "Loosen the tolerance.")
-                    crawl = end
-                growth = 0.85 * max(error, 1e-9) ** -power if error <= 1 else 1.0
-                if order < 1:  # steps can lengthen in proportion to the time since the last singular point
-                    growth *= min((end - origin) / (start - origin), 3) ** 0.6 if start > origin else 2
-                proposal = taken * min(growth, 1.0 if rejected > 1 and start > origin else 10.0)
-                width = max(proposal, width) if taken < 0.9 * width and growth > 1 else proposal
-            if jump:
-                origin = stop
     return run.path()

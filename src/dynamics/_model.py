@@ -227,7 +227,7 @@ class Model:
                 )
             shared = isinstance(given, Mapping)
             for source, text in given.items() if isinstance(given, Mapping) else [(name, given)]:
-                entry = f"model.noise.{name}" + f".{source}" * shared
+                entry = f"model.noise.{name}.{source}" if shared else f"model.noise.{name}"
                 sources.setdefault((shared, source), {})[name] = self._checked(parse(text, entry), self._stars)
         return sources
 

@@ -47,6 +47,10 @@ class Paths:
     rooted: np.ndarray
     lost_at: FloatArray
 
+    @classmethod
+    def joined(cls, batches: Sequence["Paths"]) -> "Paths":
+        return cls(**{key: np.concatenate([getattr(one, key) for one in batches], axis=-1) for key in vars(batches[0])})
+
 
 class _Roots:
     """An algebra in which the root of a negative number is zero, and which notes the paths where that happened."""
@@ -79,77 +83,98 @@ def floored_states(system: System, states: FloatArray) -> np.ndarray:
     return np.array(found)
 
 
+class _Controls:
+    """The inputs on every path: those that are scheduled, and those that held rules and triggers have set."""
+
+    def __init__(self, system: System, times: FloatArray, count: int, algebra: Algebra) -> None:
+        self.system, self.times, self.algebra = system, times, algebra
+        self.given, self.flags = inputs_at(system, times)
+        self.held = np.zeros((len(system.inputs), count))
+        self.on = {name: np.zeros(count, dtype=bool) for name in system.relays}
+
+    def _scope(self, step: int, x: FloatArray) -> dict[str, Any]:
+        return self.system.scope(self.times[step], x, self.given[step, :, None] + self.held, self.algebra)
+
+    def decided(self, step: int, x: FloatArray) -> dict[str, Any]:
+        """The value of every name, once the rules have seen the states `x`."""
+        system = self.system
+        for name, law in system.sampled.items():
+            if self.flags[step, column := system.inputs.index(name)]:
+                self.held[column] = evaluate(law.tree, self._scope(step, x), self.algebra)
+        for name, relay in system.relays.items():
+            column, on = system.inputs.index(name), self.on[name]
+            if name not in system.periods or self.flags[step, column]:
+                on ^= relay.pressure(evaluate(relay.watch.tree, self._scope(step, x), self.algebra), on) >= 0
+            self.held[column] = np.where(on, relay.values[1], relay.values[0])
+        return self._scope(step, x)
+
+
+class _Increments:
+    """From the rates and the noise at each step, the states after it."""
+
+    def __init__(self, system: System, job: Job, batch: int, count: int, algebra: Algebra) -> None:
+        model, orders = system.model, system.model._orders
+        self.system, self.algebra, self.width = system, algebra, job.horizon / job.steps
+        self.random = np.random.default_rng([job.seed, batch])
+        self.sums = Convolution(RECTANGLE, orders, self.width, job.steps, count)
+        self.backwards = np.ascontiguousarray(self.sums.near[:, None, ::-1])
+        self.rates = np.zeros((len(orders), BLOCK, count))
+        self.factors = model.time_scale ** (1 - orders)
+        unseen = np.maximum(1 / (2 * orders - 1).clip(1e-9) - orders**-2, 0)
+        self.missed = unseen**0.5 * self.width ** (orders - 0.5) / special.gamma(orders)
+        self.shape = BLOCK, 2 if self.missed.any() else 1, len(model._noise), count
+        self.loadings = [
+            (source, model.states.index(name), part)
+            for source, parts in enumerate(model._noise.values())
+            for name, part in parts.items()
+        ]
+
+    def after(self, step: int, scope: Mapping[str, Any]) -> FloatArray:
+        rates, k = self.rates, step % BLOCK
+        if k == 0:
+            self.base = self.system.model._start[:, None, None] + self.sums.following(rates)
+            self.draws = self.random.standard_normal(self.shape)
+        for row, rate in enumerate(self.system.rates(scope, self.algebra)):
+            rates[row, k] = rate
+        for source, row, expression in self.loadings:
+            size = self.factors[row] * evaluate(expression.tree, scope, self.algebra)
+            rates[row, k] += size * (self.draws[k, 0, source] / self.width**0.5)
+            self.base[row, k] += size * (self.missed[row] * self.draws[k, -1, source])
+        return self.base[:, k] + (self.backwards[:, :, -k - 1 :] @ rates[:, : k + 1])[:, 0]
+
+
+def _measure(job: Job, totals: FloatArray, step: int, scope: Mapping[str, Any], algebra: Algebra) -> None:
+    for total, (kind, expression) in zip(totals, job.measures, strict=True):
+        if kind in ("max", "min"):
+            total[:] = NUMPY[kind](total, evaluate(expression.tree, scope, algebra))
+        elif kind == "final" and step == job.steps:
+            total[:] = evaluate(expression.tree, scope, algebra)
+        elif kind == "integral" and step < job.steps:  # exact for a control that changes on a step
+            total += job.horizon / job.steps * evaluate(expression.tree, scope, algebra)
+
+
 def run_paths(job: Job, batch: int, count: int) -> Paths:
     """One batch, whose random numbers depend on the seed and its own number alone."""
-    model, steps, width = job.model, job.steps, job.horizon / job.steps
-    system, orders, roots = System(model, job.horizon, job.laws), model._orders, _Roots(count)
-    random = np.random.default_rng([job.seed, batch])
-    times = np.linspace(0, job.horizon, steps + 1)
-    given, flags = inputs_at(system, times)
-    sums = Convolution(RECTANGLE, orders, width, steps, count)
-    start = model._start[:, None]
-    factors = model.time_scale ** (1 - orders)
-    missed = (
-        np.maximum(1 / (2 * orders - 1).clip(1e-9) - orders**-2, 0) ** 0.5
-        * width ** (orders - 0.5)
-        / special.gamma(orders)
-    )
-    loadings = [
-        (j, model.states.index(name), part)
-        for j, source in enumerate(model._noise.values())
-        for name, part in source.items()
-    ]
-    rates = np.zeros((len(orders), BLOCK, count))
-    x = np.tile(start, count)
-    held = np.zeros((len(system.inputs), count))
-    values = np.empty((len(job.kept), len(orders) + len(model.controls), count))
-    measures = np.tile([[{"max": -np.inf, "min": np.inf}.get(kind, 0.0)] for kind, _ in job.measures], count).reshape(
-        -1, count
-    )
-    touched = np.zeros(x.shape, dtype=bool)
-    lost_at = np.full(count, np.inf)
-    slots = {step: k for k, step in enumerate(job.kept.tolist())}
-    floor = np.where(job.floored, 0.0, -np.inf)[:, None]
-    backwards = np.ascontiguousarray(sums.near[:, None, ::-1])
-    on = {name: np.zeros(count, dtype=bool) for name in system.relays}
+    system, roots = System(job.model, job.horizon, job.laws), _Roots(count)
+    times, names = np.linspace(0, job.horizon, job.steps + 1), (*job.model.states, *job.model.controls)
+    controls = _Controls(system, times, count, roots.algebra)
+    increments = _Increments(system, job, batch, count, roots.algebra)
+    x, floor = np.tile(job.model._start[:, None], count), np.where(job.floored, 0.0, -np.inf)[:, None]
+    values = np.empty((len(job.kept), len(names), count))
+    slots = dict(zip(job.kept.tolist(), values, strict=True))
+    totals = np.outer([{"max": -np.inf, "min": np.inf}.get(kind, 0.0) for kind, _ in job.measures], np.ones(count))
+    touched, lost_at = np.zeros(x.shape, dtype=bool), np.full(count, np.inf)
     with np.errstate(all="ignore"):
-        for step in range(steps + 1):
-            for name, law in system.sampled.items():
-                if flags[step, column := system.inputs.index(name)]:
-                    held[column] = evaluate(
-                        law.tree,
-                        system.scope(times[step], x, given[step, :, None] + held, roots.algebra),
-                        roots.algebra,
-                    )
-            for name, relay in system.relays.items():
-                column = system.inputs.index(name)
-                if name not in system.periods or flags[step, column]:
-                    watched = system.numbers(relay.watch, times[step], x.T, (given[step, :, None] + held).T)
-                    on[name] ^= relay.pressure(watched, on[name]) >= 0
-                held[column] = np.where(on[name], relay.values[1], relay.values[0])
-            scope = system.scope(times[step], x, given[step, :, None] + held, roots.algebra)
-            for row, name in enumerate((*model.states, *model.controls) if step in slots else ()):
-                values[slots[step], row] = scope[name]
-            for total, (kind, expression) in zip(measures, job.measures, strict=True):
-                if kind == "integral":  # the left rectangle, which is exact for a control that changes on a step
-                    total += width * (step < steps) * evaluate(expression.tree, scope, roots.algebra)
-                elif kind != "final" or step == steps:
-                    value = evaluate(expression.tree, scope, roots.algebra)
-                    total[:] = value if kind == "final" else NUMPY[kind](total, value)
-            if step == steps:
+        for step in range(job.steps + 1):
+            scope = controls.decided(step, x)
+            for row, name in zip(slots.get(step, ()), names, strict=False):
+                row[:] = scope[name]
+            _measure(job, totals, step, scope, roots.algebra)
+            if step == job.steps:
                 break
-            if (k := step % BLOCK) == 0:
-                base = start[:, None] + sums.following(rates)
-                draws = random.standard_normal((BLOCK, 1 + bool(missed.any()), len(model._noise), count))
-            for row, rate in enumerate(system.rates(scope, roots.algebra)):
-                rates[row, k] = rate
-            for source, row, expression in loadings:
-                size = factors[row] * evaluate(expression.tree, scope, roots.algebra)
-                rates[row, k] += size * (draws[k, 0, source] / width**0.5)
-                base[row, k] += size * (missed[row] * draws[k, -1, source])
-            x = base[:, k] + (backwards[:, :, -k - 1 :] @ rates[:, : k + 1])[:, 0]
+            x = increments.after(step, scope)
             touched |= x < floor
             x = np.maximum(x, floor)
             if not np.isfinite(x.sum()):
                 lost_at = np.minimum(lost_at, np.where(np.isfinite(x).all(axis=0), np.inf, times[step + 1]))
-    return Paths(values, measures, touched, roots.used, lost_at)
+    return Paths(values, totals, touched, roots.used, lost_at)

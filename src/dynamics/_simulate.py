@@ -28,10 +28,9 @@ def simulate(
 ) -> Trajectory:
     """Solve the model from t = 0 to `horizon`, to within `tolerance` of each state's largest size.
 
-    A control is a number, an expression of time and states, a `Schedule` or a `Trigger`;
-    one left out takes its
-    allowed value nearest zero. Any noise is left out; see `ensemble`.
-    With `steps` the mesh is even and the values are the rule's own.
+    A control is a number, an expression of time and states, a `Schedule` or a `Trigger`; one left out takes its
+    allowed value nearest zero. Any noise is left out; see `ensemble`. `rule` is "gauss", "trapezoid", "euler",
+    "backward-euler", "pece" or "grunwald". With `steps` the mesh is even and the values are the rule's own.
     Raises `SimulationError` if the result cannot be trusted, unless `check` is false.
     """
     system = System(model, positive("time.horizon", horizon), controls or {})

@@ -67,14 +67,10 @@ def unparse(node: Node) -> str:
 
 def substituted(node: Node, texts: Mapping[str, str]) -> str:
     """As `unparse`, with other text in place of some names."""
-    if isinstance(node, Number | Name):
-        return (
-            texts.get(node.name, node.name)
-            if isinstance(node, Name)
-            else repr(node.value)
-            if node.value >= 0
-            else f"({node.value!r})"
-        )
+    if isinstance(node, Name):
+        return texts.get(node.name, node.name)
+    if isinstance(node, Number):
+        return repr(node.value) if node.value >= 0 else f"({node.value!r})"
     parts = [substituted(argument, texts) for argument in node.arguments]
     if isinstance(node, Call):
         return f"({parts[0]}^{parts[1]})" if node.function == "pow" else f"{node.function}({', '.join(parts)})"

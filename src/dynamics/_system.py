@@ -64,8 +64,7 @@ class System:
     """A model under control laws, from t = 0 to `horizon`.
 
     A constant or a feedback law becomes a definition. The other controls are `inputs`: `schedules`,
-    `relays`, laws that are `sampled` at the start of each period,
-    and `free` ones that `driven_by` fills in.
+    `relays`, laws that are `sampled` at the start of each period, and `free` ones that `driven_by` fills in.
     `watched` lists further expressions whose jumps a mesh has to meet.
     """
 

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from dynamics import InputError
+from dynamics._adaptive import MAX_STEPS
 from dynamics._errors import finite, one_of, whole
-from dynamics._march import MAX_STEPS
 from dynamics._rules import RULES
 from dynamics._settings import Settings
 

@@ -22,8 +22,8 @@ class Review:
     """What is known of a candidate. All errors are relative.
 
     `losses` is the objective's excess by interval of the grid, `mismatch` the part of its error that comes from
-    the rule's own error, and `drift` how far that error moves a limit. `overshoot` is
-     the path limits' excess by interval, which peaks at the times `peaks`.
+    the rule's own error, and `drift` how far that error moves a limit. `overshoot` is the path limits' excess by
+    interval, which peaks at the times `peaks`.
     """
 
     candidate: Candidate

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from dynamics import InputError, Trigger
 from dynamics._algebra import FloatArray
-from dynamics._analysis.diagrams import Range, checked_range
+from dynamics._errors import Range, checked_range
 from dynamics._syntax import parse, substituted
 from dynamics._system import Law
 from ocp import Problem

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algebra import FloatArray
-from .._errors import InputError, one_of, positive, whole
+from .._errors import InputError, Range, checked_range, one_of, positive, whole
 from .._model import Model
 from .._trajectory import Curve, SimulationError, Trajectory
 from . import checks, diagrams, evidence
-from .diagrams import Range
 from .equilibria import Equilibrium, described, judged
 from .frame import Frame, with_constant_controls
 from .reproduction import Split, splits
@@ -227,7 +226,7 @@ class Analysis:
         lower, upper = np.zeros(len(upper)), np.where(upper > 0, upper, upper.max() or 1.0)
         for name, ends in (region or {}).items():
             k = frame.states.index(one_of("analysis.region", name, frame.states, "a state on which the rates depend"))
-            lower[k], upper[k] = diagrams.checked_range(f"analysis.region.{name}", ends)
+            lower[k], upper[k] = checked_range(f"analysis.region.{name}", ends)
         return lower, upper
 
     def _samples(

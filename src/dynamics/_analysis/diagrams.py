@@ -7,12 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from .._algebra import FloatArray
-from .._errors import InputError, finite, one_of, whole
+from .._errors import InputError, Range, checked_range, one_of, whole
 from .equilibria import judged
 from .frame import Frame
 from .roots import Finder
-
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -51,13 +49,6 @@ class StabilityMap:
     y: FloatArray
     stable: tuple[tuple[str, ...], ...]
     r0: FloatArray
-
-
-def checked_range(entry: str, ends: Range) -> Range:
-    lower, upper = finite(f"{entry}.lower", ends[0]), finite(f"{entry}.upper", ends[1])
-    if not lower < upper:
-        raise InputError(entry, f"has lower = {lower:g} and upper = {upper:g}. Make lower the smaller.")
-    return lower, upper
 
 
 def axis(frame: Frame, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:

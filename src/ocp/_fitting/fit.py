@@ -10,8 +10,7 @@ import numpy as np
 from dynamics import InputError, Model, Schedule
 from dynamics._accuracy import within
 from dynamics._algebra import FloatArray
-from dynamics._analysis.diagrams import Range, checked_range
-from dynamics._errors import finite, one_of, whole
+from dynamics._errors import Range, checked_range, finite, one_of, whole
 from dynamics._model import reached, with_values
 from dynamics._system import System
 
