@@ -15,7 +15,7 @@ def even_steps(steps: int) -> ocp.Solution:
     return ocp.solve(scenarios.load(REFERENCE / "seair-control.toml").problem, rule="trapezoid", steps=steps)
 
 
-def age_groups(count: int = 16) -> ocp.Solution:
+def age_groups(count: int = 16, budget: float | None = None) -> ocp.Solution:
     contacts, equations, initial = np.random.default_rng(0).uniform(0.2, 1, (count, count)) + 3 * np.eye(count), {}, {}
     forces = {
         f"force{g}": " + ".join(f"{1e-6 * contacts[g, h] / 12:.6g}*(I{h} + A{h}/2)" for h in range(count))
@@ -33,10 +33,9 @@ def age_groups(count: int = 16) -> ocp.Solution:
         initial |= {f"{name}{g}": value for name, value in zip("SEAIR", (1e6, 500, 200, 200, 0), strict=True)}
     controls = {f"v{g}": Control(0, 0.05) for g in range(count)}
     model = Model(order=0.9, definitions=forces, equations=equations, initial=initial, controls=controls)
-    return ocp.solve(
-        ocp.Problem(model, 100, running=" + ".join(f"{1 + g / 4}*I{g} + 2e7*v{g}^2" for g in range(count))),
-        tolerance=1e-4,
-    )
+    running = " + ".join(f"{1 + g / 4}*I{g} + 2e7*v{g}^2" for g in range(count))
+    limits = [ocp.Constraint(name="doses", integral=f"{' + '.join(controls)} <= {budget}")] if budget else []
+    return ocp.solve(ocp.Problem(model, 100, running=running, constraints=limits), tolerance=1e-4)
 
 
 def ten_years() -> ocp.Solution:

@@ -12,8 +12,17 @@ settings.load_profile("quick")
 
 
 SLOW = re.compile(
-    r"called_so\[bootstrap|(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo|three_agree\[problem[013]"
-    r"|known_answer\[control-(seair-budget|sirs)-pyomo|links\[worked-fits|is_honest\[[3-8]"
+    "|".join(
+        [
+            r"called_so\[bootstrap",
+            r"(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo",
+            r"three_agree\[problem[013]",
+            r"known_answer\[control-(seair-budget|sirs)-pyomo",
+            r"links\[worked-fits",
+            r"is_honest\[[3-8]",
+            r"random_problems\[(7|19|23|189)\]",
+        ]
+    )
 )
 
 

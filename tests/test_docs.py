@@ -5,17 +5,27 @@ sh block, the lines that begin with `fracocp` run. A text block right after an e
 """
 
 import contextlib
-import importlib
 import io
 import re
 import shlex
 from pathlib import Path
 
 import pytest
+import write_api
 from known import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PACKAGES = ["dynamics", "ocp", "policies", "scenarios"]
+PACKAGES = write_api.PACKAGES
+QUICKER = {"worked-fits": ["--set=fit.intervals=none", "--set=fit.holdout=0"]}
+
+
+def typed(fracocp, line, further):
+    words, _, target = line.partition(" > ")
+    done = fracocp(*shlex.split(words, comments=True), *further)
+    assert done.exit_code == (3 if "# exits 3" in line else 0), done.output
+    if target:
+        Path(target.split()[0]).write_text(done.stdout, encoding="utf-8")
+    return done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -36,13 +46,7 @@ def test_a_pages_examples_and_links(page, fracocp):
             printed = stream.getvalue()
         elif language == "sh":
             for line in re.findall(r"^fracocp (.*)", code, re.MULTILINE):
-                words, _, target = line.partition(" > ")
-                quicker = ["--set=fit.intervals=none", "--set=fit.holdout=0"] * (page.stem == "worked-fits")
-                done = fracocp(*shlex.split(words, comments=True), *quicker)
-                assert done.exit_code == (3 if "# exits 3" in line else 0), done.output
-                printed = done.stdout
-                if target:
-                    Path(target.split()[0]).write_text(printed, encoding="utf-8")
+                printed = typed(fracocp, line, QUICKER.get(page.stem, []))
         elif language == "text":
             for line in code.splitlines():
                 assert re.search(
@@ -56,12 +60,9 @@ def test_ci_runs_the_readmes_test_command():
     assert command in (ROOT / ".ci" / "run").read_text()
 
 
-@pytest.mark.parametrize("package", PACKAGES)
-def test_public_names_are_documented(package):
-    module, reference = importlib.import_module(package), (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in module.__all__:
-        assert getattr(module, name).__doc__
-        assert re.search(rf"`{name}[`(]", reference.split(f"## {package}")[1].split("\n## ")[0]), name
+def test_the_reference_is_current():
+    """A line that changes or goes may break the promise to users' programs."""
+    assert write_api.PAGE.read_text(encoding="utf-8") == write_api.text(), "Run python docs/write_api.py"
 
 
 @pytest.mark.parametrize("package", PACKAGES[:-1])

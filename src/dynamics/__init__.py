@@ -1,7 +1,6 @@
 """What happens? Models with Caputo derivatives, their simulation with and without noise, and their analysis."""
 
 from ._analysis.analysis import Analysis, analyse
-from ._analysis.equilibria import Equilibrium
 from ._builtins import builtin
 from ._ensemble import Ensemble, EnsembleError, ensemble
 from ._errors import InputError
@@ -16,7 +15,6 @@ __all__ = [
     "Control",
     "Ensemble",
     "EnsembleError",
-    "Equilibrium",
     "InputError",
     "Model",
     "Schedule",

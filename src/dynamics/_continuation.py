@@ -33,9 +33,7 @@ def later(expression: Expression, time: float) -> str:
     return substituted(expression.tree, {"t": f"(t + {time!r})"})
 
 
-def continued(
-    model: Model, horizon: float, rule: Rule, mesh: FloatArray, states: FloatArray, remember: bool = True
-) -> Model:
+def continued(model: Model, horizon: float, rule: Rule, mesh: FloatArray, states: FloatArray) -> Model:
     """The model from the end of `mesh` on, given its states at the rule's places. `horizon` counts from the start."""
     memory, orders, now = Memory(model._orders, horizon), model._orders, float(mesh[-1])
     inverses = np.linalg.inv(local_weights(rule, orders)[1:-1].transpose(2, 0, 1))
@@ -49,4 +47,4 @@ def continued(
         "definitions": {name: later(part, now) for name, part in model._definitions.items()},
         "initial": dict(zip(model.states, states[-1, -1].tolist(), strict=True)),
     }
-    return Continued(**entries, memory=memory, past=past) if remember else Model(**entries)
+    return Continued(**entries, memory=memory, past=past)

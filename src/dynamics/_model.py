@@ -3,7 +3,7 @@
 import dataclasses
 import graphlib
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from ._algebra import NUMPY, FloatArray, evaluate
 from ._errors import InputError, finite, one_of, positive, suggestion
 from ._memory import Memory
-from ._syntax import NAME, Expression, parse
+from ._syntax import NAME, Call, Expression, parse, walk
 
 MAX_STATES = 1000
 MAX_PERIODS = 20_000
@@ -299,3 +299,10 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
     }
     changes["initial"] = {name: value for name, value in values.items() if name in model.equations}
     return model.replace(**changes, **({"order": values["order"]} if "order" in values else {}))
+
+
+def calls_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> Iterator[tuple[str, Call]]:
+    """Every call of a function in the expressions and in the definitions that they use, with the entry it is in."""
+    used = reached([name for part in expressions for name in part.names], definitions)
+    for part in (*expressions, *(part for name, part in definitions.items() if name in used)):
+        yield from ((part.entry, node) for node in walk(part.tree) if isinstance(node, Call))

@@ -14,9 +14,9 @@ from ._compiled import compiled
 from ._errors import InputError, one_of
 from ._forcing import WATCHED, Events, find_events
 from ._mesh import among, merged
-from ._model import Control, Model, in_working_order, period_ends, reached, resting_value, span
+from ._model import Control, Model, calls_in, in_working_order, period_ends, reached, resting_value, span
 from ._schedule import Schedule
-from ._syntax import Call, Chain, Expression, Node, Number, walk
+from ._syntax import Call, Chain, Expression, Node, Number
 from ._triggers import Relay, Trigger
 
 Law = float | str | Schedule | Trigger
@@ -114,14 +114,12 @@ class System:
 
     def _find_deciders(self, expressions: list[Expression]) -> ca.Function | None:
         """The values, of (t, x, u), whose signs say where a function of the states jumps or rises steeply."""
-        names = reached([name for part in expressions for name in part.names], self.definitions)
         found = {}
-        for part in [*expressions, *(part for name, part in self.definitions.items() if name in names)]:
-            for node in walk(part.tree):
-                if isinstance(node, Call) and node.function in _THRESHOLDS:
-                    value = evaluate(node.arguments[0], self.symbolic_scope, CASADI) - _THRESHOLDS[node.function]
-                    if ca.depends_on(value, self.symbols[1]):
-                        found[node] = value
+        for _, call in calls_in(expressions, self.definitions):
+            if call.function in _THRESHOLDS:
+                value = evaluate(call.arguments[0], self.symbolic_scope, CASADI) - _THRESHOLDS[call.function]
+                if ca.depends_on(value, self.symbols[1]):
+                    found[call] = value
         return compiled(self.symbols, [ca.vertcat(*found.values())]) if found else None
 
     @cached_property
@@ -154,8 +152,7 @@ class System:
 
     def _find_events(self, expressions: list[Expression]) -> Events:
         names = reached([name for part in expressions for name in part.names], self.definitions)
-        parts = [*expressions, *(part for name, part in self.definitions.items() if name in names)]
-        calls = {node.function for part in parts for node in walk(part.tree) if isinstance(node, Call)}
+        calls = {call.function for _, call in calls_in(expressions, self.definitions)}
         if "t" not in names or not calls & WATCHED:
             return Events(np.empty(0), np.empty(0))
 

@@ -1,25 +1,22 @@
 """What is best? Optimal control problems, three solvers for them, one verified solution, and fitting."""
 
-from ._comparison import SolverComparison, compare_solvers
+from ._comparison import compare_solvers
 from ._extension import pyomo_model, solve_pyomo
 from ._fitting.fit import Fit, FitError, fit
 from ._fitting.observations import Observations
-from ._optimality import OptimalitySystem, optimality_system
+from ._optimality import optimality_system
 from ._problem import Constraint, Problem
-from ._solution import ConstraintResult, Solution, SolveError
+from ._solution import Solution, SolveError
 from ._solve import solve
 
 __all__ = [
     "Constraint",
-    "ConstraintResult",
     "Fit",
     "FitError",
     "Observations",
-    "OptimalitySystem",
     "Problem",
     "Solution",
     "SolveError",
-    "SolverComparison",
     "compare_solvers",
     "fit",
     "optimality_system",

@@ -3,11 +3,12 @@
 By Pontryagin's principle this is zero at an optimum, and for a convex problem it bounds the objective's excess.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynamics._algebra import FloatArray
+from dynamics._algebra import FloatArray, IntArray
 from dynamics._path import Path
 
 from ._candidate import Candidate
@@ -24,9 +25,8 @@ _RINGING = 0.005
 class Gap:
     """By interval of the grid: the objective to be gained, and the smooth controls' largest relative error.
 
-    `held` is the gain in the held controls, and `kinks` has the times at which each control should
-    meet a bound or, if it enters linearly, switch.
-    `unattained` names a control that gains for ever by an ever taller spike at the horizon.
+    `held` is the gain in the held controls, and `kinks` has the times at which each control should meet a bound or,
+    if it enters linearly, switch. `unattained` names a control that gains for ever by a taller spike at the horizon.
     """
 
     gains: FloatArray
@@ -98,70 +98,91 @@ def _unseen_share(order: float, nodes: int) -> float:
     return missed / (1 - missed)
 
 
+def _held_gain(
+    basis: Basis, values: FloatArray, period: IntArray, terms: FloatArray, scale: float, tolerance: float
+) -> float:
+    """`terms` has the integrals of H's slope and of its curvature over intervals, each of which lies in a `period`."""
+    slope, bend = (np.bincount(period, part).astype(float) for part in terms)
+    # The states curve the objective even where H is straight, so a small slope means a small step.
+    radius = scale * np.where(bend > 0, np.inf, max(30 * tolerance**0.5, 0.03))
+    bend = np.maximum(bend, 0)
+    step = best_step(slope, bend, np.maximum(basis.lower - values, -radius), np.minimum(basis.upper - values, radius))
+    return -float(step @ (slope + bend * step / 2))
+
+
+def _radius(candidate: Candidate, k: int, binding: np.ndarray, touched: np.ndarray) -> FloatArray:
+    """By interval, how far a step of the control `k` counts.
+
+    On a singular or boundary arc H is flat in the control, and its slope there is the mesh's noise.
+    """
+    grid, task = candidate.grid, candidate.grid.task
+    basis, coefficients = grid.bases[k], candidate.coefficients[k]
+    inside = sides(coefficients[basis.index], basis.lower, basis.upper) == 0
+    flat = binding | (inside & (touched | task.affine[k]))
+    for ramp in ramps(candidate.schedules[task.free[k]], basis.lower, basis.upper) if task.affine[k] else []:
+        flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
+    return np.where(flat, _roughness(basis, coefficients) / 2, np.inf)
+
+
+def _joint_step(found: Adjoint, own: FloatArray, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """At each node, the best step of all controls together, by coordinate descent, and what it takes off H."""
+    step = np.zeros(own.shape)
+    coupled = np.count_nonzero(found.curvature) > np.count_nonzero(own)
+    for _ in range(20 if coupled else 1):
+        for k in range(own.shape[2]):
+            step[:, :, k] = 0.0
+            slope = found.slope[:, :, k] + (found.curvature[:, :, k] * step).sum(axis=2)
+            step[:, :, k] = best_step(slope, own[:, :, k], low[:, :, k], high[:, :, k])
+    return step, -(step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)
+
+
+def _spikes(task: Task, found: Adjoint, aims: FloatArray, smooth: np.ndarray) -> Iterator[tuple[int, float]]:
+    """The controls that no bound keeps from following a singular costate at the horizon, each with its lowest order."""
+    loose = smooth & np.isinf(np.where(aims > 0, task.upper, task.lower))
+    for k in np.flatnonzero(loose.any(axis=0) & task.drives[found.singular].any(axis=0)).tolist():
+        yield k, float(task.model._orders[found.singular & task.drives[:, k]].min())
+
+
 def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, tolerance: float) -> Gap:
     """`scales` are the controls' sizes."""
     grid, task = candidate.grid, candidate.grid.task
     cell, count, weights = grid.cell_of(path.mesh), len(grid.widths), path.quadrature
-    values = path.inputs[:, 1:-1, : len(task.free)]
+    times, values = path.times[:, 1:-1].ravel(), path.inputs[:, 1:-1, : len(task.free)]
     own = np.diagonal(found.curvature, axis1=2, axis2=3)
     low, high = task.lower - values, task.upper - values
     low, high = (np.where(np.isfinite(room) | (own > 0), room, np.sign(room) * scales) for room in (low, high))
     binding = (np.bincount(candidate.touches.interval, minlength=count) > 0) | candidate.extended
     touched = np.convolve(binding, [1, 1, 1])[1:-1] > 0
-    largest = np.zeros(count)
-    held, kinks, smooth = 0.0, [], np.zeros(values.shape, dtype=bool)
+    smooth = (own > 0) & ~touched[cell, None, None] & ~(task.held | task.affine)
+    aims = values - np.divide(found.slope, own, out=np.full(own.shape, np.nan), where=smooth)
+    largest, held, kinks = np.zeros(count), 0.0, []
     for k, (basis, coefficients) in enumerate(zip(grid.bases, candidate.coefficients, strict=True)):
-        kinks.append(np.empty(0))
         if task.held[k]:
-            period = basis.index[cell, 0]
-            slope, bend = (
-                np.bincount(period, (weights * part[:, :, k]).sum(axis=1)).astype(float) for part in (found.slope, own)
-            )
-            # The states curve the objective even where H is straight, so a small slope means a small step.
-            radius = scales[k] * np.where(bend > 0, np.inf, max(30 * tolerance**0.5, 0.03))
-            room = np.maximum(basis.lower - coefficients, -radius), np.minimum(basis.upper - coefficients, radius)
-            step = best_step(slope, np.maximum(bend, 0), *room)
-            held -= float(step @ (slope + np.maximum(bend, 0) * step / 2))
+            terms = (weights * [found.slope[:, :, k], own[:, :, k]]).sum(axis=2)
+            held += _held_gain(basis, coefficients, basis.index[cell, 0], terms, scales[k], tolerance)
             low[:, :, k] = high[:, :, k] = 0.0
+            kinks.append(np.empty(0))
             continue
-        # On a singular or boundary arc H is flat in the control, and its slope there is the mesh's noise.
-        inside = sides(coefficients[basis.index], basis.lower, basis.upper) == 0
-        flat = binding | (inside & (touched | task.affine[k]))
-        for ramp in ramps(candidate.schedules[task.free[k]], basis.lower, basis.upper) if task.affine[k] else []:
-            flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
-        radius = np.where(flat, _roughness(basis, coefficients) / 2, np.inf)[cell, None]
+        radius = _radius(candidate, k, binding, touched)[cell, None]
         low[:, :, k], high[:, :, k] = np.maximum(low[:, :, k], -radius), np.minimum(high[:, :, k], radius)
         if task.affine[k]:
             largest = np.maximum(largest, _ringing(basis, coefficients) / scales[k] * tolerance**0.5 / _RINGING)
-            kinks[-1] = _crossings(path.times[:, 1:-1].ravel(), found.slope[:, :, k].ravel(), (0.0,))
-            continue
-        smooth[:, :, k] = (own[:, :, k] > 0) & ~touched[cell, None]
-        with np.errstate(all="ignore"):
-            aim = np.where(smooth[:, :, k], values[:, :, k] - found.slope[:, :, k] / own[:, :, k], np.nan)
-            kinks[-1] = _crossings(path.times[:, 1:-1].ravel(), aim.ravel(), (basis.lower, basis.upper))
-    step = np.zeros(values.shape)
-    coupled = np.count_nonzero(found.curvature) > np.count_nonzero(own)
-    for _ in range(20 if coupled else 1):
-        for k in range(len(task.free)):
-            step[:, :, k] = 0.0
-            slope = found.slope[:, :, k] + (found.curvature[:, :, k] * step).sum(axis=2)
-            step[:, :, k] = best_step(slope, own[:, :, k], low[:, :, k], high[:, :, k])
-    gains = -(weights * (step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)).sum(
-        axis=1
-    )
-    sizes = np.abs(values + step).max(axis=(0, 1), initial=0.0)
+            kinks.append(_crossings(times, found.slope[:, :, k].ravel(), (0.0,)))
+        else:
+            with np.errstate(all="ignore"):
+                kinks.append(_crossings(times, aims[:, :, k].ravel(), (basis.lower, basis.upper)))
+    step, falls = _joint_step(found, own, low, high)
+    gains, best, unattained = (weights * falls).sum(axis=1), values + step, ""
+    sizes = np.abs(best).max(axis=(0, 1), initial=0.0)
     errors = (np.abs(step) * smooth / np.maximum(sizes, 1e-3 * scales)).max(axis=(1, 2), initial=0.0)
-    unattained = ""
     if found.singular.any():
-        loose = smooth[-1] & np.isinf(np.where(values[-1] + step[-1] > 0, task.upper, task.lower))
-        for k in np.flatnonzero(loose.any(axis=0) & task.drives[found.singular].any(axis=0)).tolist():
-            order = float(task.model._orders[found.singular & task.drives[:, k]].min())
+        errors[path.mesh[1:] > 0.998 * path.mesh[-1]] = 0.0
+        for k, order in _spikes(task, found, best[-1], smooth[-1]):
             if order <= 0.5:
                 unattained = task.free[k]
                 continue
-            tail = weights[-1] @ (own[-1, :, k] * (values[-1, :, k] + step[-1, :, k]) ** 2 / 2)
+            tail = weights[-1] @ (own[-1, :, k] * best[-1, :, k] ** 2 / 2)
             gains[-1] += tail * _unseen_share(order, len(path.rule.nodes))
             errors[:] = 0.0
-        errors[path.mesh[1:] > 0.998 * path.mesh[-1]] = 0.0
     np.maximum.at(largest, cell, errors)
     return Gap(np.bincount(cell, np.maximum(gains, 0), count).astype(float), largest, held, kinks, unattained)

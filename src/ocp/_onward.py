@@ -76,13 +76,9 @@ def onward(problem: Problem, model: Model, now: float, end: float, spent: Mappin
             )
 
     def moved(law: Law) -> Law:
-        return (
-            part_of(law, now, end)
-            if isinstance(law, Schedule)
-            else later(parse(law, "given"), now)
-            if isinstance(law, str)
-            else law
-        )
+        if isinstance(law, Schedule):
+            return part_of(law, now, end)
+        return later(parse(law, "given"), now) if isinstance(law, str) else law
 
     running, final = (
         later(part, now) if part else 0 for part in (problem._objective.running, problem._objective.final)

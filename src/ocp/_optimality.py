@@ -146,13 +146,9 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     if len(pairs) > 1:
         lines.heading("Multipliers (zero where a constraint has room; one of a path constraint varies in time)")
     for weight, goal in pairs[1:]:
-        sign = (
-            ("is free", r"\text{{ is free}}")
-            if goal.lower == goal.upper
-            else (">= 0", r"\ge 0")
-            if goal.upper < math.inf
-            else ("<= 0", r"\le 0")
-        )
+        sign = (">= 0", r"\ge 0") if goal.upper < math.inf else ("<= 0", r"\le 0")
+        if goal.lower == goal.upper:
+            sign = "is free", r"\text{{ is free}}"
         kind = "path" if goal.path else "integral" if goal.running else "final"
         lines.add(
             f"{{0}} {sign[0]}, for the {kind} constraint on {{1}}",

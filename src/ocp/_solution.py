@@ -29,8 +29,7 @@ class ConstraintResult:
     """How a constraint fares. `value` is its quantity; for a path constraint, the worst at any instant.
 
     `shadow_price` is how much the objective falls for each unit by which the bound is loosened (for an equality,
-    raised); it is NaN where no control is free to answer.
-    `active` lists the spans of time in which a path constraint binds.
+    raised); it is NaN where no control is free to answer. `active` lists the spans in which a path constraint binds.
     """
 
     value: float

@@ -102,9 +102,8 @@ def solve(
 
     `method` is "casadi", "pyomo" (with any `pyomo_solver` that Pyomo finds) or "sweep" (with a `relaxation`, the
     textbook one). With `steps` the mesh is even and the values are the rule's own. `guess` is an earlier solution, or
-    a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed`
-    and run on the `executor` if there is one.
-    Raises `SolveError` unless the status is "optimal" or `check` is false.
+    a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed` and run on the
+    `executor` if there is one. Raises `SolveError` unless the status is "optimal" or `check` is false.
     """
     plan = Plan(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
     return checked(by_plan(problem, plan, guess), check)

@@ -59,7 +59,6 @@ class Search:
         return failed[0]
 
     def examine(self, task: Task) -> Verdict:
-
         for start in usual_starts(task):
             try:
                 path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
@@ -94,7 +93,7 @@ class Search:
                 _path=path,
                 _tolerance=1e-5,
             )
-        others = ([verdict.start] if verdict.start else []) + starts[1:] * (not broken)
+        others = ([verdict.start] if verdict.start else []) + ([] if broken else starts[1:])
         again = self.first_success(task, filter(None, others)) if others else found
         return again if again.review else found
 

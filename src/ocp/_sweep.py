@@ -31,7 +31,8 @@ _DEPTH = 8
 
 def obstacle(task: Task) -> str:
     """What the sweep cannot handle in a task, or nothing."""
-    found = [f'the constraint "{goal.name}"' for goal in task.goals[1:]] + ["a free horizon"] * task.stretches
+    found = [f'the constraint "{goal.name}"' for goal in task.goals[1:]]
+    found += ["a free horizon"] if task.stretches else []
     found += [
         f'the levels of "{name}"' for name, control in zip(task.free, task.controls, strict=True) if control.levels
     ]

@@ -11,8 +11,8 @@ from dynamics import InputError, Model, Schedule
 from dynamics._algebra import CASADI, Algebra, FloatArray, evaluate
 from dynamics._compiled import compiled
 from dynamics._mesh import merged
-from dynamics._model import period_ends, reached, span
-from dynamics._syntax import JUMPING, Call, Expression, names_in, walk
+from dynamics._model import calls_in, period_ends, reached, span
+from dynamics._syntax import JUMPING, Expression, names_in
 from dynamics._system import Law, System
 
 from ._problem import Goal, Problem
@@ -40,7 +40,8 @@ class Task:
         events = self.system.events()
         ends = [times[1:-1] for times in self.periods.values()]
         self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
-        self._refuse_the_unsolvable()
+        self._refuse_events()
+        self._refuse_what_has_no_slope()
         self.at_nodes, self.along, self.at_end = (self._pointwise(part) for part in ("running", "path", "final"))
 
     @classmethod
@@ -59,7 +60,7 @@ class Task:
     def uses(self, names: Sequence[str]) -> dict[str, None]:
         return reached(names, self.system.definitions)
 
-    def _refuse_the_unsolvable(self) -> None:
+    def _refuse_events(self) -> None:
         if self.stretches and (len(self.jumps) or self.system.schedules):
             raise InputError(
                 "time.horizon",
@@ -69,18 +70,16 @@ class Task:
             raise InputError(f"given.{name}", "is a trigger beside optimised controls. Tune the trigger on its own.")
         for law in self.system.sampled.values():
             raise InputError(law.entry, "is a held rule beside optimised controls. Remove its hold, or give a number.")
-        used = self.uses([name for part in (*self.model._rates, *self.expressions) for name in part.names])
-        parts = [*self.model._rates, *self.expressions, *(v for k, v in self.system.definitions.items() if k in used)]
-        for part in parts:
-            for node in walk(part.tree):
-                if isinstance(node, Call) and node.function in JUMPING:
-                    for name in self.uses(names_in(node)):
-                        if name in self.free or name in self.model.equations:
-                            raise InputError(
-                                part.entry,
-                                f'has a {node.function}() of "{name}", which gives the optimiser no slope to follow. '
-                                "Smooth it, as in (1 + tanh(x/width))/2.",
-                            )
+
+    def _refuse_what_has_no_slope(self) -> None:
+        for entry, call in calls_in([*self.model._rates, *self.expressions], self.system.definitions):
+            for name in self.uses(names_in(call)) if call.function in JUMPING else ():
+                if name in self.free or name in self.model.equations:
+                    raise InputError(
+                        entry,
+                        f'has a {call.function}() of "{name}", which gives the optimiser no slope to follow. '
+                        "Smooth it, as in (1 + tanh(x/width))/2.",
+                    )
         for goal in self.goals:
             for name in self.uses(goal.final.names if goal.final else []):
                 if goal.final and name in self.free and name not in self.periods:

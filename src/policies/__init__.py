@@ -6,8 +6,9 @@ from ._evaluation import Evaluation
 from ._frontier import CostEffectiveness, cost_effectiveness
 from ._game import Game, play
 from ._outcomes import Outcome
+from ._regret import memory_regret
 from ._replanning import replan
-from ._robust import memory_regret, robust_design
+from ._robust import robust_design
 from ._sensitivity import sensitivity
 from ._tradeoff import trade_off
 from ._trial import evaluate

@@ -20,7 +20,8 @@ from ._evaluation import TRUSTED, Evaluation
 from ._frontier import CostEffectiveness, cost_effectiveness, probabilistic
 from ._outcomes import Outcome, parsed
 from ._sampling import followed
-from ._trial import OPTIMAL, Policy, Trial
+from ._side_by_side import side_by_side
+from ._trial import OPTIMAL, Policy, Sampling, Trial
 from ._uncertainty import Uncertainty
 
 MAX_SUBSET_CONTROLS = 8
@@ -74,7 +75,7 @@ class Ledger:
                         expression.entry, 'uses "objective", which cannot be discounted. Make it an outcome.'
                     )
                 if rate and name in outcomes and kinds[name][0] != "max":
-                    sources[name] = f"{name} (discounted{f' for {key}' * (cost_rate != effect_rate)})"
+                    sources[name] = f"{name} (discounted{'' if cost_rate == effect_rate else f' for {key}'})"
                     factor = f"exp({-math.log1p(rate) / positive('economics.year', economics.year)!r}*t)"
                     self.outcomes[sources[name]] = Outcome(
                         **{kinds[name][0]: f"{unparse(kinds[name][1].tree)}*{factor}"}
@@ -171,7 +172,9 @@ def appraise(
     trials = {name: Trial(problem, policy, ledger.outcomes, f"policies.{name}") for name, policy in policies.items()}
     if uncertainty:
         uncertainty._check(problem.model)
-    found = {name: trial.evaluate(plan)._checked() for name, trial in trials.items()}
+    found = side_by_side(trials, plan, Sampling(seed=plan.seed, executor=executor))
+    for one in found.values():
+        one._checked()
     base = ledger.appraisal(found, plan.tolerance) or cost_effectiveness({})
     if not uncertainty:
         return base

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dynamics import Ensemble, EnsembleError, SimulationError, Trajectory
-from ocp import ConstraintResult, Solution, SolveError
+from ocp import Solution, SolveError
+from ocp._solution import ConstraintResult
 
 TRUSTED = ("optimal", "simulated")
 
@@ -38,10 +39,12 @@ class Evaluation:
 
     @property
     def status(self) -> str:
+        """One of "optimal" and "simulated" or, if it cannot be trusted, "inaccurate", "infeasible" and "failed"."""
         return self._verdict.status
 
     @property
     def message(self) -> str:
+        """The cause of an untrusted status, or a remark on the optimum."""
         return self._verdict.message
 
     @property

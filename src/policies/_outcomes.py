@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dynamics import InputError, Model, Trajectory
-from dynamics._model import reached
-from dynamics._syntax import Call, Expression, walk
+from dynamics._model import calls_in, reached
+from dynamics._syntax import Expression
 
 KINDS = ("integral", "max", "final")
 
@@ -38,6 +38,5 @@ def measured(trajectory: Trajectory, outcomes: Mapping[str, Outcome]) -> dict[st
 def may_hide(model: Model, expression: Expression) -> bool:
     """Whether an expression can have a feature too narrow for a mesh that was not made for it."""
     used = reached(expression.names, model._definitions)
-    parts = [expression, *(part for name, part in model._definitions.items() if name in used)]
-    calls = {node.function for part in parts for node in walk(part.tree) if isinstance(node, Call)}
+    calls = {call.function for _, call in calls_in([expression], model._definitions)}
     return bool(calls - {"pow"}) or "t" in used

@@ -102,7 +102,6 @@ def replanned(
     window: float | None,
     outcomes: Mapping[str, Outcome],
     plan: Plan,
-    remember: bool = True,
 ) -> Replanning:
     times = decision_times(problem, every, window, plant).tolist()
     horizon = problem._horizons[1]
@@ -122,7 +121,7 @@ def replanned(
                 return Replanning(
                     Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
                 )
-            model = continued(problem.model, horizon, path.rule, path.mesh, path.states, remember)
+            model = continued(problem.model, horizon, path.rule, path.mesh, path.states)
             rest = onward(problem, model, now, end, _spent(problem, path))
         elif end < horizon:
             rest = onward(problem, problem.model, 0.0, end, dict.fromkeys((goal.name for goal in problem._limits), 0.0))
@@ -148,13 +147,12 @@ def replan(
     plant: Model | None = None,
     window: float | None = None,
     outcomes: Mapping[str, Outcome] | None = None,
-    remember: bool = True,
     **solver: Any,
 ) -> Replanning:
     """Plan anew `every` so often, for the next `window` or to the end, from the states that the `plant` has had so far.
 
     The plant may have other parameters, orders or noise than the problem's model; its noise is drawn from the option
-    `seed`. With `remember` false each plan starts from the present state alone, which is wrong, to show by how much.
+    `seed`. Raises if the closed loop cannot be trusted.
     """
-    found = replanned(problem, every, plant or problem.model, window, outcomes or {}, Plan.of(solver), remember)
+    found = replanned(problem, every, plant or problem.model, window, outcomes or {}, Plan.of(solver))
     return replace(found, closed_loop=found.closed_loop._checked())

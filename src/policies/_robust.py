@@ -1,10 +1,9 @@
-"""Schedules that do not rest on the model being right: robust design, and the cost of ignoring memory."""
+"""One schedule for all the values that uncertain inputs may have."""
 
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +11,11 @@ from dynamics import InputError, Schedule, SimulationError
 from dynamics._algebra import FloatArray
 from dynamics._errors import finite, whole
 from dynamics._model import with_values
-from ocp import Problem, Solution
+from ocp import Problem
 from ocp._plan import Plan
 from ocp._shared import solve_shared, tail_mean
-from ocp._solve import by_plan, checked
+from ocp._solve import by_plan
 
-from ._evaluation import Evaluation
 from ._sampling import followed
 from ._trial import OPTIMAL, Trial
 from ._uncertainty import Uncertainty
@@ -130,28 +128,3 @@ def robust_design(
     return designed(
         trial, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
     )
-
-
-@dataclass(frozen=True)
-class Regret:
-    """The schedule that is optimal at order 1, `applied` to the real model, and by how much it misses the `optimum`."""
-
-    designed: Solution
-    applied: Evaluation
-    optimum: Solution
-    regret: float
-
-
-def forgetful(problem: Problem, plan: Plan) -> Solution:
-    if problem._free_horizon:
-        raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
-    return by_plan(problem.replace(model=replace(problem.model, order=1.0)), plan)
-
-
-def memory_regret(problem: Problem, **solver: Any) -> Regret:
-    """What it costs to plan as if there were no memory. Look at `applied.violations` too: the plan may break limits."""
-    plan = Plan.of(solver)
-    design = checked(forgetful(problem, plan), True)
-    optimum = checked(by_plan(problem, plan), True)
-    applied = Trial(problem, design.schedules).without_noise(plan)._checked()
-    return Regret(design, applied, optimum, applied.objective - optimum.objective)

@@ -17,11 +17,11 @@ from dynamics._model import resting_value
 from dynamics._noise import Measure
 from dynamics._simulate import run
 from dynamics._system import Law, System
-from ocp import ConstraintResult, Problem, Solution
+from ocp import Problem, Solution
 from ocp._measure import read
 from ocp._onward import check_restart, joined, onward, part_of
 from ocp._plan import Plan
-from ocp._solution import failure
+from ocp._solution import ConstraintResult, failure
 from ocp._solve import by_plan
 from ocp._task import Task
 

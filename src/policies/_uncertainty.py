@@ -12,7 +12,33 @@ from dynamics._algebra import FloatArray
 from dynamics._errors import finite, one_of, whole
 
 MAX_SAMPLES = 100_000
-KINDS = ("uniform", "log-uniform", "triangular", "normal", "lognormal", "gamma", "beta")
+_NEEDS = {"uniform": ("lower", "upper"), "log-uniform": ("lower", "upper"), "triangular": ("lower", "upper", "mode")}
+KINDS = (*_NEEDS, "normal", "lognormal", "gamma", "beta")
+
+
+def _by_ends(entry: str, kind: str, lower: float, upper: float, mode: float | None = None) -> Any:
+    from scipy import stats
+
+    if not lower < upper or (kind == "log-uniform" and lower <= 0) or not (mode is None or lower <= mode <= upper):
+        raise InputError(entry, "needs lower below upper, any mode between them, and for log-uniform both above 0.")
+    if mode is not None:
+        return stats.triang((mode - lower) / (upper - lower), lower, upper - lower)
+    return stats.uniform(lower, upper - lower) if kind == "uniform" else stats.loguniform(lower, upper)
+
+
+def _by_moments(entry: str, kind: str, mean: float, sd: float) -> Any:
+    from scipy import stats
+
+    if sd <= 0 or (kind != "normal" and mean <= 0) or (kind == "beta" and sd * sd >= mean * (1 - mean)):
+        raise InputError(entry, f"has a mean and an sd that no {kind} distribution has. Correct them.")
+    if kind == "normal":
+        return stats.norm(mean, sd)
+    if kind == "lognormal":
+        return stats.lognorm(math.log1p((sd / mean) ** 2) ** 0.5, scale=mean / math.hypot(1, sd / mean))
+    if kind == "gamma":
+        return stats.gamma((mean / sd) ** 2, scale=sd * sd / mean)
+    size = mean * (1 - mean) / sd**2 - 1
+    return stats.beta(mean * size, (1 - mean) * size)
 
 
 @dataclass(frozen=True)
@@ -31,40 +57,13 @@ class Distribution:
     mode: float | None = None
 
     def _frozen(self, entry: str) -> Any:
-        from scipy import stats
-
         kind = one_of(f"{entry}.distribution", self.kind, KINDS, "a distribution")
-        needed = (
-            ["lower", "upper", *(["mode"] if kind == "triangular" else [])] if kind in KINDS[:3] else ["mean", "sd"]
-        )
+        needed = _NEEDS.get(kind, ("mean", "sd"))
         given = {key for key, value in vars(self).items() if value is not None} - {"kind"}
         if not set(needed) <= given <= {*needed, "lower", "upper"}:
             raise InputError(entry, f"is {kind}, which takes {' and '.join(needed)}. Give those, or set distribution.")
-        a, b, *mode = (finite(f"{entry}.{key}", getattr(self, key)) for key in needed)
-        if kind in KINDS[:3]:
-            if not a < b or (kind == "log-uniform" and a <= 0) or not all(a <= peak <= b for peak in mode):
-                raise InputError(
-                    entry, "needs lower below upper, any mode between them, and for log-uniform both above 0."
-                )
-            return (
-                stats.triang((mode[0] - a) / (b - a), a, b - a)
-                if mode
-                else stats.uniform(a, b - a)
-                if kind == "uniform"
-                else stats.loguniform(a, b)
-            )
-        if b <= 0 or (kind != "normal" and a <= 0) or (kind == "beta" and b * b >= a * (1 - a)):
-            raise InputError(entry, f"has a mean and an sd that no {kind} distribution has. Correct them.")
-        if kind == "lognormal":
-            return stats.lognorm(math.log1p((b / a) ** 2) ** 0.5, scale=a / math.hypot(1, b / a))
-        size = a * (1 - a) / b**2 - 1
-        return (
-            stats.norm(a, b)
-            if kind == "normal"
-            else stats.gamma((a / b) ** 2, scale=b * b / a)
-            if kind == "gamma"
-            else stats.beta(a * size, (1 - a) * size)
-        )
+        numbers = [finite(f"{entry}.{key}", getattr(self, key)) for key in needed]
+        return _by_ends(entry, kind, *numbers) if kind in _NEEDS else _by_moments(entry, kind, *numbers)
 
     def _quantiles(self, entry: str, shares: FloatArray) -> FloatArray:
         frozen = self._frozen(entry)
@@ -85,6 +84,7 @@ class Uncertainty:
 
     @property
     def names(self) -> list[str]:
+        """Everything that is uncertain."""
         return list(dict.fromkeys([*self.parameters, *(self.draws[0] if self.draws else ())]))
 
     def _check(self, model: Model, entry: str = "uncertainty.parameters") -> None:

@@ -4,16 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._analysed import AnalysisResult, analyse
+    from ._analysed import analyse
     from ._dispatch import run
-    from ._reading.surveillance import Data, read_data
+    from ._reading.surveillance import read_data
     from ._result import Result
     from ._scenario import Scenario, load
     from ._studies.result import StudyResult, load_study
 
 __all__ = [
-    "AnalysisResult",
-    "Data",
     "Result",
     "Scenario",
     "StudyResult",
@@ -25,20 +23,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_analysed": ("AnalysisResult", "analyse"),
-    "_dispatch": ("run",),
-    "_reading.surveillance": ("Data", "read_data"),
-    "_result": ("Result",),
-    "_scenario": ("Scenario", "load"),
-    "_studies.result": ("StudyResult", "load_study"),
+    "Result": "_result",
+    "Scenario": "_scenario",
+    "StudyResult": "_studies.result",
+    "analyse": "_analysed",
+    "load": "_scenario",
+    "load_study": "_studies.result",
+    "read_data": "_reading.surveillance",
+    "run": "_dispatch",
 }
 
 
 def __getattr__(name: str) -> Any:
     # The command lives in this package, and its help should not wait for the numerical libraries.
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{home}", __name__), name)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module 'scenarios' has no attribute {name!r}")
 
 

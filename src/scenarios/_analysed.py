@@ -17,12 +17,13 @@ from policies._sensitivity import Sensitivity, sensitivity_of
 from policies._trial import Trial, is_optimal
 
 from . import _sections
-from ._documents import FORMAT, report_times, strict, versions
+from ._documents import report_times, strict
 from ._page import Page
 from ._presentable import Presentable
 from ._run import Progress, fitted
 from ._scenario import Scenario
 from ._text import naming
+from ._versions import RESULT_FORMAT, versions
 from ._workers import executor_for
 
 
@@ -48,6 +49,7 @@ class AnalysisResult(Presentable):
 
     @property
     def trusted(self) -> bool:
+        """Whether any fit, and every run for global sensitivity, can be trusted."""
         return (not self.fit or self.fit.status == "optimal") and not (
             self.global_sensitivity and self.global_sensitivity.failed
         )
@@ -56,7 +58,7 @@ class AnalysisResult(Presentable):
         """The document that `fracocp analyse --json` prints."""
         found = self.analysis
         document: dict[str, Any] = {
-            "format": FORMAT,
+            "format": RESULT_FORMAT,
             "r0": found.r0,
             "message": found.message,
             "warnings": found.warnings,

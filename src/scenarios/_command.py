@@ -12,6 +12,7 @@ import typer
 
 from . import _catalogue
 from ._page import shown
+from ._versions import RESULT_FORMAT
 
 if TYPE_CHECKING:
     from ._presentable import Presentable
@@ -94,6 +95,10 @@ def _load(source: str, settings: list[str] | None) -> "Scenario":
     return load(source, {key: value_of(text) for key, text in _pairs("--set", settings, "model.order=0.8").items()})
 
 
+def _print(plain: str, as_json: bool, **entries: Any) -> None:
+    print(json.dumps({"format": RESULT_FORMAT, **entries}) if as_json else plain)
+
+
 def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool, written: bool = False) -> None:
     """Do the work, print its result, and write the files unless the work has `written` them."""
     from ._folder import check_room
@@ -132,7 +137,7 @@ def run(
     with _plain_errors():
         from ._dispatch import run as run_scenario
 
-        scenario = _load(source, [*(settings or ()), *["solver.compare=true"] * compare_solvers])
+        scenario = _load(source, [*(settings or ()), *(["solver.compare=true"] if compare_solvers else [])])
         folder = out or (None if as_json else Path("results", scenario.name))
         study = scenario._file.study is not None  # which stores its runs as it goes
         options: dict[str, Any] = {"out": folder if study else None, "workers": workers, "scheduler": scheduler}
@@ -248,13 +253,7 @@ def optimality(
                 else next(iter(posed.values()), scenario.problem)
             )
             system = optimality_system(problem)
-        print(
-            json.dumps({"format": 1, "text": system.text, "latex": system.latex})
-            if as_json
-            else system.latex
-            if latex
-            else system.text
-        )
+        _print(system.latex if latex else system.text, as_json, text=system.text, latex=system.latex)
 
 
 @app.command()
@@ -268,13 +267,13 @@ def examples(
         titles = {key: _catalogue.title_of(path) for key, path in bundled.items()}
         width = max(map(len, bundled))
         lines = "\n".join(f"{key:{width}}  {title}" for key, title in titles.items())
-        print(json.dumps({"format": 1, "examples": titles}) if as_json else lines)
+        _print(lines, as_json, examples=titles)
         return
     with _plain_errors():
         from dynamics._errors import one_of
 
         text = bundled[one_of("NAME", name.lower(), bundled, "a bundled example")].read_text(encoding="utf-8")
-        print(json.dumps({"format": 1, "name": name.lower(), "text": text}) if as_json else text.rstrip())
+        _print(text.rstrip(), as_json, name=name.lower(), text=text)
 
 
 @app.command()

@@ -1,11 +1,8 @@
 """Results as strict JSON."""
 
 import dataclasses
-import functools
 import math
-import platform
 from collections.abc import Callable, Mapping
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -13,10 +10,9 @@ import numpy as np
 from dynamics import Ensemble, Schedule, Trajectory
 from dynamics._algebra import FloatArray
 from dynamics._trajectory import Curve
-from ocp import Solution, SolverComparison
+from ocp import Solution
+from ocp._comparison import SolverComparison
 from policies import Evaluation
-
-FORMAT = 1
 
 
 def strict(value: Any) -> Any:
@@ -39,12 +35,6 @@ def strict(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.isoformat() if hasattr(value, "isoformat") else value
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    names = ("fracocp", "casadi", "numpy", "scipy", "pyomo")
-    return {name: metadata.version(name) for name in names} | {"python": platform.python_version()}
 
 
 def report_times(trajectory: Trajectory, wanted: list[float] | None, horizon: float) -> FloatArray:

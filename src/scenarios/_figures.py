@@ -77,6 +77,13 @@ def legend(figure: Any, entries: Iterable[tuple[Any, str]]) -> None:
             text.set_text(name)
 
 
+def bars(axis: Any, values: dict[str, float], errors: Any = None, offset: float = 0.0, **style: Any) -> Any:
+    names = list(values)
+    axis.set_yticks(range(len(names)), [label(name, 22) for name in names])
+    axis.axvline(0, color=GREY, linewidth=0.8)
+    return axis.barh([k + offset for k in range(len(names))], list(values.values()), xerr=errors, **style)
+
+
 def logarithmic(axis: Any, which: str = "y") -> None:
     """Matplotlib's own labels for a logarithmic axis need the mathematical text that is turned off."""
     from matplotlib import ticker

@@ -10,8 +10,7 @@ from ocp._plan import METHODS
 
 from . import _format_extras as extras
 from ._fields import BY_SHAPE, Formula, Number, Range, Table, Whole, Word, choice
-
-FORMAT = 1
+from ._versions import SCENARIO_FORMAT
 
 
 class Control(Table):
@@ -135,7 +134,7 @@ class Solver(Table):
 class ScenarioFile(Table):
     """A fracocp scenario."""
 
-    format: Whole = FORMAT
+    format: Whole = SCENARIO_FORMAT
     """The version of this file format."""
     title: str | None = None
     """The heading of the report."""

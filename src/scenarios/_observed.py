@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from dynamics import InputError
+from dynamics._algebra import FloatArray
 from dynamics._errors import one_of
 from ocp import Observations
+from ocp._fitting.observations import KINDS
 
 from . import _format_extras
 from ._fields import entries_of
@@ -58,66 +60,79 @@ def _read(table: _format_extras.Data, folder: Path) -> Data:
     )
 
 
-def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observed:
-    data = _read(table, folder)
-    dated, said = isinstance(data.times[0], dt.date), list(data.assumptions)
-    for key in ("start", "end"):
-        if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != dated:
+class _Periods:
+    """The file's periods on the model's clock. `said` gathers the assumptions."""
+
+    def __init__(self, table: _format_extras.Data, data: Data) -> None:
+        self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
+        for key in ("start", "end"):
+            if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
+                wanted = "a date, as in 2023-05-21" if self.dated else "a number"
+                raise InputError(f"data.{key}", f"does not match the file's times. Give {wanted}.")
+        if self.dated:
+            self.unit, start, stretch = self._calendar_unit(table.unit), table.start or data.times[0], 1.0
+            self.said.append(f"t counts {self.unit}s from {start}.")
+        else:
+            self.unit, start, stretch = table.unit or "time", table.start or 0.0, self._stretch(table.unit)
+        self.starts, self.ends = (
+            np.round([_clock(time, self.unit) - _clock(start, self.unit) for time in times], 9) * stretch
+            for times in (data.times, data._ends)
+        )
+        self.within = (self.starts >= 0) & np.array([table.end is None or time <= table.end for time in data.times])
+
+    def _calendar_unit(self, unit: str | None) -> str:
+        if not unit and self.data.period not in _DAYS | _MONTHS:
+            raise InputError("data.unit", 'is missing. Give the unit of the rates: "day", "week", "month" or "year".')
+        return one_of("data.unit", unit or self.data.period, _DAYS | _MONTHS, "a unit of time")
+
+    def _stretch(self, unit: str | None) -> float:
+        """How many of the model's units the one is that the file's numbers count."""
+        own = self.data._unit
+        if not unit or not own or own == unit:
+            return 1.0
+        for lengths in (_DAYS, _MONTHS):
+            if {unit, own} <= lengths.keys():
+                self.said.append(f"The file's {own}s are turned into {unit}s.")
+                return lengths[own] / lengths[unit]
+        raise InputError("data.unit", f'is "{unit}", but the file counts {own}s. Use that unit, or give dates.')
+
+    def _spans(self, column: str, kind: str) -> tuple[FloatArray, FloatArray]:
+        """For each value, when its period begins and when it is taken."""
+        if kind == "prevalence":
+            return self.starts, self.starts
+        entry = f"data.observe.{column}"
+        if self.data.period == "irregular" and (self.dated or kind == "count"):
             raise InputError(
-                f"data.{key}",
-                f"does not match the file's times. Give {'a date, as in 2023-05-21' if dated else 'a number'}.",
+                entry, "is counted by period, but the file's times are not evenly spaced. Correct the odd ones."
             )
-    if dated and not table.unit and data.period not in _DAYS | _MONTHS:
-        raise InputError("data.unit", 'is missing. Give the model\'s unit of time: "day", "week", "month" or "year".')
-    unit = (
-        one_of("data.unit", table.unit or data.period, _DAYS | _MONTHS, "a unit of time")
-        if dated
-        else table.unit or "time"
-    )
-    start = table.start if table.start is not None else data.times[0] if dated else 0.0
-    said += [f"t counts {unit}s from {start}."] * dated
-    starts, ends = (
-        np.round([_clock(time, unit) - _clock(start, unit) for time in times], 9) for times in (data.times, data._ends)
-    )
-    if not dated and table.unit and data._unit not in (None, table.unit):
-        lengths = next((one for one in (_DAYS, _MONTHS) if {unit, data._unit} <= one.keys()), None)
-        if not lengths or not data._unit:
+        if marks := {*self.data.series[column]} & {-9, -99, -999, -9999}:
             raise InputError(
-                "data.unit", f'is "{unit}", but the file counts {data._unit}s. Use that unit, or give dates.'
+                entry, f'has the count {min(marks):g}. If that means missing, add missing = ["{min(marks):g}"].'
             )
-        starts, ends = (times * lengths[data._unit] / lengths[unit] for times in (starts, ends))
-        said.append(f"The file's {data._unit}s are turned into {unit}s.")
-    within = (starts >= 0) & np.array([table.end is None or time <= table.end for time in data.times])
-    observations = {}
-    for column, given in table.observe.items():
+        if self.dated:
+            return self.starts, self.ends
+        self.said.append(f'Each value of "{column}" is for the period that ends at its time.')
+        return 2 * self.starts - self.ends, self.starts
+
+    def observations(self, column: str, given: str | _format_extras.Observe, horizon: float) -> Observations:
         entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
-        kinds = [kind for kind in ("prevalence", "count", "cumulative") if kind in entries]
+        kinds = [kind for kind in KINDS if kind in entries]
         if len(kinds) != 1:
             raise InputError(f"data.observe.{column}", "needs exactly one of prevalence, count and cumulative.")
-        (kind,), values = kinds, np.array(data.series[column])
-        if kind != "prevalence" and data.period == "irregular" and (dated or kind == "count"):
-            raise InputError(
-                f"data.observe.{column}",
-                "is counted by period, but the file's times are not evenly spaced. Correct the odd ones.",
-            )
-        if kind != "prevalence" and (marks := {*values.tolist()} & {-9, -99, -999, -9999}):
-            raise InputError(
-                f"data.observe.{column}",
-                f'has the count {min(marks):g}. If that means missing, add missing = ["{min(marks):g}"].',
-            )
-        begin, times = starts, starts if kind == "prevalence" else ends
-        if not dated and kind != "prevalence":
-            begin, times = 2 * starts - ends, starts
-            said.append(f'Each value of "{column}" is for the period that ends at its time.')
-        kept = within & (begin >= 0) & (times <= horizon * (1 + 1e-12)) & ~np.isnan(values)
+        kind, values = kinds[0], np.array(self.data.series[column])
+        begin, times = self._spans(column, kind)
+        kept = self.within & (begin >= 0) & (times <= horizon * (1 + 1e-12)) & ~np.isnan(values)
         if dropped := int((~kept & ~np.isnan(values)).sum()):
-            said.append(
+            self.said.append(
                 f'{dropped:,} values of "{column}" are before the start, or after the end or the horizon, '
                 "and are left out."
             )
-        periods = begin[kept] if kind == "count" else None
-        observations[column] = Observations(
-            entries.pop(kind), times[kept], values[kept], kind=kind, starts=periods, **entries
-        )
+        starts = begin[kept] if kind == "count" else None
+        return Observations(entries.pop(kind), times[kept], values[kept], kind=kind, starts=starts, **entries)
+
+
+def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observed:
+    periods = _Periods(table, _read(table, folder))
+    observations = {column: periods.observations(column, given, horizon) for column, given in table.observe.items()}
     end = max(float(np.max(one.times, initial=0)) for one in observations.values())
-    return Observed(data, observations, end, unit, tuple(said))
+    return Observed(periods.data, observations, end, periods.unit, tuple(periods.said))

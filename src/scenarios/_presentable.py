@@ -36,8 +36,11 @@ def _csv(sheet: Sheet) -> Iterator[bytes]:
 
 
 class Presentable(ABC):
+    """What every result of `scenarios` can do. In Jupyter it shows its answer."""
+
     @abstractmethod
-    def to_dict(self) -> dict[str, Any]: ...
+    def to_dict(self) -> dict[str, Any]:
+        """The document that the command prints with `--json`."""
 
     @property
     @abstractmethod

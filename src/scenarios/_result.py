@@ -1,6 +1,5 @@
 """The result of running a scenario."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from dynamics._algebra import FloatArray
-from ocp import Fit, Solution, SolverComparison
+from ocp import Fit
+from ocp._comparison import SolverComparison
 from policies import CostEffectiveness, Evaluation
 from policies._elimination import Gains, time_below
 from policies._evaluation import TRUSTED
 from policies._game import GameResult
+from policies._regret import Regret
 from policies._replanning import Replanning
 from policies._robust import Robust
 from policies._tradeoff import TradeOffPoint
 
-from ._documents import FORMAT, policy_document, report_times, solvers_document, strict, versions
+from ._documents import policy_document, report_times, solvers_document, strict
 from ._page import Page
 from ._presentable import Presentable
 from ._scenario import Scenario
+from ._versions import RESULT_FORMAT, versions
 
 
 @dataclass(frozen=True)
@@ -34,35 +36,6 @@ class GainsResult:
     policies: Mapping[str, Gains]
     axes: Mapping[str, FloatArray]
     r0: FloatArray
-
-
-@dataclass(frozen=True)
-class Regret:
-    """The order-1 plan's objective as it `expected` it and as `applied`, beside the `optimum`."""
-
-    status: str
-    message: str
-    expected: float
-    applied: float
-    optimum: float
-    regret: float
-    violations: tuple[str, ...]
-
-    @classmethod
-    def of(cls, design: Solution, applied: Evaluation | None, optimum: Evaluation | Solution) -> "Regret":
-        calm = applied and (applied.noise_free or applied)
-        parts: list[Any] = [design, optimum, calm or design]
-        worst = next((one for one in parts if one.status not in TRUSTED), design)
-        value = calm.objective if calm else math.nan
-        return cls(
-            worst.status,
-            worst.message,
-            design.objective,
-            value,
-            optimum.objective,
-            value - optimum.objective,
-            calm.violations if calm else (),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +108,7 @@ class Result(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints."""
-        document: dict[str, Any] = {"format": FORMAT, "policies": self._policies}
+        document: dict[str, Any] = {"format": RESULT_FORMAT, "policies": self._policies}
         document |= {
             key: part
             for key in ("fit", "economics", "tradeoff", "elimination", "robust", "regret")

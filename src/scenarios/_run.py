@@ -5,24 +5,23 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from dynamics import InputError, Schedule
-from ocp import Fit, fit
+from dynamics import InputError
+from ocp import Fit, Solution, fit
 from ocp._comparison import compare_by_plan
 from ocp._solve import by_plan
 from policies import CostEffectiveness, Elimination, Evaluation
-from policies._evaluation import TRUSTED
 from policies._game import played
+from policies._regret import Regret, forgetful, regret_of
 from policies._replanning import replanned
-from policies._robust import designed, forgetful
+from policies._robust import designed
+from policies._side_by_side import side_by_side
 from policies._tradeoff import curve
-from policies._trial import OPTIMAL, Policy, Sampling, Trial, calm_plan
+from policies._trial import OPTIMAL, Policy, Sampling, calm_plan
 from policies._tuning import tuned
 
 from . import _sections
 from ._fields import entries_of
-from ._result import GainsResult, Regret, Result
+from ._result import GainsResult, Result
 from ._scenario import Scenario
 from ._text import naming
 
@@ -112,34 +111,6 @@ class _Run:
             self.add(ROBUST, found.schedules)
         return found
 
-    def evaluate(self) -> None:
-        horizon = None
-        # Optimal policies go first, since where the horizon is free the others are run to the same end.
-        for name, trial in sorted(self.trials.items(), key=lambda item: not item[1].optimises):
-            self.tell(f"{'Optimising' if trial.optimises else 'Simulating'} {name}")
-            self.found[name] = trial.evaluate(self.plan, horizon, self.file.solver.unrestricted, None, self.sampling)
-            if horizon is None and self.found[name].status == "optimal":
-                horizon = self.found[name].trajectory.horizon
-        self.found = {name: self._unbeaten(trial, self.found[name]) for name, trial in self.trials.items()}
-
-    def _unbeaten(self, trial: Trial, own: Evaluation) -> Evaluation:
-        """An optimum over all controls that another policy beats is only local, and that policy is a better start."""
-        if own.status != "optimal" or own.ensemble or trial.posed.given or self.plan.steps or trial.today:
-            return own
-        best = min(
-            (one for one in self.found.values() if one.status in TRUSTED and not one.violations),
-            key=lambda one: one.objective,
-        )
-        if best is own or best.objective > own.objective - 10 * self.plan.tolerance * abs(own.objective):
-            return own
-        course, times = best.trajectory, np.linspace(0, best.trajectory.horizon, 201)
-        guess = {
-            name: Schedule(times, course.control(name)((times[1:] + times[:-1]) / 2))
-            for name in self.problem.model.controls
-        }
-        again = trial.evaluate(self.plan, None, self.file.solver.unrestricted, guess)
-        return again if again.status == "optimal" and again.objective < own.objective else own
-
     def economics(self) -> CostEffectiveness | None:
         ledger, table = self.scenario._ledger, self.file.uncertainty
         base = ledger.appraisal(self.found, self.plan.tolerance) if ledger else None
@@ -152,32 +123,22 @@ class _Run:
         }
         return ledger.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.plan.steps)
 
+    def regret(self, design: Solution) -> Regret:
+        unfixed = [one for name, one in self.found.items() if not self.trials[name].posed.given]
+        optimum = next((one.noise_free or one for one in unfixed if one.status == "optimal"), None)
+        return regret_of(design, self.found.get(FORGETFUL), optimum or by_plan(self.problem, self.calm))
+
     def result(self) -> dict[str, Any]:
-        file, problem, design = self.file, self.problem, None
+        file, problem = self.file, self.problem
         parts = {"tuned": self.tuning(), "elimination": self.gains(), "robust": self.robust()}
-        if file.memory.regret:
-            if self.scenario._today:
-                raise InputError(
-                    "memory.regret", "plans from t = 0, and so cannot be combined with time.today. Remove one."
-                )
-            if (design := forgetful(problem, self.calm)).status == "optimal":
-                self.add(FORGETFUL, design.schedules)
-        self.evaluate()
+        design = forgetful(problem, self.calm) if file.memory.regret else None
+        if design and design.status == "optimal":
+            self.add(FORGETFUL, design.schedules)
+        self.found = side_by_side(self.trials, self.plan, self.sampling, file.solver.unrestricted, self.progress)
         if design:
-            own = [
-                one.noise_free or one
-                for name, one in self.found.items()
-                if one.status == "optimal" and not self.trials[name].posed.given
-            ]
-            parts["regret"] = Regret.of(
-                design, self.found.get(FORGETFUL), own[0] if own else by_plan(problem, self.calm)
-            )
+            parts["regret"] = self.regret(design)
         if file.solver.compare:
             self.tell("Comparing the solvers")
-            if self.scenario._today:
-                raise InputError(
-                    "solver.compare", "plans from t = 0, and so cannot be combined with time.today. Remove one."
-                )
             parts["solvers"] = {
                 name: compare_by_plan(one.posed, self.calm) for name, one in self.trials.items() if one.optimises
             }

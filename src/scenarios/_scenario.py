@@ -9,29 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from dynamics import InputError, Model, builtin
-from dynamics._ensemble import check_size
-from dynamics._errors import one_of, suggestion
+from dynamics._errors import suggestion
 from dynamics._syntax import unparse
 from ocp import Constraint, Problem
-from ocp._fitting.fit import check_options, prepared
 from ocp._plan import Plan
-from ocp._task import Task
 from policies import Outcome, subsets
 from policies._economics import Ledger
-from policies._game import game_trials
-from policies._replanning import decision_times
-from policies._robust import check_design
-from policies._trial import OPTIMAL, Policy, Trial, calm_plan
+from policies._trial import OPTIMAL, Policy, Trial
 from policies._tuning import filled, middle
 
 from . import _sections, _toml
 from ._catalogue import examples
+from ._checks import check
 from ._fields import Range, entries_of, validated
-from ._format import FORMAT, ScenarioFile
+from ._format import ScenarioFile
 from ._models import model_from, refuse_unused, table_from
 from ._observed import Observed, observed
 from ._overrides import overridden, plain
 from ._text import decode, naming, read_bytes
+from ._versions import SCENARIO_FORMAT
 
 MAX_BYTES = 20_000_000
 MAX_POLICIES = 1000
@@ -56,12 +52,11 @@ class Scenario:
 
     @property
     def model(self) -> Model:
+        """The model as written, before any fit."""
         return self.problem.model
 
     def to_dict(self) -> dict[str, Any]:
-        """Every entry, with the defaults and (outside a study) any built-in model written out.
-
-        `load` takes this too."""
+        """What `load` takes: every entry, with the defaults and (outside a study) any built-in model written out."""
         entries = entries_of(self._file)
         if self._file.data and self._file.data.file:
             entries["data"]["file"] = os.path.abspath(self._folder / self._file.data.file)
@@ -175,56 +170,9 @@ def _policies(file: ScenarioFile, problem: Problem) -> dict[str, Policy]:
     return found or ({"optimal": dict.fromkeys(model.controls, OPTIMAL)} if optimise else {"baseline": {}})
 
 
-def _check_sections(scenario: Scenario) -> None:
-    """Whatever can be refused before any long work is."""
-    file, problem, model, plan = scenario._file, scenario.problem, scenario.model, scenario._plan
-    for name in file.tuning:
-        one_of("tuning", name, scenario.policies, "a policy")
-    for trial in map(scenario._trial, scenario.policies):
-        trial.laws()
-        if trial.optimises:
-            (calm_plan(plan) if model.noise else plan).refuse_obstacles(Task.of(trial.posed))
-    if model.noise:
-        check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
-    if file.fit:
-        if not scenario._observed:
-            raise InputError("fit", "has nothing to fit to. Add a [data] table.")
-        check_options(file.fit.starts, file.fit.seed, file.fit.intervals, file.fit.holdout)
-        prepared(
-            model,
-            scenario._observed.observations,
-            _sections.ranges(file.fit.parameters),
-            file.fit.loss,
-            _sections.past(file, problem._horizons[1]),
-        )
-    if file.uncertainty:
-        if file.uncertainty.fit and not file.fit:
-            raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")
-        known = _sections.uncertainty(
-            file.uncertainty, [dict.fromkeys(file.fit.parameters, 0.0)] if file.fit and file.uncertainty.fit else ()
-        )
-        known._check(model)
-        known.sample(file.uncertainty.samples, file.uncertainty.seed)
-    if file.economics and file.economics.comparator is not None:
-        one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
-    if file.game:
-        game_trials(problem, _sections.game(file.game), scenario.outcomes)
-    if file.replanning:
-        decision_times(problem, file.replanning.every, file.replanning.window, _sections.plant(file.replanning, model))
-    if file.robust:
-        check_design(file.robust.samples, file.robust.tail, file.robust.fresh)
-        if not file.uncertainty:
-            raise InputError("robust", "needs something to be robust against. Add an [uncertainty] table.")
-    if file.robust or file.replanning or file.memory.regret:
-        Task.of(problem)
-    for key in ("tradeoff", "game", "replanning") if scenario._today else ():
-        if getattr(file, key):
-            raise InputError(key, "plans from t = 0, and so cannot be combined with time.today. Remove one of them.")
-
-
 def built(entries: dict[str, Any], written: Collection[str], name: str, source: str, folder: Path) -> Scenario:
     """`written` has the model's names as its author gave them, before any override."""
-    if isinstance(entries.get("format"), int) and entries["format"] > FORMAT:
+    if isinstance(entries.get("format"), int) and entries["format"] > SCENARIO_FORMAT:
         raise InputError("format", f"is {entries['format']}, from a later release. Upgrade fracocp.")
     file = validated(ScenarioFile, entries)
     model, horizon = model_from(file.model), file.time.horizon
@@ -241,7 +189,7 @@ def built(entries: dict[str, Any], written: Collection[str], name: str, source: 
     refuse_unused(
         entries_of(file) | {"model": table_from(model)}, builtin(file.model.name)._known if file.model.name else written
     )
-    _check_sections(scenario)
+    check(scenario)
     return scenario
 
 

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import robustness
+import size
 from known import scalar, seair, sir, sirs
 
 from dynamics import Control, InputError, Schedule, simulate
@@ -162,6 +163,14 @@ def test_a_narrow_miss_is_not_called_optimal():
     assert solve(problem, check=False).status == "infeasible"
 
 
-@pytest.mark.parametrize("seed", [1, 3, 9, 15, 21, 25, 33, 55])
-def test_random_problems_with_limits(seed):
+def test_a_large_model_keeps_its_budget_at_the_price_that_it_reports():
+    tight, looser = (size.age_groups(7, budget) for budget in (3.0, 3.03))
+    assert tight.integral(" + ".join(tight.schedules)) == pytest.approx(3, rel=1e-3)
+    price = np.mean([one.constraints["doses"].shadow_price for one in (tight, looser)])
+    assert tight.objective - looser.objective == pytest.approx(0.03 * price, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [*range(1, 20, 2), 23, 155, 159, 189, 256])
+def test_random_problems(seed):
+    """The later seeds have corners at mixed limits, a held control under a cap, and a step with a false root."""
     assert robustness.outcome(seed).verdict == "optimal"

@@ -4,7 +4,8 @@ from known import scalar, seair
 from scipy import optimize
 
 import policies
-from dynamics import Control, Schedule, Trigger, analyse, builtin, simulate
+from dynamics import Control, Model, Schedule, Trigger, analyse, builtin, simulate
+from dynamics._continuation import Continued
 from ocp import Constraint, Problem, solve
 from policies import Distribution, Elimination, Game, Uncertainty, evaluate, replan, robust_design, tune
 
@@ -68,10 +69,11 @@ def test_imitation_reproduces_the_published_game():
     "problem",
     [MEMORY, MEMORY.replace(constraints=[Constraint(integral="u >= -0.5")]), seair(0.8, 21, Control(0, 1, 7))],
 )
-def test_replanning_an_exact_model_reproduces_the_optimum_unless_it_forgets(problem):
+def test_replanning_an_exact_model_reproduces_the_optimum_unless_it_forgets(problem, monkeypatch):
     best, every = solve(problem).objective, 7 if problem.horizon == 21 else 0.5
     assert replan(problem, every).closed_loop.objective == pytest.approx(best, rel=2e-6)
-    assert replan(problem, every, remember=False).closed_loop.objective > best * (1 + 1e-4)
+    monkeypatch.setattr(Continued, "_remembered", Model._remembered)
+    assert replan(problem, every).closed_loop.objective > best * (1 + 1e-4)
 
 
 @pytest.mark.parametrize(

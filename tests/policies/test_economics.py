@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from known import scalar
 
 from dynamics import Control
-from ocp import Problem
+from ocp import Constraint, Problem
 from policies import Distribution, Economics, Outcome, Uncertainty, appraise, cost_effectiveness, evaluate, sensitivity
 
 LINE = Problem(scalar("u", 1, 0, u=Control(0, 1)).replace(parameters={"a": 1, "b": 1}, equations={"x": "a*u"}), 1)
@@ -84,3 +84,12 @@ def test_a_policy_under_noise():
     assert abs(found.objective - 1.5) < 3.5 * found.standard_errors["objective"]
     assert abs(found.outcomes["end"] - 2) < 3.5 * found.standard_errors["end"]
     assert found.noise_free.objective == pytest.approx(1)
+
+
+def test_fixed_policies_end_when_the_optimal_one_does():
+    """The objective T + 1/T is least at T = 1."""
+    limit = Constraint(final="x >= 1")
+    problem = Problem(scalar("u", start=0, u=Control(0, 5)), (0.1, 4), running="1 + u^2", constraints=[limit])
+    outcomes = {"time": Outcome(integral="1"), "gain": Outcome(final="x")}
+    found = appraise(problem, {"none": {}, "best": {"u": "optimal"}}, outcomes, Economics(cost="time", effect="gain"))
+    assert [one.cost for one in found.strategies.values()] == pytest.approx([1, 1], rel=1e-3)

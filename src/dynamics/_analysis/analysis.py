@@ -66,6 +66,7 @@ class Analysis:
 
     @property
     def message(self) -> str:
+        """Why there is no R0, or else empty."""
         if self._frame.forced:
             return _FORCED
         if not self.model.infected:
@@ -167,6 +168,7 @@ class Analysis:
 
     @property
     def r0_latex(self) -> str | None:
+        """The same formula in LaTeX."""
         from .._formulas import as_latex
 
         return None if self._formula is None else as_latex(self._formula)

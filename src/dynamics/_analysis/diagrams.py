@@ -32,6 +32,8 @@ class Threshold:
 
 @dataclass(frozen=True)
 class Bifurcation:
+    """The equilibria over a range of one parameter, and the values at which their number or stability changes."""
+
     parameter: str
     points: tuple[Point, ...]
     thresholds: tuple[Threshold, ...]

@@ -47,8 +47,9 @@ class MemoryTest:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`status` is "optimal", "inaccurate" or "failed". `loss` is the sum of squares, or minus the log-likelihood.
+    """The fitted `parameters`, the `model` with them, and its `fitted` values for each series.
 
+    `status` is "optimal", "inaccurate" or "failed". `loss` is the sum of squares, or minus the log-likelihood.
     `intervals` are at 95%. `identification` is "identified", "on a bound", "open below", "open above" or "not
     identified", where open means that the interval reaches a bound. `size` is the negative binomial's. `error` is the
     simulation's, and `gradient_error` the relative difference between two difference quotients.
@@ -133,15 +134,11 @@ def _identification(share: float, low: float, high: float) -> str:
     below, above = low <= 1e-9, high >= 1 - 1e-9
     if below and above:
         return "not identified"
-    return (
-        "on a bound"
-        if min(share, 1 - share) < 1e-5
-        else "open below"
-        if below
-        else "open above"
-        if above
-        else "identified"
-    )
+    if min(share, 1 - share) < 1e-5:
+        return "on a bound"
+    if below or above:
+        return "open below" if below else "open above"
+    return "identified"
 
 
 def _warnings(search: Search, best: Optimum, states: Mapping[str, str]) -> tuple[str, ...]:

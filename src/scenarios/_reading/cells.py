@@ -21,6 +21,9 @@ _HEAD = 200
 """The header is sought in this many first rows."""
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
+Rows = list[tuple[int, list[Any]]]
+"""Each row's number in the file, and its cells."""
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -89,7 +92,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
         at = last
 
 
-def _sheets(content: bytes, hints: Hints) -> dict[str, list[tuple[int, list[Any]]]]:
+def _sheets(content: bytes, hints: Hints) -> dict[str, Rows]:
     import pandas as pd
 
     try:
@@ -100,9 +103,7 @@ def _sheets(content: bytes, hints: Hints) -> dict[str, list[tuple[int, list[Any]
             frames = pd.read_excel(
                 io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
             )
-    except (
-        Exception
-    ) as error:  # a damaged workbook fails in zipfile, in the XML parser or in openpyxl, each in its own way
+    except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways
         raise InputError("", f"The file is not a readable xlsx workbook ({str(error)[:80]}). Save it as CSV.") from None
     names = [one_of("The sheet", hints.sheet, frames, "in the workbook")] if hints.sheet else list(frames)
     tidy = [
@@ -119,15 +120,15 @@ def _filled(row: list[Any]) -> int:
     return sum(cell != "" for cell in row)
 
 
-def _header(rows: list[tuple[int, list[Any]]], wanted: Sequence[str]) -> int | None:
+def _header(rows: Rows, wanted: Sequence[str]) -> int | None:
     """The widest of the first rows that name every wanted column."""
     names = {plain_name(name) for name in wanted}
     found = [k for k, (_, row) in enumerate(rows[:_HEAD]) if names <= set().union(*map(_answers_to, row))]
     return max(found, key=lambda k: (_filled(rows[k][1]), -k), default=None)
 
 
-def _no_header(options: list[list[tuple[int, list[Any]]]], wanted: Sequence[str]) -> InputError:
-    def likely(rows: list[tuple[int, list[Any]]]) -> tuple[int, list[str]]:
+def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
+    def likely(rows: Rows) -> tuple[int, list[str]]:
         width, count = max(
             Counter(len(row) for _, row in rows[:_HEAD] if len(row) > 1).items(),
             key=lambda pair: pair[1],
@@ -143,48 +144,51 @@ def _no_header(options: list[list[tuple[int, list[Any]]]], wanted: Sequence[str]
     )
 
 
-def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
-    """The table whose header has the `wanted` columns."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        options = _sheets(content, hints)
-        found = {name: at for name, rows in options.items() if (at := _header(rows, wanted)) is not None}
-        if len(found) > 1:
-            raise InputError(
-                "", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet."
-            )
-        choice = next(iter(found), "")
-        separator = ""
-        said = [f'Read the sheet "{name}".' for name in found]
-        rows = options.get(choice, [])
-    else:
-        text, encoding = decode(content, hints.encoding)
-        given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
-        if given is not None and (len(given) != 1 or given in '"\n\r'):
-            raise InputError("The separator", f'is "{given}". Give one character, or the word tab.')
-        head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
-        options = {mark: list(_split(head, mark)) for mark in ([given] if given else _SEPARATORS)}
-        found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
-        choice = separator = max(
-            found,
-            key=lambda mark: (mark != " ") * _filled(options[mark][found[mark]][1]) + 1.5 * (mark == " "),
-            default="",
-        )
-        rows = list(_split(text, choice)) if found else []
-        said = [f"Read as {encoding}, separated by {_SEPARATORS.get(choice, choice)}."]
+def _from_workbook(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    sheets = _sheets(content, hints)
+    found = {name: at for name, rows in sheets.items() if (at := _header(rows, wanted)) is not None}
+    if not found:
+        raise _no_header(list(sheets.values()), wanted)
+    if len(found) > 1:
+        raise InputError("", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet.")
+    ((name, at),) = found.items()
+    return _table(sheets[name][at:], "", f'Read the sheet "{name}".')
+
+
+def _from_text(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    text, encoding = decode(content, hints.encoding)
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
+    if given is not None and (len(given) != 1 or given in '"\n\r'):
+        raise InputError("The separator", f'is "{given}". Give one character, or the word tab.')
+    head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
+    options = {mark: list(_split(head, mark)) for mark in ([given] if given else _SEPARATORS)}
+    found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
     if not found:
         raise _no_header(list(options.values()), wanted)
-    line, header = rows[found[choice]]
-    header = [str(cell).lstrip("#").strip() if k == 0 else str(cell) for k, cell in enumerate(header)]
-    body = [(number, row) for number, row in rows[found[choice] + 1 :] if _filled(row) and row != header]
+    # Spaces split headings too, so they only win over a mark that splits nothing.
+    mark = max(found, key=lambda mark: 1.5 if mark == " " else _filled(options[mark][found[mark]][1]))
+    said = f"Read as {encoding}, separated by {_SEPARATORS.get(mark, mark)}."
+    return _table(list(_split(text, mark))[found[mark] :], mark, said)
+
+
+def _notes(body: Rows) -> set[int]:
+    """The lines of comments, and of prose below the table."""
     notes = {number for number, row in body if re.match(r"#(\s|#|$)", str(row[0]))}
-    for number, row in reversed(body):  # prose below the table
+    for number, row in reversed(body):
         words = [re.findall(r"[^\W\d_]{2,}", str(cell)) for cell in row if cell != ""]
         if not all(words) or sum(map(len, words)) < 3:
             break
         notes.add(number)
-    said += [f"Line {number} is a note, and was left out." for number in sorted(notes)[:5]]
+    return notes
+
+
+def _table(rows: Rows, separator: str, source: str) -> Cells:
+    """From the header and what follows it."""
+    line, header = rows[0]
+    header = [str(cell).lstrip("#").strip() if k == 0 else str(cell) for k, cell in enumerate(header)]
+    body = [(number, row) for number, row in rows[1:] if _filled(row) and row != header]
+    notes = _notes(body)
+    said = [source, *(f"Line {number} is a note, and was left out." for number in sorted(notes)[:5])]
     body = [(number, row) for number, row in body if number not in notes]
     exact = sum(len(row) == len(header) for _, row in body) > len(body) / 2
     for number, row in body:
@@ -193,6 +197,12 @@ def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
             raise InputError(f"line {number}", f"has {len(row)} cells under a header of {len(header)}. {advice}")
     if line > 1:
         said.append(f"The header is on line {line}.")
-    return Cells(
-        header, [(row + [""] * len(header))[: len(header)] for _, row in body], [n for n, _ in body], separator, said
-    )
+    padded = [(row + [""] * len(header))[: len(header)] for _, row in body]
+    return Cells(header, padded, [number for number, _ in body], separator, said)
+
+
+def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    """The table whose header has the `wanted` columns."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    return (_from_workbook if content.startswith(b"PK\x03\x04") else _from_text)(content, wanted, hints)

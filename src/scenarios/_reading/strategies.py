@@ -9,10 +9,11 @@ from typing import Any
 from dynamics import InputError
 from policies import CostEffectiveness, cost_effectiveness
 
-from .._documents import FORMAT, strict
+from .._documents import strict
 from .._page import Page
 from .._presentable import Presentable
 from .._text import naming, read_bytes
+from .._versions import RESULT_FORMAT
 from .cells import MAX_BYTES, Hints, plain_name, read_cells
 from .numbers import numbers
 
@@ -26,7 +27,7 @@ class Comparison(Presentable):
     assumptions: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **strict(self.found), "assumptions": list(self.assumptions)}
+        return {"format": RESULT_FORMAT, **strict(self.found), "assumptions": list(self.assumptions)}
 
     @cached_property
     def _page(self) -> Page:

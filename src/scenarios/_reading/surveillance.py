@@ -16,10 +16,11 @@ from typing import Any
 from dynamics import InputError
 from dynamics._errors import one_of, suggestion
 
-from .._documents import FORMAT, strict
+from .._documents import strict
 from .._page import Page
 from .._presentable import Presentable
 from .._text import naming, read_bytes
+from .._versions import RESULT_FORMAT
 from .cells import MAX_BYTES, Cells, Hints, plain_name, read_cells
 from .numbers import numbers
 from .times import Times, find_times
@@ -36,9 +37,8 @@ def months_on(day: dt.date, count: int) -> dt.date:
 class Data(Presentable):
     """`series` maps each column to its values at `times`, with NaN for missing.
 
-    A time is a period's first day, or a number.
-    `period` is "day", "week", "month", "year", "N days", "N months", "every N" or "irregular".
-    `assumptions` says how it was read.
+    A time is a period's first day, or a number. `period` is "day", "week", "month", "year", "N days", "N months",
+    "every N" or "irregular". `assumptions` says how it was read.
     """
 
     source: str
@@ -55,7 +55,7 @@ class Data(Presentable):
         keys = [time.isoformat() if isinstance(time, dt.date) else f"{time:.15g}" for time in self.times]
         series = dict(zip(keys, next(iter(self.series.values())), strict=True))
         return dict(
-            strict({"format": FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions})
+            strict({"format": RESULT_FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions})
         )
 
     @cached_property
@@ -162,7 +162,8 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         table = read_cells(content, values, hints)
         _filter(table, where)
         columns = [table.column(name, "The value") for name in values]
-        times, rows = _timed(table, columns, hints), {}  # type: ignore[var-annotated]
+        times = _timed(table, columns, hints)
+        rows: dict[Any, list[int]] = {}
         for row, time in enumerate(times.values):
             rows.setdefault(time, []).append(row)
         for time, alike in rows.items():
@@ -208,9 +209,8 @@ def read_data(
 ) -> Data:
     """Read one or more columns of a CSV, TSV or xlsx file, from the rows whose columns match `where`.
 
-    The options `time`, `calendar`, `dates`, `dated_at`,
-    `repeats`, `decimal`, `missing`, `separator`, `encoding` and `sheet` are as
-    under [data] in a scenario.
+    The options `time`, `calendar`, `dates`, `dated_at`, `repeats`, `decimal`, `missing`, `separator`, `encoding` and
+    `sheet` are as under [data] in a scenario.
     """
     return data_from(
         read_bytes(Path(file), MAX_BYTES),

@@ -41,6 +41,8 @@ _NAMES = {
 }
 _CLOCK = re.compile(r"[T ,]\s*\d{1,2}:\d\d.*$")
 
+Columns = dict[str, list[Any]]
+
 
 @dataclass(frozen=True)
 class Times:
@@ -181,70 +183,45 @@ def _only(found: dict[str, Times]) -> Times | None:
     return next(iter(varying.values()), None)
 
 
-def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
-    """A column of dates wins over week numbers. The columns in `skipped` hold the values."""
-    if hints.calendar:
-        one_of("The option calendar", hints.calendar, CALENDARS, "a calendar")
-    chosen = [table.column(name, "The option time") for name in hints.time]
-    columns = {
-        table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped
-    }
-    named = {key: [name for name in columns if re.fullmatch(form, plain_name(name))] for key, form in _NAMES.items()}
-    numbered = bool(named["year"] and named["week"] + named["month"]) and not chosen
-    # Beside year and week columns, a season or a date of publication is not the time.
+def _in_one_column(columns: Columns, beside_numbers: bool, hints: Hints) -> Times | None:
+    """Beside year and week columns, a season or a date of publication is not the time."""
     usable = {
         name: cells
         for name, cells in columns.items()
-        if not numbered
+        if not beside_numbers
         or (len(set(cells)) > 1 and not re.search("publi|updat|as of|extract|releas|stand", plain_name(name)))
     }
-    for reader in (_dates,) if numbered else (_dates, _labelled):
+    for reader in (_dates,) if beside_numbers else (_dates, _labelled):
         if found := _only({name: one for name, cells in usable.items() if (one := reader(name, cells, hints))}):
-            if hints.dated_at:
-                ends = one_of("The option dated_at", hints.dated_at, ("start", "end"), "an end of a period") == "end"
-                found = replace(
-                    found, ends=ends, said=f"The dates are those on which periods {hints.dated_at}, as given."
-                )
-            return found
-    if len(chosen) == 2:
-        monthly = hints.calendar == "month" or table.header[chosen[1]] in named["month"]
-        named |= {
-            "year": [table.header[chosen[0]]],
-            "week": [],
-            "month": [],
-            "month" if monthly else "week": [table.header[chosen[1]]],
-        }
+            if not hints.dated_at:
+                return found
+            ends = one_of("The option dated_at", hints.dated_at, ("start", "end"), "an end of a period") == "end"
+            return replace(found, ends=ends, said=f"The dates are those on which periods {hints.dated_at}, as given.")
+    return None
+
+
+def _in_several_columns(columns: Columns, named: dict[str, list[str]], hints: Hints) -> Times | None:
+    """A year with a week, or with a month and perhaps a day."""
     kind = "month" if named["month"] and (hints.calendar == "month" or not named["week"]) else "week"
-    if named["year"] and named[kind]:
-        if len(named["year"]) > 1 or len(named[kind]) > 1:
-            raise InputError(
-                "",
-                f"The columns {', '.join(named['year'] + named[kind])} all hold times. "
-                "Choose two with the option time.",
-            )
-        year, part = named["year"][0], named[kind][0]
-        calendar = (
-            "month" if kind == "month" else hints.calendar or ("iso" if "iso" in plain_name(year + part) else "mmwr")
-        )
-        found = _weeks(
-            [(_text(a), _text(b)) for a, b in zip(columns[year], columns[part], strict=True)],
-            calendar,
-            f'"{year}" and "{part}" are',
-        )
-        if kind == "month" and named["day"]:
-            days = [
-                _safely(lambda a, b: a.replace(day=int(_text(b))), first, day) if first else None
-                for first, day in zip(found.values, columns[named["day"][0]], strict=True)
-            ]
-            return Times(days, None, f'"{year}", "{part}" and "{named["day"][0]}" are the date.')
+    if not (named["year"] and named[kind]):
+        return None
+    if len(names := named["year"] + named[kind]) > 2:
+        raise InputError("", f"The columns {', '.join(names)} all hold times. Choose two with the option time.")
+    year, part = names
+    weekly = hints.calendar or ("iso" if "iso" in plain_name(year + part) else "mmwr")
+    pairs = [(_text(a), _text(b)) for a, b in zip(columns[year], columns[part], strict=True)]
+    found = _weeks(pairs, "month" if kind == "month" else weekly, f'"{year}" and "{part}" are')
+    if kind == "week" or not named["day"]:
         return found
-    if len(names := list(columns) if len(chosen) == 1 or len(columns) == 1 else named["time"]) != 1:
-        raise InputError(
-            "",
-            f"No column of times was recognised among {', '.join(list(columns)[:20]) or 'the others'}. "
-            "Name it with the option time.",
-        )
-    column = table.header.index(names[0])
+    days = [
+        _safely(lambda a, b: a.replace(day=int(_text(b))), first, day) if first else None
+        for first, day in zip(found.values, columns[named["day"][0]], strict=True)
+    ]
+    return Times(days, None, f'"{year}", "{part}" and "{named["day"][0]}" are the date.')
+
+
+def _as_numbers(table: Cells, name: str, hints: Hints) -> Times:
+    column, entry = table.header.index(name), f'The column "{name}"'
     rows = [
         [cell if re.search(r"\d", str(cell)) and not re.search(r"[^\W\d_eE]", str(cell)) else "" for cell in row]
         for row in table.rows
@@ -252,10 +229,10 @@ def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
     values = numbers(replace(table, rows=rows, assumptions=[]), column, hints)
     if table.rows and all(map(math.isnan, values)):
         raise InputError(
-            f'The column "{names[0]}"',
+            entry,
             f'has "{table.rows[0][column]}", which is not a known way to write a time. Write dates as in 2023-05-21.',
         )
-    unit = next((unit for unit in ("day", "week", "month", "year") if plain_name(names[0]).startswith(unit)), None)
+    unit = next((unit for unit in ("day", "week", "month", "year") if plain_name(name).startswith(unit)), None)
     steps = [later - earlier for earlier, later in pairwise(values)]
     if (
         unit in ("week", "month")
@@ -264,7 +241,30 @@ def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
         and sum(step < 0 for step in steps) == 1 < len(steps)
         and min(values) == 1 != values[0]
     ):
-        raise InputError(f'The column "{names[0]}"', "starts again from 1, as at a new year. Add a column of years.")
-    return Times(
-        [None if math.isnan(value) else value for value in values], unit, f'"{names[0]}" holds the times, as numbers.'
-    )
+        raise InputError(entry, "starts again from 1, as at a new year. Add a column of years.")
+    return Times([None if math.isnan(one) else one for one in values], unit, f'"{name}" holds the times, as numbers.')
+
+
+def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
+    """A column of dates wins over week numbers. The columns in `skipped` hold the values."""
+    if hints.calendar:
+        one_of("The option calendar", hints.calendar, CALENDARS, "a calendar")
+    chosen = [table.column(name, "The option time") for name in hints.time]
+    if any(k in skipped for k in chosen):
+        raise InputError("The option time", "names the column of values. Name the one that holds the times.")
+    columns = {
+        table.header[k]: [row[k] for row in table.rows] for k in chosen or range(len(table.header)) if k not in skipped
+    }
+    named = {key: [name for name in columns if re.fullmatch(form, plain_name(name))] for key, form in _NAMES.items()}
+    if found := _in_one_column(columns, bool(named["year"] and named["week"] + named["month"]) and not chosen, hints):
+        return found
+    if len(chosen) == 2:
+        year, part = (table.header[k] for k in chosen)
+        kind = "month" if hints.calendar == "month" or part in named["month"] else "week"
+        named |= {"year": [year], "week": [], "month": [], kind: [part]}
+    if found := _in_several_columns(columns, named, hints):
+        return found
+    if len(names := list(columns) if len(columns) == 1 else named["time"]) != 1:
+        among = ", ".join(list(columns)[:20]) or "the others"
+        raise InputError("", f"No column of times was recognised among {among}. Name it with the option time.")
+    return _as_numbers(table, names[0], hints)

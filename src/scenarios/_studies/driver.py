@@ -15,9 +15,10 @@ import ocp
 import policies
 from dynamics import InputError
 
-from .._documents import FORMAT, strict, versions
+from .._documents import strict
 from .._run import Progress, run_one
 from .._scenario import Scenario, built
+from .._versions import RESULT_FORMAT, versions
 from .._workers import Lost, Workers
 from .design import Design
 from .store import Store
@@ -52,7 +53,7 @@ def _record(document: dict[str, Any], doubts: list[str]) -> tuple[str, bytes]:
 
 
 def _failure(cause: str) -> tuple[str, bytes]:
-    return _record({"format": FORMAT, "policies": {}, "status": "failed"}, [cause])
+    return _record({"format": RESULT_FORMAT, "policies": {}, "status": "failed"}, [cause])
 
 
 @lru_cache(maxsize=1)

@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .._documents import FORMAT
 from .._page import Page
 from .._presentable import Presentable
+from .._versions import RESULT_FORMAT
 from .store import Store
 
 
@@ -32,6 +32,7 @@ class StudyResult(Presentable):
 
     @property
     def trusted(self) -> bool:
+        """Whether every run is finished and can be trusted."""
         stored, planned = self._store.counts()
         return stored == planned and not any(summary["message"] for _, _, summary in self._store.rows("summary"))
 
@@ -40,10 +41,10 @@ class StudyResult(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints. It holds every run, so for a large study use `runs`."""
-        return {"format": FORMAT, "runs": list(self.runs()), **self._rest()}
+        return {"format": RESULT_FORMAT, "runs": list(self.runs()), **self._rest()}
 
     def _json(self) -> Iterator[str]:
-        yield f'{{"format": {FORMAT}, "runs": ['
+        yield f'{{"format": {RESULT_FORMAT}, "runs": ['
         for k, run in enumerate(self.runs()):
             yield (", " if k else "") + json.dumps(run)
         yield "], " + json.dumps(self._rest())[1:]

@@ -13,8 +13,9 @@ import filelock
 from dynamics import InputError
 
 from .._folder import writing_to
+from .._versions import STUDY_FORMAT
 
-FILE, FORMAT = "study.sqlite", 1
+FILE = "study.sqlite"
 _APPLICATION = int.from_bytes(b"focp")
 _TABLES = """
 create table if not exists runs (key text primary key, lost_within real, summary text not null, document blob not null);
@@ -56,14 +57,13 @@ class Store:
             )
             if owner != _APPLICATION and (owner or tables or not create):
                 raise sqlite3.DatabaseError("not a study")
-            if version > FORMAT:
+            if version > STUDY_FORMAT:
                 raise InputError(
                     "", f"The study has format {version}, from a later release. Upgrade fracocp.", str(self.path)
                 )
             if create:
-                self._base.executescript(
-                    f"begin; pragma application_id = {_APPLICATION}; pragma user_version = {FORMAT}; {_TABLES} commit;"
-                )
+                marks = f"pragma application_id = {_APPLICATION}; pragma user_version = {STUDY_FORMAT};"
+                self._base.executescript(f"begin; {marks} {_TABLES} commit;")
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dynamics import Equilibrium
+from dynamics import Analysis
 from dynamics._analysis.diagrams import Bifurcation, StabilityMap
+from dynamics._analysis.equilibria import Equilibrium
 
 from .._analysed import AnalysisResult
-from .._figures import COLOURS, GREY, label, legend, logarithmic, panels
+from .._figures import COLOURS, GREY, bars, legend, logarithmic, panels
 from .._page import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from .data import add_fit
 from .setup import setup_section
@@ -21,13 +22,6 @@ def _kind(one: Equilibrium, infected: bool) -> str:
     return ("disease-free" if one.disease_free else "endemic" if infected else "equilibrium") + (
         ", one of a family" if one.directions else ""
     )
-
-
-def bars(axis: Any, values: dict[str, float], errors: Any = None, offset: float = 0.0, **style: Any) -> Any:
-    names = list(values)
-    axis.set_yticks(range(len(names)), [label(name, 22) for name in names])
-    axis.axvline(0, color=GREY, linewidth=0.8)
-    return axis.barh(np.arange(len(names)) + offset, list(values.values()), xerr=errors, **style)
 
 
 def _reproduction(result: AnalysisResult) -> Section:
@@ -287,58 +281,55 @@ def _sensitivity(page: Page, result: AnalysisResult) -> None:
         page.alerts.append(f"{found.failed} of the runs for global sensitivity failed, and are left out.")
 
 
+def _answer(found: Analysis) -> Iterator[str]:
+    short = found.r0_text and len(found.r0_text) < 300
+    yield found.message or f"R0 is {number(found.r0, 7)}." + (f" R0 = {found.r0_text}." if short else "")
+    kinds = []
+    for one in found.equilibria[:8]:
+        kind = _kind(one, bool(found.model.infected)).split(",")[0].removesuffix("equilibrium")
+        words = "a" if one.stable else "an", _STABILITY[one.stable], kind, "family" if one.directions else "one"
+        kinds.append(" ".join(filter(None, words)))
+    yield f"The equilibria found: {listed(kinds)}." if kinds else "No non-negative equilibrium was found."
+    for k, one in enumerate(found.equilibria, 1):
+        if (abscissa := one.mean_square_abscissa) is not None:
+            verdict = "mean-square stable" if abscissa < 0 else "not mean-square stable"
+            yield f"With noise, equilibrium {k} is {verdict} ({number(abscissa)})."
+
+
+def _sheets(found: Analysis) -> dict[str, Sheet]:
+    def equilibria() -> Iterator[list[Cell]]:
+        for k, one in enumerate(found.equilibria, 1):
+            yield from ([k, _STABILITY[one.stable], one.critical_order, *item] for item in one.states.items())
+
+    return {
+        "equilibria": Sheet(["equilibrium", "stable", "critical_order", "state", "value"], equilibria),
+        "elasticities": Sheet(["parameter", "elasticity"], lambda: found.elasticities.items()),
+    }
+
+
 def page(result: AnalysisResult) -> Page:
     found, scenario = result.analysis, result.scenario
-    made = Page(f"{scenario._title}: analysis" + (f" under {result.policy}" if result.policy else ""))
-    infected = bool(found.model.infected)
-    columns = ["equilibrium", "stable", "critical_order", "state", "value"]
-    made.sheets["equilibria"] = Sheet(
-        columns,
-        lambda: (
-            [k, _STABILITY[one.stable], one.critical_order, *item]
-            for k, one in enumerate(found.equilibria, 1)
-            for item in one.states.items()
-        ),
-    )
-    made.sheets["elasticities"] = Sheet(["parameter", "elasticity"], lambda: found.elasticities.items())
+    title = f"{scenario._title}: analysis" + (f" under {result.policy}" if result.policy else "")
+    made = Page(title, sheets=_sheets(found))
     if result.fit and scenario._observed:
         add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
         if result.fit.status != "optimal":
             made.alerts.append(f"The fit ({result.fit.status}): {result.fit.message}")
-    made.answer.append(
-        found.message
-        or f"R0 is {number(found.r0, 7)}."
-        + (f" R0 = {found.r0_text}" if found.r0_text and len(found.r0_text) < 300 else "")
-        + ("." if found.r0_text and len(found.r0_text) < 300 else "")
-    )
-    kinds = [
-        (
-            f"{'an' if not one.stable else 'a'} {_STABILITY[one.stable]} {_kind(one, infected).split(',')[0]} "
-            f"{'family' if one.directions else 'one'}"
-        ).replace("equilibrium ", "")
-        for one in found.equilibria
-    ]
-    made.answer.append(
-        f"The equilibria found: {listed(kinds[:8])}." if kinds else "No non-negative equilibrium was found."
-    )
-    for k, one in enumerate(found.equilibria, 1):
-        if one.mean_square_abscissa is not None:
-            made.answer.append(
-                f"With noise, equilibrium {k} is {'' if one.mean_square_abscissa < 0 else 'not '}mean-square "
-                f"stable ({number(one.mean_square_abscissa)})."
-            )
-    made.alerts += [
-        f"{name} can go negative: it falls even where it is zero." for name in result.checks.negative if infected
-    ]
+    made.answer += _answer(found)
+    if found.model.infected:
+        made.alerts += [f"{name} can go negative: it falls even where it is zero." for name in result.checks.negative]
     made.alerts += found.warnings
-    made.sections += [_reproduction(result), *([_equilibria(result)] if kinds else [])]
+    made.sections.append(_reproduction(result))
+    if found.equilibria:
+        made.sections.append(_equilibria(result))
     if result.convergence or result.lyapunov:
         made.sections.append(_evidence(result))
         made.answer += [f"As evidence, not proof: {sentence}" for sentence in made.sections[-1].text[1:]]
     for k, diagram in enumerate(result.bifurcations):
         names = list(diagram.points[0].states) if diagram.points else []
         made.sections.append(_diagram(diagram, k, sorted(names, key=lambda name: name not in found.model.infected)[:6]))
-    made.sections += [_map(result.stability_map)] if result.stability_map else []
+    if result.stability_map:
+        made.sections.append(_map(result.stability_map))
     _sensitivity(made, result)
     made.sections += [Section("Checks of the model", [" ".join(_checks(result))]), setup_section(scenario.to_dict())]
     return made

@@ -11,6 +11,7 @@ from dynamics._mesh import merged
 from dynamics._syntax import Name
 from dynamics._trajectory import Curve
 from ocp import Problem
+from policies._evaluation import TRUSTED
 
 from .._figures import GREY, MAX_PANELS, legend, line_style, panels
 from .._page import Plot
@@ -48,12 +49,11 @@ def over_time(
         axes, lines = panels(figure, names[:MAX_PANELS]), {}
         for key, course in drawable.items():
             times, style = plot_times(course), line_style(list(styles or courses).index(key))
+            title = key if course.status in TRUSTED else f"{key} ({course.status})"
             for axis, one in zip(axes, names, strict=False):
                 values = np.asarray(curve(course, one)(times), dtype=float)
                 values[~(np.abs(values) < 1e200)] = np.nan
-                lines[key + ("" if course.status in ("optimal", "simulated") else f" ({course.status})")] = axis.plot(
-                    times, values, **style
-                )[0]
+                (lines[title],) = axis.plot(times, values, **style)
         for axis, one in zip(axes, names, strict=False):
             for level in (marks or {}).get(one, ()):
                 axis.axhline(level, color=GREY, linewidth=0.8, zorder=1)

@@ -71,13 +71,8 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
         )
     rows: list[list[Cell]] = []
     for name, one in ordered:
-        status = (
-            f"dominated by {one.dominated_by}"
-            if one.dominated_by
-            else "extended dominance"
-            if one.status == "extended"
-            else one.status
-        )
+        status = "extended dominance" if one.status == "extended" else one.status
+        status = f"dominated by {one.dominated_by}" if one.dominated_by else status
         versus = (
             number(one.acer) if one.acer is not None else "–" if name == found.comparator else one.versus_comparator
         )

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp import Solution, SolverComparison
+from ocp import Solution
+from ocp._comparison import SolverComparison
 from policies import Evaluation
 
 from .._figures import legend, line_style, logarithmic, panels
@@ -150,5 +151,5 @@ def solver_section(policy: str, position: int, comparison: SolverComparison) -> 
         f"Three solvers on {policy}",
         list(comparison.refused.values()),
         [Table(f"Solvers on {policy}", columns, rows, brief=True)],
-        [plot] * drawable,
+        [plot] if drawable else [],
     )

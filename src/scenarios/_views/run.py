@@ -1,14 +1,15 @@
 """The page of a scenario's run."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from dynamics import Trajectory
+from dynamics._trajectory import Curve
 from policies import Evaluation
 from policies._evaluation import TRUSTED
 
-from .._page import Cell, Page, Section, Sheet, Table, listed, number
+from .._page import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from . import optima
 from .courses import caps, over_time
 from .data import add_fit
@@ -83,7 +84,7 @@ def _alerts(result: "Result") -> Iterator[str]:
     warnings: dict[str, list[str]] = {}
     for name, one in result.policies.items():
         if one.violations and one.status in TRUSTED:
-            yield f'"{name}" breaks the constraint{"s" * (len(one.violations) > 1)} {listed(one.violations)}.'
+            yield f'"{name}" breaks the constraint{"s" if len(one.violations) > 1 else ""} {listed(one.violations)}.'
         if one.unrestricted and one.unrestricted.status != "optimal":
             yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
         for warning in (*one.trajectory.warnings, *(one.ensemble.warnings if one.ensemble else ())):
@@ -99,23 +100,21 @@ def _final(one: Evaluation, state: str) -> float | None:
 
 def _overview(result: "Result") -> Table:
     problem, outcomes = result.scenario.problem, list(result.scenario.outcomes)
-    scored, free = bool(problem._objective.expressions), problem._free_horizon
-    finals = [] if outcomes or scored else list(problem.model.states[:6])
+    scored = bool(problem._objective.expressions)
+    finals = () if outcomes or scored else problem.model.states[:6]
+    numbers = ["objective", "error"] if scored else ["error"]
+    numbers += ["horizon"] if problem._free_horizon else []
     rows: list[list[Cell]] = []
     for name, one in result.policies.items():
+        status = one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")
+        cells: dict[str, Cell] = {
+            "objective": _known(one.objective, one.error),
+            "error": number(one.error, 1),
+            "horizon": one.trajectory.horizon,
+        }
         ends = [_final(one, state) for state in finals]
-        row: list[Cell] = [name, one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")]
-        row += [_known(one.objective, one.error)] * scored + [number(one.error, 1)]
-        rows.append([*row, *[one.trajectory.horizon] * free, *(one.outcomes[key] for key in outcomes), *ends])
-    columns = [
-        "policy",
-        "status",
-        *["objective"] * scored,
-        "error",
-        *["horizon"] * free,
-        *outcomes,
-        *(f"final {state}" for state in finals),
-    ]
+        rows.append([name, status, *(cells[key] for key in numbers), *(one.outcomes[key] for key in outcomes), *ends])
+    columns = ["policy", "status", *numbers, *outcomes, *(f"final {state}" for state in finals)]
     return Table("Policies", columns, rows, brief=True)
 
 
@@ -163,24 +162,13 @@ def page(result: "Result") -> Page:
     courses = {name: one.trajectory for name, one in policies.items()}
     found = optima.solutions(policies)
     limits = caps(scenario.problem)
-    capped = " Grey lines are path constraints."
-    model = scenario.model
-    controls = over_time(
-        "controls",
-        "Controls under each policy." + capped * bool(limits.keys() & model.controls),
-        courses,
-        list(model.controls),
-        Trajectory.control,
-        limits,
-    )
-    states = over_time(
-        "states",
-        "States under each policy." + capped * bool(limits.keys() & model.states),
-        courses,
-        model.states,
-        Trajectory.state,
-        limits,
-    )
+
+    def figure(kind: str, names: list[str], curve: Callable[[Trajectory, str], Curve]) -> list[Plot]:
+        capped = " Grey lines are path constraints." if limits.keys() & names else ""
+        return over_time(kind, f"{kind.capitalize()} under each policy.{capped}", courses, names, curve, limits)
+
+    controls = figure("controls", list(scenario.model.controls), Trajectory.control)
+    states = figure("states", list(scenario.model.states), Trajectory.state)
     constraints = optima.constraint_tables(policies)
     notes = (
         ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."]

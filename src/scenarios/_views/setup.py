@@ -4,8 +4,8 @@ from typing import Any
 
 import tomli_w
 
-from .._documents import versions
 from .._page import Section
+from .._versions import versions
 
 _MOST = 30_000
 
