@@ -3,7 +3,7 @@
 The block before the current one enters through its exact weights, and all earlier ones through a sum of exponentials.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,20 +36,19 @@ GRUNWALD = Weights(lambda k, a: special.poch(a, k) / special.gamma(k + 1), lambd
 
 
 class Convolution:
-    """Running sums of rates, by state, for any number of paths at once."""
+    """Running sums of rates, by state, for any number of paths at once. Each of the `rules` gives BLOCK of them."""
 
-    def __init__(self, weights: Weights, orders: FloatArray, width: float, steps: int, paths: int) -> None:
-        memory = Memory(orders, float(steps + 2 * BLOCK))
-        lags = np.arange(BLOCK)
-        a = orders[:, None]
+    def __init__(self, rules: Sequence[Weights], orders: FloatArray, width: float, steps: int, paths: int) -> None:
+        memory, lags, a = Memory(orders, float(steps + 2 * BLOCK)), np.arange(BLOCK), orders[:, None]
         kept = memory.rates * BLOCK < 40
         rates, scale = memory.rates[kept], width**a
-        exact = weights.exact(np.arange(2.0 * BLOCK), a) * scale
-        self.near = exact[:, :BLOCK]
-        """By state, the weights for lags within a block."""
-        shares = memory.shares[kept].T * weights.factor(rates, a) * scale
-        far = shares[:, None, :] * np.exp(-np.outer(lags + BLOCK, rates))
-        self._readout = np.concatenate([far, exact[:, BLOCK + lags[:, None] - lags]], axis=2)
+        exact = [rule.exact(np.arange(2.0 * BLOCK), a) * scale for rule in rules]
+        self.near = np.vstack(exact)[:, :BLOCK]
+        """By rule and state, the weights for lags within a block."""
+        shares = [memory.shares[kept].T * rule.factor(rates, a) * scale for rule in rules]
+        far = np.hstack([one[:, None, :] * np.exp(-np.outer(lags + BLOCK, rates)) for one in shares])
+        latest = np.hstack([one[:, BLOCK + lags[:, None] - lags] for one in exact])
+        self._readout = np.concatenate([far, latest], axis=2)
         self._fading, self._uptake = np.exp(-BLOCK * rates)[:, None], np.exp(-np.outer(rates, BLOCK - lags))
         self._past = np.zeros((len(orders), len(rates) + BLOCK, paths))
 

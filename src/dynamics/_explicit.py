@@ -56,36 +56,45 @@ def inputs_at(system: System, times: FloatArray) -> tuple[FloatArray, FloatArray
     return system.scheduled(np.minimum(times * (1 + 1e-14), system.horizon)), flags
 
 
-def _block(system: System, sums: list[Convolution], newest: FloatArray) -> ca.Function:
-    """From the state before a block and the past's part in each step: the states after, the rates, and the inputs."""
+def _step(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
+    """One step. Column k of its `sums` is what the rates so far make of the state k steps on, by each rule."""
     t, x, u = system.symbols
-    count = x.numel()
-    inputs = u.numel()
-    rates = ca.Function("rates", [t, x, u], [system.symbolic_rates])
-    laws = {
-        system.inputs.index(name): ca.Function("law", [t, x, u], [evaluate(law.tree, system.symbolic_scope, CASADI)])
-        for name, law in system.sampled.items()
-    }
-    first = ca.SX.sym("x", count)
-    before = ca.SX.sym("held", inputs)
-    times = ca.SX.sym("t", BLOCK + 1)
+    count, rates = x.numel(), ca.Function("rates", [t, x, u], [system.symbolic_rates])
+    sums, following = ca.SX.sym("sums", *near.shape), ca.SX.sym("following")
+    before, given, flags, given_next = (ca.SX.sym(name, u.numel()) for name in ("held", "given", "flags", "next"))
+    held = ca.SX(before)
+    for name, law in system.sampled.items():
+        column, value = system.inputs.index(name), evaluate(law.tree, system.symbolic_scope, CASADI)
+        held[column] = ca.if_else(flags[column], ca.substitute(value, u, given + held), held[column])
+    found = rates(t, x, given + held)
+    totals = sums + ca.repmat(found, len(near) // count, BLOCK) * ca.DM(near)
+    state = totals[:count, 0]
+    if len(near) > count:
+        state = totals[count:, 0] + ca.DM(newest) * rates(following, state, given_next + held)
+    shifted = ca.horzcat(totals[:, 1:], ca.DM.zeros(len(near)))
+    return ca.Function(
+        "step", [x, before, sums, t, following, given, given_next, flags], [state, held, shifted, found, given + held]
+    )
+
+
+def _block(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
+    """From the state before a block and the past's part in each step: the states after, the rates, and the inputs."""
+    count, inputs = len(system.model.states), len(system.inputs)
+    first, before, times = ca.SX.sym("x", count), ca.SX.sym("held", inputs), ca.SX.sym("t", 1, BLOCK + 1)
     given, flags = ca.SX.sym("u", inputs, BLOCK + 1), ca.SX.sym("flags", inputs, BLOCK)
-    bases = [ca.SX.sym("base", count, BLOCK) for _ in sums]
-    state, held, totals = first, ca.SX(before), [ca.SX(base) for base in bases]
-    states, found, used = [], [], []
-    for k in range(BLOCK):
-        for column, law in laws.items():
-            held[column] = ca.if_else(flags[column, k], law(times[k], state, given[:, k] + held), held[column])
-        used.append(given[:, k] + held)
-        found.append(rates(times[k], state, used[-1]))
-        for total, convolution in zip(totals, sums, strict=True):
-            total[:, k:] += found[-1] * convolution.near[:, : BLOCK - k]
-        state = totals[0][:, k]
-        if len(sums) > 1:
-            state = totals[1][:, k] + newest * rates(times[k + 1], state, given[:, k + 1] + held)
-        states.append(state)
-    outputs = [ca.horzcat(*states).T, ca.horzcat(*found), ca.horzcat(*used).T, held]
-    return compiled([first, before, times, given, flags, *bases], outputs)
+    base = ca.SX.sym("base", len(near) // count * BLOCK, count)
+    steps = _step(system, near, newest).mapaccum("block", BLOCK, 3, {"base": -1})
+    states, held, _, rates, used = steps(
+        first,
+        before,
+        ca.horzcat(*ca.vertsplit(base, BLOCK)).T,
+        times[:-1],
+        times[1:],
+        given[:, :-1],
+        given[:, 1:],
+        flags,
+    )
+    return compiled([first, before, times, given, flags, base], [states.T, rates, used.T, held[:, -1]])
 
 
 def _start_correction(orders: FloatArray, width: float, steps: int) -> FloatArray:
@@ -103,23 +112,24 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
     padded = BLOCK * math.ceil(steps / BLOCK)
     times = np.append(np.linspace(0, system.horizon, steps + 1), np.full(padded - steps, system.horizon))
     weights = [scheme.predictor, TRAPEZOID] if scheme.corrects else [scheme.predictor]
-    sums = [Convolution(part, orders, width, steps, 1) for part in weights]
-    block = Batch(_block(system, sums, width**orders / special.gamma(orders + 2)), 1)
+    sums = Convolution(weights, orders, width, steps, 1)
+    block = Batch(_block(system, sums.near, width**orders / special.gamma(orders + 2)), 1)
     given, flags = inputs_at(system, times)
     states = np.full((padded + 1, len(start)), np.nan)
     inputs = np.zeros((padded + 1, len(system.inputs)))
-    states[0], offsets = start, [np.broadcast_to(start, (padded, len(start)))]
-    state, held, now, driven, deciding, *bases = (array[0] for array in block.inputs)
+    state, held, now, driven, deciding, base = (array[0] for array in block.inputs)
     after, rates, used, still_held = (array[0] for array in block.outputs)
+    states[0], base, correction = start, base.reshape(len(start), -1), None
     if scheme.corrects:
         state[:], now[:], driven[:], deciding[:] = start, 0.0, given[: BLOCK + 1].ravel(), flags[:BLOCK].ravel()
         block.run()
-        offsets.append(start + _start_correction(orders, width, padded) * rates[:, 0])
+        correction = (_start_correction(orders, width, padded) * rates[:, 0]).T
         rates[:] = 0.0
     with np.errstate(all="ignore"):
         for k in range(0, padded, BLOCK):
-            for base, convolution, offset in zip(bases, sums, offsets, strict=True):
-                base[:] = (convolution.following(rates[:, :, None])[:, :, 0].T + offset[k : k + BLOCK]).ravel()
+            np.add(sums.following(rates[:, :, None])[:, :, 0], start[:, None], out=base)
+            if correction is not None:
+                base[:, BLOCK:] += correction[:, k : k + BLOCK]
             state[:], now[:] = states[k], times[k : k + BLOCK + 1]
             driven[:], deciding[:] = given[k : k + BLOCK + 1].ravel(), flags[k : k + BLOCK].ravel()
             block.run()

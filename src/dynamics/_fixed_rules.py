@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ._accuracy import Estimate, relative, within
+from ._blockwise import march_evenly
 from ._explicit import SCHEMES, run_explicit, stable_steps
 from ._march import Breakdown, march
 from ._mesh import merged, subdivided
@@ -41,15 +42,14 @@ def _explicit(system: System, name: str, steps: int, reference: Estimate) -> Est
     fault = "is unstable" if steps < needed or finite.all() else "is unstable or leaves the equations' domain"
     message = (
         f'The explicit rule "{name}" {fault} with {steps:,} '
-        f"steps{f', from t = {path.mesh[last]:.4g}' * (last < steps)}. "
+        f"steps{f', from t = {path.mesh[last]:.4g}' if last < steps else ''}. "
         f'Take {more}, or use an implicit rule: "{scheme.implicit}" or "gauss".'
     )
     parts = {key: getattr(path, key)[:last] for key in ("states", "rates", "inputs")}
     raise Breakdown(message, replace(path, mesh=path.mesh[: last + 1], **parts) if last else None)
 
 
-def _implicit(system: System, name: str, mesh: np.ndarray, reference: Estimate) -> Estimate:
-    path = march(system, RULES[name], mesh)
+def _compared(path: Path, reference: Estimate) -> Estimate:
     return Estimate(path, distance(path, reference.path) + reference.error, path)
 
 
@@ -61,9 +61,10 @@ def by_rule(system: System, settings: Settings) -> Estimate:
     if steps is not None:
         if name in SCHEMES:
             return _explicit(system, name, steps, reference)
-        return _implicit(
-            system, name, merged(np.linspace(0, system.horizon, steps + 1), *system.periods.values()), reference
-        )
+        if not system.periods:
+            return _compared(march_evenly(system, RULES[name], steps), reference)
+        mesh = merged(np.linspace(0, system.horizon, steps + 1), *system.periods.values())
+        return _compared(march(system, RULES[name], mesh), reference)
     if name in SCHEMES:
         most = _MOST_EXPLICIT
         count = int(min(max(1000, 2 * stable_steps(SCHEMES[name], reference.path)), most))
@@ -75,7 +76,7 @@ def by_rule(system: System, settings: Settings) -> Estimate:
         if name in SCHEMES:
             found = _explicit(system, name, count, reference)
         else:
-            found = _implicit(system, name, subdivided(reference.path.mesh, count), reference)
+            found = _compared(march(system, RULES[name], subdivided(reference.path.mesh, count)), reference)
         if found.error <= tolerance or count == most:
             return found
         count = min(int(1.3 * count * (found.error / tolerance) ** (1 / power)) + 1, most)

@@ -80,16 +80,39 @@ class March:
                 self.held[self.system.inputs.index(name)] = value
 
     def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
-        self.archive.add(self.past)
-        self.past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)
-        self.time, self.state = end, step.states[-1]
-        self.peak = np.maximum(self.peak, np.abs(self.state))
-        self.mesh.append(end)
+        past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)
+        self.extend([end], step.states[None], step.rates[None], inputs[None], past)
+
+    def extend(
+        self, ends: list[float], states: FloatArray, rates: FloatArray, inputs: FloatArray, past: FloatArray
+    ) -> None:
+        """Add steps, after which the memory is `past`."""
+        self.archive.add(self.count, self.past)
+        self.time, self.state, self.past = ends[-1], states[-1, -1], past
+        self.peak = np.maximum(self.peak, np.abs(states[:, -1]).max(axis=0) if len(ends) > 1 else np.abs(self.state))
+        self.mesh += ends
         if self.count == len(self.tables[0]):
             self.tables = [np.concatenate([table, table]) for table in self.tables]
-        for table, row in zip(self.tables, (step.states, step.rates, inputs), strict=True):
-            table[self.count] = row
-        self.count += 1
+        for table, rows in zip(self.tables, (states, rates, inputs), strict=True):
+            table[self.count : self.count + len(ends)] = rows
+        self.count += len(ends)
+
+    def step_to(
+        self, end: float, times: FloatArray, scheduled: FloatArray, guess: FloatArray | None, accuracy: float
+    ) -> None:
+        """Take one step, whatever its error."""
+        self.decide()
+        inputs, floor, width = scheduled + self.held, np.maximum(1e-3 * self.peak, TINY), end - self.time
+        for start in [self.state] if guess is None else [guess, self.state]:
+            step = self.stepper.step(width, self.past, times, inputs, start, floor, accuracy)
+            if step.converged:
+                break
+        if step.fault is not None:
+            self.diagnose(step)
+        negligible = width < 1e-9 * end  # a switch inside a step so short does not matter
+        if not step.converged and not (negligible and np.isfinite(step.states).all()):
+            self.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
+        self.accept(end, step, inputs)
 
     def path(self) -> Path:
         states, rates, inputs = (table[: self.count] for table in self.tables)
@@ -130,20 +153,5 @@ def march(
     scheduled = system.scheduled(times)
     with np.errstate(all="ignore"):
         for k, end in enumerate(mesh[1:].tolist()):
-            run.decide()
-            inputs = scheduled[k] + run.held
-            floor = np.maximum(1e-3 * run.peak, TINY)
-            width = end - run.time
-            for start in [run.state] if guess is None else [guess[k], run.state]:
-                step = run.stepper.step(width, run.past, times[k], inputs, start, floor, accuracy)
-                if step.converged:
-                    break
-            else:
-                if width < 1e-9 * end and np.isfinite(step.states).all() and step.fault is None:
-                    pass  # a switch inside a step too short to matter
-                elif step.fault is not None:
-                    run.diagnose(step)
-                else:
-                    run.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
-            run.accept(end, step, inputs)
+            run.step_to(end, times[k], scheduled[k], None if guess is None else guess[k], accuracy)
     return run.path()

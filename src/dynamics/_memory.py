@@ -6,8 +6,9 @@ about 1e-12. Each term's share of the past then follows a one-step recurrence, a
 is linear in its steps.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -63,38 +64,53 @@ class Memory:
         slow = z.searchsorted(_QUICK)
         result = np.empty((len(z), len(slopes)))
         result[:slow] = np.exp(z[:slow, None] * offsets) @ quadrature
-        result[slow:] = np.cumprod(np.broadcast_to(1 / z[slow:, None], result[slow:].shape), axis=1) @ slopes
+        result[slow:] = (1 / z[slow:, None]).repeat(len(slopes), axis=1).cumprod(axis=1) @ slopes
         return result * width
 
     def advance(self, past: FloatArray, rule: Rule, width: float, rates: FloatArray) -> FloatArray:
         """The past at the end of an interval, from that at its start and the rates at its nodes."""
-        return self.fading(np.array(width))[:, None] * past + self.shares * (self.uptake(rule, width) @ rates)
+        fading, uptake = across(self, rule, width)
+        return fading[-1, :, None] * past + self.shares * (uptake @ rates)
+
+
+@lru_cache(maxsize=16)
+def shared_memory(orders: tuple[float, ...], horizon: float) -> Memory:
+    """One object for all the simulations of a solve, so that they share the tables of `across`."""
+    return Memory(np.array(orders), horizon)
+
+
+@lru_cache(maxsize=512)
+def across(memory: Memory, rule: Rule, width: float) -> tuple[FloatArray, FloatArray]:
+    """For one interval, the `fading` at each of the rule's places and the `uptake`. Neither may be changed."""
+    return memory.fading(width * rule.places), memory.uptake(rule, width)
 
 
 class Archive:
-    """The past at the start of every interval. When that outgrows its room, gaps are filled by replaying."""
+    """The past at the start of intervals. Gaps, as when it outgrows its room, are filled by replaying."""
 
     ROOM = 4_000_000
 
     def __init__(self, memory: Memory, rule: Rule) -> None:
         self.memory, self.rule = memory, rule
-        self._kept: list[FloatArray] = []
-        self._count, self._stride = 0, 1
+        self._intervals: list[int] = []
+        self._pasts: list[FloatArray] = []
+        self._stride = 1
 
-    def add(self, past: FloatArray) -> None:
-        if self._count % self._stride == 0:
-            self._kept.append(past)
-        self._count += 1
-        if len(self._kept) > 1 and len(self._kept) * past.size > self.ROOM:
-            self._kept, self._stride = self._kept[::2], 2 * self._stride
+    def add(self, interval: int, past: FloatArray) -> None:
+        if not self._intervals or interval >= self._intervals[-1] + self._stride:
+            self._intervals.append(interval)
+            self._pasts.append(past)
+        if len(self._pasts) > 2 and len(self._pasts) * past.size > self.ROOM:
+            self._intervals, self._pasts = self._intervals[::2], self._pasts[::2]
+            self._stride = self._intervals[-1] // (len(self._intervals) - 1)
 
     def pasts(self, intervals: list[int], widths: FloatArray, rates: FloatArray) -> Iterator[FloatArray]:
         """The past at the start of each of the increasing `intervals`."""
-        at, past = 0, self._kept[0]
+        at, past = 0, self._pasts[0]
         for interval in intervals:
-            if interval - interval % self._stride > at:
-                at = interval - interval % self._stride
-                past = self._kept[interval // self._stride]
+            nearest = bisect_right(self._intervals, interval) - 1
+            if self._intervals[nearest] > at:
+                at, past = self._intervals[nearest], self._pasts[nearest]
             for k in range(at, interval):
                 past = self.memory.advance(past, self.rule, widths[k], rates[k])
             at = interval

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._algebra import NUMPY, FloatArray, evaluate
 from ._errors import InputError, finite, one_of, positive, suggestion
-from ._memory import Memory
+from ._memory import Memory, shared_memory
 from ._syntax import NAME, Call, Expression, parse, walk
 
 MAX_STATES = 1000
@@ -260,7 +260,7 @@ class Model:
 
     def _remembered(self, horizon: float) -> tuple[Memory, FloatArray]:
         """The memory's terms at t = 0."""
-        memory = Memory(self._orders, horizon)
+        memory = shared_memory(tuple(self._orders.tolist()), float(horizon))
         return memory, memory.start(self._start)
 
     @cached_property

@@ -116,7 +116,7 @@ class _Increments:
         model, orders = system.model, system.model._orders
         self.system, self.algebra, self.width = system, algebra, job.horizon / job.steps
         self.random = np.random.default_rng([job.seed, batch])
-        self.sums = Convolution(RECTANGLE, orders, self.width, job.steps, count)
+        self.sums = Convolution([RECTANGLE], orders, self.width, job.steps, count)
         self.backwards = np.ascontiguousarray(self.sums.near[:, None, ::-1])
         self.rates = np.zeros((len(orders), BLOCK, count))
         self.factors = model.time_scale ** (1 - orders)

@@ -46,7 +46,7 @@ class Path:
     @cached_property
     def sizes(self) -> FloatArray:
         """Each state's largest size."""
-        return np.asarray(np.abs(self.states).max(axis=(0, 1)))
+        return np.maximum(self.states.max(axis=(0, 1)), -self.states.min(axis=(0, 1)))
 
     def spread(self, count: int) -> IntArray:
         """Up to `count` intervals, evenly spaced from the first to the last."""

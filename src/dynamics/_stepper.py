@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ._algebra import FloatArray
 from ._compiled import Batch
-from ._memory import Memory
+from ._memory import Memory, across
 from ._rules import Rule
 from ._system import System
 
@@ -68,7 +68,7 @@ class Stepper:
         accuracy: float,
     ) -> Step:
         """Iterate from the states `guess` until each is good to `accuracy` times its size or its `floor`."""
-        base = self.memory.fading(width * self.rule.places) @ past
+        base = across(self.memory, self.rule, width)[0] @ past
         weights = self._weights * width**self.orders
         coupling = -weights[1:-1, None]
         at_times, at_states, at_inputs = self._batch.inputs

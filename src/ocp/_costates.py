@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from dynamics._algebra import FloatArray, IntArray
 from dynamics._compiled import Batch
+from dynamics._memory import across
 from dynamics._path import Path
 from dynamics._stepper import local_weights
 
@@ -59,15 +60,16 @@ def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: Flo
     np.add.at(result, interval, near * (sources * path.widths[interval, None] ** orders)[:, None])
     for k in range(int(interval.max()), -1, -1):
         width, here = path.widths[k], interval == k
-        result[k] += memory.uptake(rule, width).T @ (memory.shares * future)
-        future = memory.fading(width)[:, None] * future + memory.fading(width * place[here]).T @ sources[here]
+        fading, uptake = across(memory, rule, width)
+        result[k] += uptake.T @ (memory.shares * future)
+        future = fading[-1, :, None] * future + memory.fading(width * place[here]).T @ sources[here]
     return result / path.quadrature[:, :, None]
 
 
 def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
     rule, memory, orders = path.rule, path.memory, path.system.model._orders
-    unit, nodes = local_weights(rule, orders)[1:-1], np.array(rule.nodes)
+    unit = local_weights(rule, orders)[1:-1]
     costates, future, size = np.empty(forcing.shape), np.zeros(memory.shares.shape), forcing[0].size
     if not forcing.any() and not known.any():
         return known
@@ -76,7 +78,7 @@ def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, know
         weights = unit * width**orders
         matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
         matrix.ravel()[:: size + 1] += 1.0
-        right = known[k, ::-1] + memory.fading(width * nodes) @ future + (weights * pushed).sum(axis=1)
+        right = known[k, ::-1] + across(memory, rule, width)[0][1:-1] @ future + (weights * pushed).sum(axis=1)
         found = lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
         future = memory.advance(future, rule, width, pushed + (turned @ found[:, :, None])[:, :, 0])
         costates[k] = found[::-1]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,11 +71,7 @@ class Trial:
         elif self.past:
             raise InputError("past", "says what was done so far, but not until when. Add today = ... under [time].")
         try:
-            _ = (
-                Task.of(self.posed)
-                if self.optimises
-                else System(self.problem.model, self.horizon, self.posed.given, entry="given")
-            )
+            _ = self.task or System(self.problem.model, self.horizon, self.posed.given, entry="given")
         except InputError as error:
             head, _, rest = error.entry.partition(".")
             raise (InputError(f"{self.entry}.{rest}", error.complaint) if head == "given" else error) from None
@@ -88,6 +85,11 @@ class Trial:
         return any(map(is_optimal, self.policy.values())) or (
             self.problem._free_horizon and not self.problem.model.controls
         )
+
+    @cached_property
+    def task(self) -> Task | None:
+        """What the solvers get, if anything is optimised."""
+        return Task.of(self.posed) if self.optimises else None
 
     @property
     def posed(self) -> Problem:

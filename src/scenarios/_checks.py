@@ -26,8 +26,8 @@ def _policies(scenario: "Scenario") -> None:
         one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
     for trial in map(scenario._trial, scenario.policies):
         trial.laws()
-        if trial.optimises:
-            (calm_plan(plan) if model.noise else plan).refuse_obstacles(Task.of(trial.posed))
+        if trial.task:
+            (calm_plan(plan) if model.noise else plan).refuse_obstacles(trial.task)
     if model.noise:
         check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
 

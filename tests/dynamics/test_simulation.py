@@ -9,9 +9,12 @@ from scipy import integrate, sparse, special
 
 import dynamics
 from dynamics import Control, Model, Schedule, SimulationError, Trigger, simulate
-from dynamics._memory import Memory
+from dynamics._blockwise import march_evenly
+from dynamics._march import march
+from dynamics._memory import Archive, Memory
 from dynamics._operator import operator
 from dynamics._rules import RULES
+from dynamics._system import System
 
 
 def relaxed(order, rate, times):
@@ -183,3 +186,15 @@ def test_a_trigger_switches_exactly_at_its_levels():
         0.75,
         1,
     )
+
+
+@pytest.mark.parametrize("rule", ["gauss", "trapezoid", "backward-euler"])
+@pytest.mark.parametrize("order", [1, 0.4, {"x": 0.7, "y": 1}])
+def test_blocks_of_steps_agree_with_single_steps(rule, order, monkeypatch):
+    """The model is stiff for a while, and the past is only kept now and then."""
+    monkeypatch.setattr(Archive, "ROOM", 2000)
+    equations = {"x": "u - x*(0.2 + 500*step(t - 1)*step(1.3 - t))", "y": "x - y^2"}
+    model = Model(order=order, equations=equations, initial={"x": 1, "y": 0}, controls={"u": Control()})
+    system, times = System(model, 2, {"u": Schedule([0, 0.5, 2], [0, 1])}), np.linspace(0, 2, 77)
+    blocks, single = march_evenly(system, RULES[rule], 500), march(system, RULES[rule], np.linspace(0, 2, 501))
+    assert blocks.states_at(times) == pytest.approx(single.states_at(times), abs=1e-10)
