@@ -8,6 +8,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.register_profile("deep", deadline=10_000, database=None, max_examples=10_000)
 settings.load_profile("quick")
 
 

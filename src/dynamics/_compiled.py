@@ -1,6 +1,7 @@
 """Calling a CasADi function on NumPy arrays without the cost of converting them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -14,6 +15,11 @@ def compiled(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
     return ca.Function("f", list(inputs), [ca.densify(output.T) for output in outputs])
 
 
+@lru_cache(maxsize=32)
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    return function.map(count)
+
+
 class Batch:
     """A `compiled` function at `count` points at once.
 
@@ -22,7 +28,7 @@ class Batch:
     """
 
     def __init__(self, function: ca.Function, count: int) -> None:
-        self._function = function.map(count)
+        self._function = _mapped(function, count)
         self._buffer, self.run = self._function.buffer()
         self.inputs = [np.zeros((count, function.numel_in(i))) for i in range(function.n_in())]
         self.outputs = [np.zeros((count, *function.size_out(i)[::-1])) for i in range(function.n_out())]

@@ -20,7 +20,7 @@ from ._mesh import locate
 from ._model import Model
 from ._noise import Job, Measure, Paths, floored_states, run_paths
 from ._parallel import mapped
-from ._settings import MAX_EVEN_STEPS
+from ._settings import MAX_EVEN_STEPS, check_steps
 from ._system import Law, System
 
 MAX_PATHS = 1_000_000
@@ -218,8 +218,7 @@ def run_ensemble(
     wanted = np.linspace(0, horizon, 201) if times is None else np.array(times, dtype=float, ndmin=1)
     check_size(model, paths, seed, len(wanted))
     locate(np.array([0, horizon]), wanted)
-    if steps is not None:
-        whole("solver.steps", steps, 1, MAX_EVEN_STEPS)
+    check_steps(steps, len(model.states))
     model = centred(model)
     system = System(model, horizon, laws)
     steps, step_error, trouble, states = _stepping(system, steps, wanted)

@@ -72,3 +72,8 @@ def checked_range(entry: str, ends: Range) -> Range:
     if not lower < upper:
         raise InputError(entry, f"has lower = {lower:g} and upper = {upper:g}. Make lower the smaller.")
     return lower, upper
+
+
+def at_most(entry: str, things: Sized, most: int, advice: str) -> None:
+    if len(things) > most:
+        raise InputError(entry, f"has {len(things):,} entries, above the limit of {most:,}. {advice}")

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from ._algebra import NUMPY, FloatArray, evaluate
-from ._errors import InputError, finite, one_of, positive, suggestion
+from ._errors import InputError, at_most, finite, one_of, positive, suggestion
 from ._memory import Memory, shared_memory
 from ._syntax import NAME, Call, Expression, parse, walk
 
-MAX_STATES = 1000
+MAX_STATES = MAX_CONTROLS = 1000
+MAX_NAMES = 50_000
+MAX_TEXT = 2_000_000
 MAX_PERIODS = 20_000
 
 
@@ -92,11 +94,7 @@ class Model:
     new_infections: Mapping[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 1 <= len(self.equations) <= MAX_STATES:
-            raise InputError(
-                "model.equations",
-                f"has {len(self.equations):,} states. Give from 1 to {MAX_STATES:,}, or name a built-in model.",
-            )
+        self._check_size()
         self._check_names()
         copies = {
             "equations": dict(self.equations),
@@ -139,6 +137,23 @@ class Model:
                 {**present, **value} if isinstance(value, Mapping) and isinstance(present, Mapping) else value
             )
         return dataclasses.replace(self, **entries)
+
+    def _check_size(self) -> None:
+        if not 1 <= len(self.equations) <= MAX_STATES:
+            raise InputError(
+                "model.equations",
+                f"has {len(self.equations):,} states. Give from 1 to {MAX_STATES:,}, or name a built-in model.",
+            )
+        at_most("model.controls", self.controls, MAX_CONTROLS, "For a control that changes in steps, use hold.")
+        for table in ("parameters", "definitions"):
+            at_most(f"model.{table}", getattr(self, table), MAX_NAMES, "Write some of them into the equations.")
+        tables = self.equations, self.definitions, self.initial, self.noise, self.new_infections
+        if (length := sum(len(str(text)) for table in tables for text in table.values())) > MAX_TEXT:
+            raise InputError(
+                "model",
+                f"has {length:,} characters of expressions, above the limit of {MAX_TEXT:,}. "
+                "Give repeated parts a name in model.definitions.",
+            )
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}

@@ -7,6 +7,7 @@ from ._explicit import SCHEMES
 from ._rules import RULES
 
 MAX_EVEN_STEPS = 5_000_000
+MAX_STEPS_BY_STATES = 40_000_000
 RULE_NAMES = tuple(RULES | SCHEMES)
 
 
@@ -22,3 +23,10 @@ class Settings:
         one_of("solver.rule", self.rule, RULE_NAMES, "a rule")
         if self.steps is not None:
             whole("solver.steps", self.steps, 1, MAX_EVEN_STEPS)
+
+
+def check_steps(steps: int | None, states: int) -> None:
+    """Every even step is kept, so the more states, the fewer steps fit in memory."""
+    if steps is not None and whole("solver.steps", steps, 1, MAX_EVEN_STEPS) * states > MAX_STEPS_BY_STATES:
+        most = MAX_STEPS_BY_STATES // states
+        raise InputError("solver.steps", f"is {steps:,}. With {states:,} states, take at most {most:,}.")

@@ -9,7 +9,7 @@ from ._errors import positive
 from ._fixed_rules import by_rule
 from ._march import Breakdown
 from ._model import Model
-from ._settings import Settings
+from ._settings import Settings, check_steps
 from ._syntax import Expression
 from ._system import Law, System
 from ._trajectory import SimulationError, Trajectory
@@ -42,6 +42,7 @@ def simulate(
 
 def run(system: System, settings: Settings, integrands: Sequence[Expression] = ()) -> Trajectory:
     """Simulate, holding the integrals of `integrands` to the tolerance as well."""
+    check_steps(settings.steps, len(system.model.states))
     try:
         system, doubt = with_switches_located(system, settings.tolerance)
         usual = settings.rule == "gauss" and settings.steps is None

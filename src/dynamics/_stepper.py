@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from ._algebra import FloatArray
 from ._compiled import Batch
 from ._memory import Memory, across
+from ._relaxation import LARGE, relaxed
 from ._rules import Rule
 from ._system import System
 
@@ -32,6 +33,21 @@ def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
 def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:
     """Each state's error in a unit interval if its rate is off its polynomial by 1 at an end."""
     return np.array([_unit_integrals(rule, order)[1] for order in orders.tolist()])
+
+
+def _newton_rates(jacobian: FloatArray, weights: FloatArray, right: FloatArray, sizes: FloatArray) -> FloatArray:
+    """The F for which F - jacobian W F = right at the nodes. `sizes` are the states'."""
+    inner, size = weights[1:-1], right.size
+    if size > LARGE:
+        own = np.einsum("iss,ijs->sij", jacobian, inner)
+        floor = sizes.min(axis=0) * np.abs(right).any(axis=0) / weights[-1].sum(axis=0)
+        found = relaxed(lambda x: (jacobian @ (inner * x).sum(axis=1)[:, :, None])[:, :, 0], own, right, floor)
+        if found is not None:
+            return found
+    matrix = (jacobian[:, :, None, :] * inner[:, None]).reshape(size, size)
+    matrix.ravel()[:: size + 1] -= 1.0
+    matrix /= -sizes.reshape(-1, 1)
+    return lapack.dgesv(matrix, (right / sizes).ravel())[2].reshape(right.shape)
 
 
 class Step(NamedTuple):
@@ -70,24 +86,21 @@ class Stepper:
         """Iterate from the states `guess` until each is good to `accuracy` times its size or its `floor`."""
         base = across(self.memory, self.rule, width)[0] @ past
         weights = self._weights * width**self.orders
-        coupling = -weights[1:-1, None]
         at_times, at_states, at_inputs = self._batch.inputs
         at_times[:, 0], at_states[:], at_inputs[:] = times, guess, inputs
         values, jacobian = self._rates[1:-1], self._jacobian[1:-1]
-        size, previous = values.size, np.inf
+        previous = np.inf
         for iteration in range(_ITERATIONS):
             self._batch.run()
             if not np.isfinite(values.sum() + jacobian.sum()):
                 if not np.isfinite(values).all():
                     return Step(at_states.copy(), values.copy(), False, int(np.isfinite(values).all(axis=0).argmin()))
                 jacobian[~np.isfinite(jacobian)] = 0.0  # the slope of a square root at zero
-            matrix = (jacobian[:, :, None, :] * coupling).reshape(size, size)
-            matrix.ravel()[:: size + 1] += 1.0
             right = values + (jacobian @ (base - at_states)[1:-1, :, None])[:, :, 0]
             if not iteration:  # unscaled, pivoting would put a large state's rounding error into a small one
                 sizes = np.abs(base[1:-1]) + np.abs(right) * weights[-1].sum(axis=0)
-                rows = 1 / np.where(sizes > 1e-280, sizes, sizes.max() + 1e-280).ravel()
-            rates = lapack.dgesv(matrix * rows[:, None], right.ravel() * rows)[2].reshape(values.shape)
+                sizes = np.where(sizes > 1e-280, sizes, sizes.max() + 1e-280)
+            rates = _newton_rates(jacobian, weights, right, sizes)
             if not right[-1].all():
                 # Pivoting must not seed an absent infection with a rounding error, which would then grow.
                 dormant = ~(right.any(axis=0) | base.any(axis=0))

@@ -189,13 +189,16 @@ class System:
             values[..., self.inputs.index(name)] = schedule(times)
         return values
 
-    def scope(self, time: Any, states: Any, inputs: Any, algebra: Algebra) -> dict[str, Any]:
-        """The value of every name."""
+    def scope(
+        self, time: Any, states: Any, inputs: Any, algebra: Algebra, only: Collection[str] | None = None
+    ) -> dict[str, Any]:
+        """The value of every name, or of all but the definitions that are not among `only`."""
         values = {name: algebra["number"](value) for name, value in self.model._constants.items()}
         values.update(zip(self.model.states, states, strict=True), t=time)
         values.update(zip(self.inputs, inputs, strict=True))
         for name, definition in self.definitions.items():
-            values[name] = evaluate(definition.tree, values, algebra)
+            if only is None or name in only:
+                values[name] = evaluate(definition.tree, values, algebra)
         return values
 
     def rates(self, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
@@ -206,8 +209,9 @@ class System:
 
     def numbers(self, expression: Expression, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
         """An expression's value at `times`, given states and inputs along a further last axis."""
+        needed = reached(expression.names, self.definitions)
         with np.errstate(all="ignore"):
-            scope = self.scope(times, np.moveaxis(states, -1, 0), np.moveaxis(inputs, -1, 0), NUMPY)
+            scope = self.scope(times, np.moveaxis(states, -1, 0), np.moveaxis(inputs, -1, 0), NUMPY, needed)
             return np.asarray(evaluate(expression.tree, scope, NUMPY) + np.zeros(np.shape(times)))
 
 

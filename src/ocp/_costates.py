@@ -15,6 +15,7 @@ from dynamics._algebra import FloatArray, IntArray
 from dynamics._compiled import Batch
 from dynamics._memory import across
 from dynamics._path import Path
+from dynamics._relaxation import LARGE, relaxed
 from dynamics._stepper import local_weights
 
 from ._candidate import Candidate
@@ -66,20 +67,31 @@ def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: Flo
     return result / path.quadrature[:, :, None]
 
 
+def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> FloatArray:
+    """The p for which p - W turned p = right in one interval."""
+    size = right.size
+    if size > LARGE:
+        own = np.einsum("ijs,jss->sij", weights, turned)
+        found = relaxed(lambda p: (weights * (turned @ p[:, :, None])[:, :, 0]).sum(axis=1), own, right, 0.0)
+        if found is not None:
+            return found
+    matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
+    matrix.ravel()[:: size + 1] += 1.0
+    return lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
+
+
 def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
     rule, memory, orders = path.rule, path.memory, path.system.model._orders
     unit = local_weights(rule, orders)[1:-1]
-    costates, future, size = np.empty(forcing.shape), np.zeros(memory.shares.shape), forcing[0].size
+    costates, future = np.empty(forcing.shape), np.zeros(memory.shares.shape)
     if not forcing.any() and not known.any():
         return known
     for k in range(len(forcing) - 1, -1, -1):
         width, turned, pushed = path.widths[k], jacobian[k, ::-1].transpose(0, 2, 1), forcing[k, ::-1]
         weights = unit * width**orders
-        matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
-        matrix.ravel()[:: size + 1] += 1.0
         right = known[k, ::-1] + across(memory, rule, width)[0][1:-1] @ future + (weights * pushed).sum(axis=1)
-        found = lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
+        found = _at_nodes(turned, weights, right)
         future = memory.advance(future, rule, width, pushed + (turned @ found[:, :, None])[:, :, 0])
         costates[k] = found[::-1]
     return costates

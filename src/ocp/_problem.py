@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any
 
 from dynamics import Control, InputError, Model
-from dynamics._errors import one_of, positive
+from dynamics._errors import at_most, one_of, positive
 from dynamics._model import span
 from dynamics._syntax import Chain, Expression, parse_relation
 from dynamics._system import Law
 
 KINDS = ("path", "integral", "final")
+MAX_CONSTRAINTS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +101,7 @@ class Problem:
     def __post_init__(self) -> None:
         object.__setattr__(self, "constraints", tuple(self.constraints))
         object.__setattr__(self, "given", dict(self.given))
+        at_most("constraints", self.constraints, MAX_CONSTRAINTS, "A bound that varies in time fits in one.")
         for name in self.given:
             one_of("given", name, self.model.controls, "a control")
         _ = self._horizons, self._objective, self._limits

@@ -7,7 +7,7 @@ free horizon. X = x0 + W F is linear and F = f(t, X, u) is pointwise.
 import numpy as np
 from scipy.sparse import linalg
 
-from dynamics import InputError
+from dynamics import InputError, Model
 from dynamics._algebra import IntArray
 from dynamics._mesh import inner_times
 from dynamics._operator import operator
@@ -25,6 +25,17 @@ OBJECTIVE_SIZE = 100.0
 
 class TooLarge(InputError):
     """The program would not fit in memory."""
+
+
+def check_size(model: Model, points: int) -> None:
+    """For a program with the states at so many points in time."""
+    size = points * len(model.states) * min(points // 2, 80 if model._orders.min() < 1 else 8)
+    if size > MAX_NONZEROS:
+        raise TooLarge(
+            "solver.steps",
+            f"gives a program with about {size:,} entries, above the limit of {MAX_NONZEROS:,}. "
+            'Take fewer steps or periods, loosen the tolerance, or use method = "sweep".',
+        )
 
 
 class Transcription:
@@ -59,13 +70,7 @@ class Transcription:
         self._target = np.zeros(path.times.shape, dtype=int)
         self._target[cell, slot] = target
         cell, slot = cell[unique], slot[unique]
-        size = len(cell) * len(model.states) * min(len(cell) // 2, 80 if model._orders.min() < 1 else 8)
-        if size > MAX_NONZEROS:
-            raise TooLarge(
-                "solver.steps",
-                f"gives a program with about {size:,} entries, above the limit of {MAX_NONZEROS:,}. "
-                'Take fewer steps or periods, loosen the tolerance, or use method = "sweep".',
-            )
+        check_size(model, len(cell))
         self.states = build.variables(path.states[cell, slot], self.scales[cell])
         scales = np.repeat(self.scales / path.widths[:, None] ** model._orders, len(places) - 2, axis=0)
         rates = path.rates.reshape(scales.shape)

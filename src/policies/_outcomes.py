@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dynamics import InputError, Model, Trajectory
+from dynamics._errors import at_most
 from dynamics._model import calls_in, reached
 from dynamics._syntax import Expression
 
 KINDS = ("integral", "max", "final")
+MAX_OUTCOMES = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,7 @@ class Outcome:
 
 def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str, Expression]]:
     """Each outcome's kind and expression."""
+    at_most("outcomes", outcomes, MAX_OUTCOMES, "For values over time, use time.report.")
     found = {}
     for name, outcome in outcomes.items():
         kinds = [kind for kind in KINDS if isinstance(outcome, Outcome) and getattr(outcome, kind) is not None]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from dynamics import InputError
 from dynamics._ensemble import check_size
 from dynamics._errors import one_of
+from dynamics._settings import check_steps
 from ocp._fitting.fit import check_options, prepared
 from ocp._task import Task
 from policies._game import game_trials
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 def _policies(scenario: "Scenario") -> None:
     file, model, plan = scenario._file, scenario.model, scenario._plan
+    check_steps(plan.steps, len(model.states))
     for name in file.tuning:
         one_of("tuning", name, scenario.policies, "a policy")
     if file.economics and file.economics.comparator is not None:

@@ -8,13 +8,13 @@ from dynamics import InputError
 from dynamics._builtins import MODELS
 from dynamics._errors import suggestion
 
-from ._toml import key_parts
+from ._toml import MAX_NESTING, TOO_DEEP, key_parts
 
 
 def plain(value: Any, depth: int = 0) -> Any:
     """A copy in TOML's own types, from Python's and NumPy's."""
-    if depth > 20:
-        raise InputError("", "The scenario nests more than 20 deep. Flatten it.")
+    if depth > MAX_NESTING:
+        raise InputError("", TOO_DEEP)
     if isinstance(value, Mapping):
         return {key: plain(part, depth + 1) for key, part in value.items()}
     if isinstance(value, list | tuple | range):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dynamics import InputError, Model, builtin
-from dynamics._errors import suggestion
+from dynamics._errors import at_most, suggestion
 from dynamics._syntax import unparse
 from ocp import Constraint, Problem
 from ocp._plan import Plan
@@ -157,8 +157,7 @@ def _check_report(times: list[float] | None, horizon: float) -> None:
 
 
 def _policies(file: ScenarioFile, problem: Problem) -> dict[str, Policy]:
-    if len(file.policies) > MAX_POLICIES:
-        raise InputError("policies", f"has more than {MAX_POLICIES:,} entries. Use a study.")
+    at_most("policies", file.policies, MAX_POLICIES, "Use a study.")
     model, horizon = problem.model, problem._horizons[1]
     found: dict[str, Policy] = {
         name: {key: _sections.law(given, f"policies.{name}.{key}", horizon) for key, given in laws.items()}

@@ -7,8 +7,13 @@ from typing import Any
 
 from dynamics import InputError
 
+MAX_NESTING = 20
+TOO_DEEP = f"The scenario nests more than {MAX_NESTING} deep. Flatten it."
+
+_TEXT = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'|\#.*'''
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_NESTING + 1}}}")
 _PIECES = re.compile(
-    r'''(?P<kept>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|\#.*)'''
+    rf"(?P<kept>{_TEXT})"
     r"|[\u201c\u201d\u201e](?P<curly>[^\u201c\u201d\n\"]*+)[\u201c\u201d]|(?P<word>\w++)|(?P<other>[^\x00-\x7f])"
 )
 
@@ -50,9 +55,11 @@ def _advice(line: str, cause: str) -> str:
 def parse(text: str) -> dict[str, Any]:
     text = text if text.isascii() else _PIECES.sub(_plain, unicodedata.normalize("NFC", text))
     try:
+        if _LONG_KEY.search(re.sub(_TEXT, "", text)):  # tomllib's time grows with the square of a key's parts
+            raise RecursionError
         return tomllib.loads(text)
     except RecursionError:
-        raise InputError("", "The file nests its brackets too deeply. Flatten it.") from None
+        raise InputError("", TOO_DEEP) from None
     except ValueError as error:
         cause, lines = str(error).split(" (at ")[0], text.rstrip().split("\n")
         number = int(at[1]) if (at := re.search(r"\(at line (\d+)", str(error))) else len(lines)
@@ -77,6 +84,6 @@ def value_of(text: str) -> Any:
 def key_parts(key: str) -> list[str]:
     """The parts of a dotted key, in which a part with a dot of its own is quoted."""
     parts = [part.strip() for part in re.findall(r'(?:"[^"]*"|[^."])+', key)]
-    if not parts or not all(parts) or len(parts) > 20:
+    if not parts or not all(parts) or len(parts) > MAX_NESTING:
         raise InputError("The key", f'"{key[:80]}" cannot be read. Write it as in model.parameters.beta.')
     return [part.strip('"') for part in parts]

@@ -198,3 +198,13 @@ def test_blocks_of_steps_agree_with_single_steps(rule, order, monkeypatch):
     system, times = System(model, 2, {"u": Schedule([0, 0.5, 2], [0, 1])}), np.linspace(0, 2, 77)
     blocks, single = march_evenly(system, RULES[rule], 500), march(system, RULES[rule], np.linspace(0, 2, 501))
     assert blocks.states_at(times) == pytest.approx(single.states_at(times), abs=1e-10)
+
+
+@pytest.mark.parametrize("exchange", [0.1, 300])
+def test_a_large_model_agrees_with_its_closed_form(exchange):
+    """Each state's distance from the mean decays at the rate `exchange`. When that is stiff, Jacobi's method fails."""
+    names = [f"x{k}" for k in range(50)]
+    equations = {name: f"{exchange}*(mean - {name})" for name in names}
+    mean = {"mean": f"({' + '.join(names)})/50"}
+    model = Model(order=0.5, definitions=mean, equations=equations, initial=dict(zip(names, range(50), strict=True)))
+    assert simulate(model, 4).final("x0") == pytest.approx(24.5 * (1 - special.erfcx(2 * exchange)), rel=1e-7)

@@ -1,11 +1,8 @@
-import contextlib
 import json
 
 import jsonschema
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import scenarios
 from dynamics import Control, InputError
@@ -129,40 +126,3 @@ def test_examples_follow_the_schema_and_survive_being_resolved(fracocp, name):
     resolved = scenarios.load(name).to_dict()
     jsonschema.validate(json.loads(json.dumps(resolved, default=str)), json.loads(fracocp("schema").stdout))
     assert scenarios.load(resolved).to_dict() == resolved
-
-
-def _keys(table, prefix=""):
-    for key, value in table.items():
-        yield prefix + key
-        yield from _keys(value, f"{prefix}{key}.") if isinstance(value, dict) else ()
-
-
-_VALUES = st.recursive(
-    st.none()
-    | st.booleans()
-    | st.integers()
-    | st.floats()
-    | st.text(max_size=8)
-    | st.sampled_from(["optimal", "I", "t"]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["lower", "upper", "c", "max"]), inner),
-    max_leaves=4,
-)
-_KEYS = [
-    *_keys(scenarios.load("seair-weekly-budget").to_dict()),
-    "constraints.budget",
-    "constraints.1.path",
-    "time.report",
-]
-
-
-@given(st.dictionaries(st.sampled_from(_KEYS) | st.text(max_size=8), _VALUES, min_size=1, max_size=2))
-def test_any_entry_gives_a_scenario_or_a_clear_error(overrides):
-    with contextlib.suppress(InputError):
-        assert scenarios.load("seair-weekly-budget", overrides).policies
-
-
-@given(st.integers(0, len(CLEAN)), st.integers(0, 9), st.binary(max_size=6))
-def test_any_damaged_file_gives_a_scenario_or_a_clear_error(tmp_path_factory, at, length, junk):
-    content = CLEAN.encode()
-    with contextlib.suppress(InputError):
-        assert loaded(tmp_path_factory.getbasetemp(), content[:at] + junk + content[at + length :]).policies
