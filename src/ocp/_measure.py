@@ -1,6 +1,7 @@
 """Reading the objective and the limits from a simulation, and the sizes against which their errors count."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dynamics._accuracy import first_floor
 from dynamics._algebra import FloatArray
 from dynamics._compiled import Batch
+from dynamics._march import Breakdown
 from dynamics._model import reached, span
 from dynamics._path import Path
 from dynamics._syntax import Chain, Expression
@@ -34,6 +36,18 @@ class Reading:
     def excess(self) -> float:
         """How far the value is beyond its bounds, against the scale; negative if it has room."""
         return float(np.maximum(self.value - self.goal.upper, self.goal.lower - self.value) / self.scale)
+
+
+def require_defined(path: Path, goals: Iterable[Goal]) -> None:
+    """Raise `Breakdown` if a goal has no value where an optimiser would read it."""
+    for goal in goals:
+        for part, points in ((goal.running, np.s_[:, 1:-1]), (goal.path, np.s_[:, :]), (goal.final, np.s_[-1:, -1:])):
+            if part and (times := path.times[points][~np.isfinite(path.values(part)[points])]).size:
+                raise Breakdown(
+                    f"{part.entry} is undefined or infinite at t = {times[0]:.5g}. "
+                    "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
+                    path,
+                )
 
 
 def state_scales(path: Path) -> FloatArray:

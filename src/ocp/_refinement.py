@@ -111,7 +111,7 @@ def _inside(times: FloatArray, start: float, end: float) -> FloatArray:
 
 def _grading(width: float, depth: float) -> FloatArray:
     """Distances from a singular point that shorten its interval about `depth` times."""
-    levels = np.clip(math.ceil(math.log(max(depth, 1.01)) / -math.log(_GRADING)), 1, 5)
+    levels = math.ceil(min(math.log(max(depth, 1.01)) / -math.log(_GRADING), 5))
     return width * _GRADING ** np.arange(1, levels + 1)
 
 

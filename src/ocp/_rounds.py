@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dynamics._settings import Settings
 
 from ._candidate import Candidate
 from ._grid import Grid
+from ._measure import require_defined
 from ._program import Nearness, Program, Solver
 from ._refinement import allowed_defect, defects, even_grid, first_mesh, refined, rough
 from ._repair import repaired
@@ -38,7 +39,13 @@ def by_program(prepare: Callable[[Program, Nearness], Solver]) -> Method:
     def method(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
         transcription = Transcription(grid, path, tolerance)
         program = transcription.program
-        return transcription.candidate(prepare(program, nearness)(program.guess, program.lower, program.upper))
+        solver = prepare(program, nearness)
+        answer = solver(program.guess, program.lower, program.upper)
+        floors = transcription.floors()
+        if answer.trouble and (answer.values < floors).any():
+            again = solver(program.guess, floors, program.upper)
+            answer = replace(answer if again.trouble else again, iterations=answer.iterations + again.iterations)
+        return transcription.candidate(answer)
 
     return method
 
@@ -100,7 +107,9 @@ def _on_even_steps(task: Task, method: Method, settings: Settings, start: Start)
     """One solve, whose path is the rule's own."""
     assert settings.steps is not None
     grid = even_grid(task, RULES[settings.rule], start.horizon, settings.steps)
-    candidate = method(grid, on_grid(grid, start.schedules), settings.tolerance, start.nearness)
+    path = on_grid(grid, start.schedules)
+    require_defined(path, task.goals)
+    candidate = method(grid, path, settings.tolerance, start.nearness)
     if candidate.trouble:
         return Attempt(None, None, candidate.iterations, candidate.trouble)
     found = review(candidate, max(settings.tolerance, 1e-8), sharpen=False)
@@ -132,6 +141,7 @@ class _Rounds:
 
     def propose(self) -> Candidate:
         grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
+        require_defined(path, self.task.goals)
         if self.scout:
             candidate = self.scout(grid, path, self.tolerance, self.nearness)
             if not candidate.trouble:

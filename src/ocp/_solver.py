@@ -19,7 +19,7 @@ from ._candidate import Candidate
 from ._conflicts import Verdict, examine
 from ._grid import Grid
 from ._levels import best_tiers, refuse_unheld
-from ._measure import read
+from ._measure import read, require_defined
 from ._plan import Plan
 from ._problem import Problem
 from ._program import Nearness
@@ -62,6 +62,7 @@ class Search:
         for start in usual_starts(task):
             try:
                 path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
+                require_defined(path, task.goals)
             except Breakdown:
                 continue
             readings = [read(path, goal, None) for goal in task.goals[1:]]

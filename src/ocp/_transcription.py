@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from dynamics import InputError, Model
-from dynamics._algebra import IntArray
+from dynamics._algebra import FloatArray, IntArray
 from dynamics._mesh import inner_times
 from dynamics._operator import operator
 from dynamics._path import Path
@@ -21,6 +21,7 @@ from ._program import Answer, Builder, Entries, Pointwise
 MAX_NONZEROS = 20_000_000
 OBJECTIVE_SIZE = 100.0
 """What the objective is scaled to, so that its slope in one node's variables is near 1."""
+_FLOOR = -1e-3
 
 
 class TooLarge(InputError):
@@ -158,6 +159,16 @@ class Transcription:
                     scatter.add(self.goal_rows[k], outputs[:, k], weights)
                 if part == "running":
                     scatter.add(self.rate_rows, outputs[:, len(task.goals) :])
+
+    def floors(self) -> FloatArray:
+        """The lower bounds, with one just below zero for each state that the guess keeps from being negative.
+
+        IPOPT can lose its way among negative infections, which lower the cost. Verification knows of no such bounds,
+        so it would show a gap if one of them held the answer back.
+        """
+        lower = self.program.lower.copy()
+        lower[self.states[:, (self.program.guess[self.states] > _FLOOR).all(axis=0)]] = _FLOOR
+        return lower
 
     def candidate(self, answer: Answer) -> Candidate:
         program, task, grid = self.program, self.task, self.grid

@@ -170,7 +170,7 @@ def test_a_large_model_keeps_its_budget_at_the_price_that_it_reports():
     assert tight.objective - looser.objective == pytest.approx(0.03 * price, rel=0.02)
 
 
-@pytest.mark.parametrize("seed", [*range(1, 20, 2), 23, 155, 159, 189, 256])
+@pytest.mark.parametrize("seed", [*range(1, 20, 2), 23, 155, 159, 189, 256, 311])
 def test_random_problems(seed):
-    """The later seeds have corners at mixed limits, a held control under a cap, and a step with a false root."""
+    """The later seeds have corners at mixed limits, a held control under a cap, a false root, and negative states."""
     assert robustness.outcome(seed).verdict == "optimal"

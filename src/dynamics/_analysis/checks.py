@@ -36,8 +36,10 @@ def ulam_hyers_log10(lipschitz: float, order: float, horizon: float) -> float:
     exponent = (log_span + log_rate) / order
     if exponent > math.log(50):
         return (math.exp(min(exponent, 700)) - math.log(order) - log_rate) / math.log(10)
-    k = np.arange(1, int(250 / order))
-    return float(special.logsumexp(k * log_span + (k - 1) * log_rate - special.gammaln(order * k + 1))) / math.log(10)
+    # Every term of the series, down to order 0.05. Below that, a late term stands for its many near-equal neighbours.
+    k = np.unique(np.geomspace(1, 250 / order, 50_000).round())
+    terms = k * log_span + (k - 1) * log_rate - special.gammaln(order * k + 1)
+    return float(special.logsumexp(terms, b=np.diff(k, prepend=0))) / math.log(10)
 
 
 def _bound(frame: Frame, random: np.random.Generator) -> float | None:

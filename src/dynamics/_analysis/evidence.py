@@ -69,10 +69,11 @@ def convergence(frame: Frame, target: Equilibrium, points: FloatArray, sizes: Fl
     swinging = np.abs(np.angle(eigenvalues)) < order * math.pi
     damping = np.abs(np.cos(np.angle(eigenvalues) / order)).clip(1e-3) ** order
     rate = 0.9 * float((np.abs(eigenvalues) * np.where(swinging, damping, 1)).min())
-    horizon = math.exp(min(math.log(max(15, 1000 * (1 - order)) / rate) / order, 200))
-    times = np.geomspace(
-        1e-3 ** (1 / order) * min(horizon, float(np.abs(eigenvalues).max()) ** (-1 / order)), horizon, 200
-    )
+    # A time is a rate to the power -1/order, which a small order takes far beyond the range of a float.
+    latest = np.clip(math.log(max(15, 1000 * (1 - order)) / rate) / order, -200, 200)
+    earliest = math.log(1e-3) / order + min(latest, -math.log(np.abs(eigenvalues).max()) / order)
+    times = np.exp(np.linspace(max(earliest, latest - 400), latest, 200))
+    horizon = float(times[-1])
     relaxation = Model(order=order, parameters={"k": rate}, equations={"y": "-k*y"}, initial={"y": 1})
     envelope = np.exp(-rate * times) if order == 1 else simulate(relaxation, horizon, check=False).state("y")(times)
     distances = np.full((len(points), len(times)), np.nan)
