@@ -3,7 +3,7 @@
 import numpy as np
 from measuring import REFERENCE, timed
 from scipy import optimize
-from simulation import pece
+from simulation import by_pycaputo
 
 import scenarios
 
@@ -17,7 +17,7 @@ def rival(series, parts: int = 10) -> np.ndarray:
         def rates(_: float, y: np.ndarray) -> np.ndarray:
             return np.array([-x[0] * y[0] * y[1] / 1.4e9, x[0] * y[0] * y[1] / 1.4e9 - x[1] * y[1]])
 
-        infected = pece(rates, [1.4e9 - 1e4, 1e4], x[2], 120, 120 * parts)[:, 1]
+        infected = by_pycaputo(rates, [1.4e9 - 1e4, 1e4], x[2], 120, 120 * parts)[:, 1]
         return (infected[np.round(series.times * parts).astype(int)] - series.values) / 1e8
 
     return optimize.least_squares(residuals, [1, 0.5, 1], bounds=([0.01, 0.01, 0.5], [5, 2, 1])).x

@@ -14,6 +14,7 @@ def main(count: int = 48) -> None:
             found = ocp.solve(problem, tolerance=tolerance)
             error = abs(found.objective / exact - 1)
             shares.append(error / tolerance)
-            ratios += [error / found.error] * (error > 1e-9)
+            if error > 1e-9:
+                ratios.append(error / found.error)
     print(f"{count} problems at 1e-4 and 1e-6: the true error is at most {max(shares):.2f} of the tolerance (target 2)")
     print(f"and, where above 1e-9, from {min(ratios):.2f} to {max(ratios):.2f} times the reported error (target 10)")

@@ -1,10 +1,15 @@
-"""Simulation against pycaputo, and how its cost grows with the steps."""
+"""Simulation against pycaputo, and how its cost grows with the steps.
+
+python benchmarks/simulation.py also redraws the figure in docs/benchmarks.md.
+"""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from measuring import REFERENCE, peak_megabytes, timed
-from pycaputo.controller import make_fixed_controller
+from pycaputo.controller import make_fixed_controller, make_graded_controller
 from pycaputo.derivatives import CaputoDerivative
 from pycaputo.events import StepCompleted
 from pycaputo.fode import caputo
@@ -13,15 +18,28 @@ from pycaputo.stepping import evolve
 import dynamics
 import scenarios
 
+PECE = partial(caputo.PECE, corrector_iterations=1)
+METHODS = {
+    "PECE": PECE,
+    "PECE with 2 corrections": partial(caputo.PECE, corrector_iterations=2),
+    "trapezoid": partial(caputo.Trapezoidal, source_jac=None),
+}
+Curves = dict[str, list[tuple[float, float]]]
+"""For each setting, the error and the time of its runs."""
 
-def pece(rates, start: list[float], order: float, horizon: float, steps: int) -> np.ndarray:
+
+def by_pycaputo(
+    rates, start: list[float], order: float, horizon: float, steps: int, method=PECE, grading=1.0
+) -> np.ndarray:
     """pycaputo's states at every step."""
-    control = make_fixed_controller(horizon / steps, tstart=0.0, nsteps=steps)
+    if grading == 1:
+        control, first = make_fixed_controller(horizon / steps, tstart=0.0, nsteps=steps), horizon / steps
+    else:
+        control = make_graded_controller(0.0, horizon, steps, r=grading)
+        first = control.timesteps[0]
     orders = tuple(CaputoDerivative(order) for _ in start)
-    method = caputo.PECE(
-        ds=orders, control=control, source=rates, y0=(np.array(start, dtype=float),), corrector_iterations=1
-    )
-    return np.array([event.y for event in evolve(method, dtinit=horizon / steps) if isinstance(event, StepCompleted)])
+    stepper = method(ds=orders, control=control, source=rates, y0=(np.array(start, dtype=float),))
+    return np.array([event.y for event in evolve(stepper, dtinit=first) if isinstance(event, StepCompleted)])
 
 
 def _seair(_: float, y: np.ndarray) -> np.ndarray:
@@ -43,24 +61,61 @@ def ours(**solver) -> float:
     return dynamics.simulate(model, 50, **solver).final("I")
 
 
-def main() -> None:
-    exact, rival = ours(tolerance=1e-12), partial(pece, _seair, [100, 50, 40, 30, 20], 0.9, 50)
-    (theirs, states), (seconds, value) = (
-        timed(partial(rival, 10_000)),
-        timed(partial(ours, rule="pece", steps=10_000), 5),
-    )
+def theirs(steps: int, **setting) -> float:
+    return by_pycaputo(_seair, [100, 50, 40, 30, 20], 0.9, 50, steps, **setting)[-1, 3]
+
+
+def race(unit: float) -> Curves:
+    """The error in I(50), and the time over `unit`, as each setting is asked for more."""
+    exact = ours(tolerance=1e-12)
+    runs = {"fracocp, default": [(partial(ours, tolerance=10.0**-digits), 5) for digits in (2, 4, 6, 8, 10)]}
+    for name, method in METHODS.items():
+        for mesh, grading in (("even", 1.0), ("graded", 2.0)):
+            work = partial(theirs, method=method, grading=grading)
+            runs[f"pycaputo, {name}, {mesh}"] = [(partial(work, steps), 1) for steps in (100, 400, 1600, 6400)]
+    return {
+        name: [(abs(value / exact - 1), seconds / unit) for seconds, value in (timed(*run) for run in series)]
+        for name, series in runs.items()
+    }
+
+
+def drawn(curves: Curves) -> Figure:
+    figure = Figure(figsize=(8.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for k, (name, points) in enumerate(curves.items()):
+        errors, times = np.array(points).T
+        style = {"color": f"C{(k - 1) // 2}", "linestyle": "-" if k % 2 else "--"} if k else {"color": "black"}
+        axes.loglog(errors.clip(1e-16), times, marker="o", label=name, **style)
+    axes.set(xlabel="Relative error in I(50)", ylabel="Time (pycaputo's PECE on 10,000 steps = 1)")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", frameon=False, fontsize="small")
+    return figure
+
+
+def growth(rule: str) -> None:
+    short, long = (timed(partial(ours, rule=rule, steps=steps), 3)[0] for steps in (20_000, 200_000))
+    code = f"import dynamics; dynamics.simulate(dynamics.builtin('seair', order=0.9), 50, rule='{rule}', steps=10**6)"
     print(
-        f"pece, 10,000 steps: {theirs / seconds:.0f} times as fast as pycaputo (target 50); "
-        f"they differ by {abs(value / states[-1, 3] - 1):.0e}"
+        f"{rule}: ten times the steps take {long / short:.1f} times as long (target 13), "
+        f"and a million steps {peak_megabytes(code):.0f} MB (target 1,000)"
     )
-    print(f"pycaputo at 10,000 steps is off by {abs(states[-1, 3] / exact - 1):.0e}")
-    for tolerance in (1e-3, 1e-6, 1e-9):
-        seconds, value = timed(partial(ours, tolerance=tolerance), 5)
-        print(
-            f"default at {tolerance:.0e}: off by {abs(value / exact - 1):.0e}, "
-            f"{theirs / seconds:.0f} times as fast as that"
-        )
-    short, long = (timed(partial(ours, rule="pece", steps=steps), 3)[0] for steps in (20_000, 200_000))
-    print(f"ten times the steps take {long / short:.1f} times as long (target 13)")
-    code = "import dynamics; dynamics.simulate(dynamics.builtin('seair', order=0.9), 50, rule='pece', steps=10**6)"
-    print(f"a million steps take {peak_megabytes(code):.0f} MB (target 1,000)")
+
+
+def main() -> Curves:
+    unit, other = timed(partial(theirs, 10_000))
+    seconds, value = timed(partial(ours, rule="pece", steps=10_000), 5)
+    print(
+        f"pece, 10,000 steps: {unit / seconds:.0f} times as fast as pycaputo (target 50); "
+        f"they differ by {abs(value / other - 1):.0e}"
+    )
+    curves = race(unit)
+    print("error in I(50), and time over that of pycaputo's run:")
+    for name, points in curves.items():
+        print(f"  {name}: " + ", ".join(f"{error:.0e} in {time:.2g}" for error, time in points))
+    for rule in ("pece", "trapezoid", "gauss"):
+        growth(rule)
+    return curves
+
+
+if __name__ == "__main__":
+    drawn(main()).savefig(Path(__file__).parents[1] / "docs" / "time-and-accuracy.png", dpi=100)

@@ -58,4 +58,5 @@ def main() -> None:
     )
     seconds, megabytes = timed(partial(peak_megabytes, "import size; size.age_groups()"))
     print(f"16 age groups: {seconds / dense:.2f} D (target 6), {megabytes:.0f} MB (target 4,000)")
+    print(f"the same with a budget: {timed(partial(age_groups, budget=8))[0] / dense:.2f} D")
     print(f"ten years of weekly decisions: {timed(ten_years)[0] / dense:.2f} D (target 6)")

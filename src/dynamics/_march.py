@@ -15,6 +15,8 @@ from ._triggers import first_zero
 
 MAX_SWITCHES = 2000
 TINY = 1e-290
+_LOW_ORDER = 0.02
+"""Below this, t^order is still far from 0 after the shortest step that can be taken."""
 
 
 class Breakdown(ArithmeticError):
@@ -137,6 +139,10 @@ class March:
         if step.fault is not None:
             advice = "Look for a division by zero, or a root or logarithm of a negative number."
             self.give_up(f"The equation of {names[step.fault]} is undefined", advice)
+        order = self.system.model._orders.min()
+        if order < _LOW_ORDER:
+            advice = f"Take an order of at least {_LOW_ORDER}."
+            self.give_up(f"At order {order:g} the solution moves too abruptly to follow", advice)
         self.give_up(
             "The rates are singular or switch without end",
             "Look for a division by zero. If a step() of a state chatters, "

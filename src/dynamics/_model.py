@@ -19,6 +19,7 @@ MAX_STATES = MAX_CONTROLS = 1000
 MAX_NAMES = 50_000
 MAX_TEXT = 2_000_000
 MAX_PERIODS = 20_000
+_LEAST_ORDER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,8 @@ class Model:
         def checked(entry: str, value: object) -> float:
             if not 0 < finite(entry, value) <= 1:
                 raise InputError(entry, f"is {value}, outside (0, 1]. Give a number above 0 and at most 1.")
+            if finite(entry, value) < _LEAST_ORDER:
+                raise InputError(entry, f"is {value}, too near 0 to compute with. Give at least {_LEAST_ORDER:g}.")
             return finite(entry, value)
 
         if not isinstance(self.order, Mapping):

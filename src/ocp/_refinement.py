@@ -161,7 +161,8 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
         closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
         closes = closes and max(losses[k], errors[k]) > 1
         power = max(2 * order - 1, 0.3) if singular and not opens else 1 + 2 * order
-        depth = max(losses[k] ** (1 / power), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
+        with np.errstate(over="ignore"):  # an infinite depth gets the finest grading
+            depth = max(losses[k] ** (1 / power), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
         if opens:
             points.append(mesh[k] + _grading(widths[k], depth))
         if closes:

@@ -9,6 +9,7 @@ from pymittagleffler import mittag_leffler
 
 import dynamics
 from dynamics import Model, analyse, builtin, simulate
+from dynamics._analysis.checks import ulam_hyers_log10
 
 SEAIR = ["Lambda", "beta", "alpha", "d", "sigma", "delta", "k", "p", "q", "nu", "u"]
 FIGURE_14 = [12, 0.8, 0.3, 0.16, 0.6, 0.08, 0.024, 0.2, 0.13, 0.4, 0.8]
@@ -230,3 +231,14 @@ def test_a_transfer_taken_as_new_infection_is_flagged():
             )
         ).warnings[0]
     )
+
+
+@pytest.mark.parametrize("order", [1e-9, 1e-3, 0.04, 0.3])
+def test_the_ulam_hyers_constant_at_low_orders(order):
+    """It is (E(L T^a) - 1)/L, with E the Mittag-Leffler function."""
+    exact = sum(0.5 ** (k - 1) * 2 ** (order * k) / math.gamma(order * k + 1) for k in range(1, 200))
+    assert 10 ** ulam_hyers_log10(0.5, order, 2.0) == pytest.approx(exact, rel=1e-9)
+
+
+def test_an_analysis_near_order_zero_finds_the_same_equilibrium():
+    assert endemic(builtin("sirs", order=1e-9)).states == pytest.approx(endemic(builtin("sirs", order=1)).states)

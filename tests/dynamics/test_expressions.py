@@ -75,6 +75,7 @@ def test_any_text_gives_a_value_or_a_clear_error(text):
         ({"equations": {"y": "1"}}, "model.initial.y is missing"),
         ({"order": 1.2}, "outside (0, 1]"),
         ({"order": 0}, "outside (0, 1]"),
+        ({"order": 1e-300}, "too near 0"),
         ({"controls": {"u": Control(1, 0)}}, "Swap them"),
         ({"definitions": {"a": "b", "b": "a"}}, "depends on itself"),
         ({"initial": {"x": "x"}}, "only numbers and parameters"),

@@ -174,3 +174,28 @@ def test_a_large_model_keeps_its_budget_at_the_price_that_it_reports():
 def test_random_problems(seed):
     """The later seeds have corners at mixed limits, a held control under a cap, a false root, and negative states."""
     assert robustness.outcome(seed).verdict == "optimal"
+
+
+@pytest.mark.parametrize("steps", [{}, {"rule": "trapezoid", "steps": 50}])
+@pytest.mark.parametrize(
+    ("entry", "parts"),
+    [
+        ("objective.running", {"running": "I + v^2 + 1/0"}),
+        ("objective.final", {"running": "v^2", "final": "log(-I)"}),
+        ("constraints.cap", {"running": "I + v^2", "constraints": [Constraint(name="cap", path="I <= exp(1e3*t)")]}),
+    ],
+)
+def test_a_cost_or_limit_without_a_value_is_named(entry, parts, steps):
+    found = solve(Problem(sir(0.9), 20, **parts), check=False, **steps)
+    assert found.status == "failed"
+    assert entry in found.message
+    assert "undefined or infinite" in found.message
+
+
+def test_an_order_too_low_to_follow_is_named_as_the_cause():
+    with pytest.raises(SolveError, match=r"At order 0\.001 .* at least 0\.02"):
+        solve(seair(0.001))
+
+
+def test_near_order_zero_the_optimum_settles():
+    assert solve(seair(1e-9)).objective == pytest.approx(solve(seair(1e-7)).objective, rel=1e-5)
