@@ -19,11 +19,6 @@ import dynamics
 import scenarios
 
 PECE = partial(caputo.PECE, corrector_iterations=1)
-METHODS = {
-    "PECE": PECE,
-    "PECE with 2 corrections": partial(caputo.PECE, corrector_iterations=2),
-    "trapezoid": partial(caputo.Trapezoidal, source_jac=None),
-}
 Curves = dict[str, list[tuple[float, float]]]
 """For each setting, the error and the time of its runs."""
 
@@ -54,6 +49,26 @@ def _seair(_: float, y: np.ndarray) -> np.ndarray:
             0.5 * a + 0.3 * i - 0.47 * r,
         ]
     )
+
+
+def _jacobian(_: float, y: np.ndarray) -> np.ndarray:
+    by_s, by_i = 0.3 * y[3] / (1 + 1.56 * y[3]), 0.3 * y[0] / (1 + 1.56 * y[3]) ** 2
+    return np.array(
+        [
+            [-by_s - 0.02, 0, 0, -by_i, 0.45],
+            [by_s, -0.37, 0, by_i, 0],
+            [0, 0.245, -0.77, 0, 0],
+            [0, 0.105, 0.25, -0.52, 0],
+            [0, 0, 0.5, 0.3, -0.47],
+        ]
+    )
+
+
+METHODS = {
+    "PECE": PECE,
+    "PECE with 2 corrections": partial(caputo.PECE, corrector_iterations=2),
+    "trapezoid": partial(caputo.Trapezoidal, source_jac=_jacobian),
+}
 
 
 def ours(**solver) -> float:
