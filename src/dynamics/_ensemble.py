@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ._accuracy import with_switches_located, within
 from ._algebra import FloatArray
 from ._analysis.analysis import analyse
+from ._arguments import checks_arguments
 from ._errors import InputError, one_of, positive, whole
 from ._explicit import SCHEMES, run_explicit, stable_steps
 from ._fixed_rules import distance
@@ -238,6 +239,7 @@ def run_ensemble(
     return replace(found, times=wanted, warnings=warnings)
 
 
+@checks_arguments
 def ensemble(
     model: Model,
     horizon: float,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._algebra import NUMPY, FloatArray, evaluate
+from ._arguments import check_fields
 from ._errors import InputError, at_most, finite, one_of, positive, suggestion
 from ._memory import Memory, shared_memory
 from ._syntax import NAME, Call, Expression, parse, walk
@@ -54,6 +55,16 @@ def _checked_control(entry: str, control: object) -> Control:
     return Control(lower, upper, hold, tuple(levels))
 
 
+def check_values(entry: str, values: FloatArray, control: Control) -> None:
+    for value in (values.min(), values.max()):
+        if not control.lower <= value <= control.upper:
+            bounds = f"{control.lower:g} to {control.upper:g}"
+            raise InputError(entry, f"is {value:g}, outside the control's bounds. Give a value from {bounds}.")
+    if control.levels and not np.isin(values, control.levels).all():
+        levels = ", ".join(f"{level:g}" for level in control.levels)
+        raise InputError(entry, f"is not one of the control's levels. Choose from: {levels}.")
+
+
 def span(control: Control) -> tuple[float, float]:
     """The least and the greatest allowed value."""
     return (control.levels[0], control.levels[-1]) if control.levels else (control.lower, control.upper)
@@ -95,6 +106,8 @@ class Model:
     new_infections: Mapping[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        check_fields(self, "model.")
+        infected = [self.infected] if isinstance(self.infected, str) else self.infected
         self._check_size()
         self._check_names()
         copies = {
@@ -107,12 +120,13 @@ class Model:
             "controls": {k: _checked_control(f"model.controls.{k}", v) for k, v in self.controls.items()},
             "order": self._checked_order(),
             "infected": tuple(
-                dict.fromkeys(one_of("model.infected", name, self.states, "a state") for name in self.infected)
+                dict.fromkeys(one_of("model.infected", name, self.states, "a state") for name in infected)
             ),
             "time_scale": positive("model.time_scale", self.time_scale),
         }
         for name, value in copies.items():
             object.__setattr__(self, name, value)
+        self._check_one_a_state("initial", self.initial, "0")
         _ = self._rates, self._start, self._noise, self._new_infections
 
     @property
@@ -164,13 +178,16 @@ class Model:
                 if not isinstance(name, str) or not NAME.fullmatch(name):
                     raise InputError(entry, "is not a usable name. Use letters, digits and _, and begin with a letter.")
                 if name in ("t", "order"):
-                    raise InputError(entry, f'takes the name "{name}", which is reserved. Rename it.')
+                    advice = "The order goes directly under [model]." if name == "order" else "Rename it."
+                    raise InputError(entry, f'takes the name "{name}", which is reserved. {advice}')
                 if name in seen:
                     raise InputError(entry, f"has the same name as {seen[name]}. Rename one of them.")
                 seen[name] = entry
 
     def _check_one_a_state(self, table: str, given: Collection[str], example: str) -> None:
         for name in given:
+            if name not in self.equations and (typed := {f"d{name}", f"D{name}", f"d{name}dt"} & set(self.states)):
+                raise InputError(f"model.equations.{min(typed)}", f'goes by its state\'s name. Write "{name} = ...".')
             one_of(f"model.{table}", name, self.states, "a state")
         for name in self.states:
             if name not in given:
@@ -206,9 +223,20 @@ class Model:
     def _checked(self, expression: Expression, also: Collection[str] = ()) -> Expression:
         for name in expression.names:
             if name not in self._known and name not in also:
-                advice = "The orders differ, so use a parameter." if name == "order" else suggestion(name, self._known)
-                raise InputError(expression.entry, f'uses "{name}", which is not defined. {advice}')
+                raise InputError(expression.entry, f'uses "{name}", which is not defined. {self._meant(name)}')
         return expression
+
+    def _meant(self, name: str) -> str:
+        """A guess at what an unknown name stands for."""
+        if name == "order":
+            return "The orders differ, so use a parameter."
+        advice = suggestion(name, self._known)
+        if name == "e":
+            return f'For the exponential write "exp(...)". {advice}'
+        for cut in range(1, min(len(name), 40)):
+            if name[:cut] in self._known and name[cut:] in self._known:
+                return f'For a product write "{name[:cut]}*{name[cut:]}". {advice}'
+        return advice
 
     def _parse(self, text: object, entry: str) -> Expression:
         """Parse an expression in this model's names."""
@@ -224,7 +252,6 @@ class Model:
 
     @cached_property
     def _initial(self) -> list[Expression]:
-        self._check_one_a_state("initial", self.initial, "0")
         return [self._parse(self.initial[name], f"model.initial.{name}") for name in self.states]
 
     @cached_property

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ._accuracy import Estimate, with_switches_located, within
+from ._arguments import checks_arguments
 from ._errors import positive
 from ._fixed_rules import by_rule
 from ._march import Breakdown
@@ -16,6 +17,7 @@ from ._trajectory import SimulationError, Trajectory
 from ._warnings import warnings_about
 
 
+@checks_arguments
 def simulate(
     model: Model,
     horizon: float,

@@ -137,6 +137,23 @@ _TOKEN = re.compile(
 class _Token(NamedTuple):
     kind: str
     text: str
+    start: int
+
+
+_WITH_COMMAS = re.compile(r"(?<![0-9])[0-9]+(?:,[0-9]+)+(?:\.[0-9]+)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{2})*(?:,[0-9]{3})+(?:\.[0-9]+)?(?![0-9])")
+
+
+def comma_advice(text: str) -> str:
+    """How to write the first number in `text` that has a comma in it; empty if there is none."""
+    if not (found := _WITH_COMMAS.search(text)):
+        return ""
+    if not (grouped := _THOUSANDS.match(found.group())):
+        return f"Use a decimal point: write {'.'.join(found.group().split(',')[:2])}."
+    plain, decimal = grouped.group().replace(",", ""), grouped.group().replace(",", ".")
+    if decimal.count(".") > 1:
+        return f"Leave out the thousands separators: write {plain}."
+    return f"Write {plain} if the comma separates thousands, or {decimal} if it is a decimal comma."
 
 
 class _Parser:
@@ -146,12 +163,16 @@ class _Parser:
         if len(text) > MAX_LENGTH:
             raise InputError(entry, f"is longer than {MAX_LENGTH:,} characters. Move parts of it to definitions.")
         self.text, self.entry = text, entry
-        found = _TOKEN.finditer(text.translate(_TYPESET))
-        self.tokens = [_Token(match.lastgroup or "", match.group()) for match in found] + [_Token("end", "")]
+        self.typed = text.translate(_TYPESET)
+        self.tokens = [_Token(one.lastgroup or "", one.group(), one.start()) for one in _TOKEN.finditer(self.typed)]
+        self.tokens.append(_Token("end", "", len(self.typed)))
         self.position = self.depth = 0
 
     def fail(self, advice: str) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        if re.search(r"[\\\b\f]", self.text):  # TOML has made \beta a backspace and "eta"
+            shown = shown.replace("\b", "\\b").replace("\f", "\\f")
+            advice = 'It is not LaTeX: write names without a backslash, as in "beta*S".'
         raise InputError(self.entry, f'is "{shown}", which cannot be read. {advice}')
 
     def peek(self) -> _Token:
@@ -169,11 +190,10 @@ class _Parser:
     def stumble(self, position: int, closing: str) -> NoReturn:
         """Explain the token that stands where an operator or `closing` should."""
         before, token = self.tokens[position - 1 : position + 1]
-        after = self.tokens[min(position + 1, len(self.tokens) - 1)]
         if token.kind in ("name", "number") or token.text == "(":
             self.fail(f'A product needs its sign: write "{before.text}*{token.text}".')
-        if token.text == "," and before.kind == after.kind == "number":
-            self.fail(f'Use a decimal point and no thousands separator: write "{before.text}.{after.text}".')
+        if token.text == "," and (number := _WITH_COMMAS.match(self.typed, before.start)):
+            self.fail(comma_advice(number.group()))
         if token.kind == "relation":
             self.fail('A comparison has no value: write "step(a - b)" for 1 where a >= b and 0 elsewhere.')
         if token.kind == "end":
@@ -225,15 +245,35 @@ class _Parser:
         self.expect(")")
         return inner
 
+    def refuse_call(self, name: str) -> NoReturn:
+        advice = {"ln": 'Write "log".', "if": 'Write "step(a - b)" for 1 where a >= b and 0 elsewhere.'}.get(
+            name.lower()
+        )
+        product = f'For a product write "{name}*(...)". {suggestion(name, FUNCTIONS)}'
+        following = [token.text for token in self.tokens[self.position + 1 : self.position + 3]]
+        if following == ["t", ")"]:
+            product = f'For its value at time t write "{name}" alone. {suggestion(name, FUNCTIONS)}'
+        self.fail(f'"{name}" is not a function. {advice or product}')
+
+    def refuse_split_numbers(self, commas: list[int]) -> None:
+        """min and max take any number of arguments, and so would read 2,500 as two of them."""
+        spaced = any(self.tokens[k + 1].start > self.tokens[k].start + 1 for k in commas)
+        for k in commas:
+            if number := _WITH_COMMAS.match(self.typed, self.tokens[k - 1].start):
+                doubtful = len(commas) > 1 and (spaced or _THOUSANDS.match(number.group()))
+                if doubtful or re.search(",0[0-9]", number.group()):
+                    self.fail(f"{comma_advice(number.group())} Between two arguments, put a space after the comma.")
+
     def call(self, function: str) -> Node:
         if function not in FUNCTIONS:
-            nearest = 'Did you mean "log"?' if function == "ln" else suggestion(function, FUNCTIONS)
-            self.fail(f'"{function}" is not a function; for a product write "{function}*(...)". {nearest}')
+            self.refuse_call(function)
         self.take()
-        arguments = [self.sum()]
+        arguments, commas = [self.sum()], []
         while self.peek().text == ",":
+            commas.append(self.position)
             self.take()
             arguments.append(self.sum())
+        self.refuse_split_numbers(commas)
         self.expect(")")
         least, most = FUNCTIONS[function]
         if not least <= len(arguments) <= most:

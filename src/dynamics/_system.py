@@ -14,7 +14,7 @@ from ._compiled import compiled
 from ._errors import InputError, one_of
 from ._forcing import WATCHED, Events, find_events
 from ._mesh import among, merged
-from ._model import Control, Model, calls_in, in_working_order, period_ends, reached, resting_value, span
+from ._model import Control, Model, calls_in, check_values, in_working_order, period_ends, reached, resting_value, span
 from ._schedule import Schedule
 from ._syntax import Call, Chain, Expression, Node, Number
 from ._triggers import Relay, Trigger
@@ -39,16 +39,6 @@ def _confined(tree: Node, control: Control) -> Node:
     return tree
 
 
-def _check_values(entry: str, values: FloatArray, control: Control) -> None:
-    for value in (values.min(), values.max()):
-        if not control.lower <= value <= control.upper:
-            bounds = f"{control.lower:g} to {control.upper:g}"
-            raise InputError(entry, f"is {value:g}, outside the control's bounds. Give a value from {bounds}.")
-    if control.levels and not np.isin(values, control.levels).all():
-        levels = ", ".join(f"{level:g}" for level in control.levels)
-        raise InputError(entry, f"is not one of the control's levels. Choose from: {levels}.")
-
-
 def _relay(model: Model, trigger: Trigger, control: Control, entry: str) -> Relay:
     given = vars(trigger) | ({"otherwise": resting_value(control)} if trigger.otherwise is None else {})
     off, on, idle, value = (
@@ -56,7 +46,7 @@ def _relay(model: Model, trigger: Trigger, control: Control, entry: str) -> Rela
     )
     if on == off:
         raise InputError(entry, f"turns on and off at the same level, {on:g}, and so would chatter. Move them apart.")
-    _check_values(f"{entry}.value", np.array([idle, value]), control)
+    check_values(f"{entry}.value", np.array([idle, value]), control)
     return Relay(model._parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))
 
 
@@ -104,6 +94,12 @@ class System:
         self.linearised = compiled(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
         self.deciders = self._find_deciders([*model._rates, *watched])
 
+    @property
+    def written(self) -> list[Expression]:
+        """The expressions beside the model's own: feedback laws, and what is watched."""
+        laws = [self.definitions[name] for name in self.model.controls if name in self.definitions]
+        return [*laws, *self.sampled.values(), *self._recipe[2]]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self.model, self.horizon, *self._recipe, self.schedules)
 
@@ -132,7 +128,7 @@ class System:
             self.relays[name] = _relay(self.model, law, control, entry)
             return
         if isinstance(law, Schedule):
-            _check_values(entry, law.values, control)
+            check_values(entry, law.values, control)
             if law.times[0] > 0 or law.times[-1] < self.horizon * (1 - 1e-12):
                 raise InputError(entry, f"does not cover the time from 0 to {self.horizon:g}. Extend the schedule.")
             if (control.hold or control.levels) and np.ptp(law.values, axis=1).any():
@@ -142,9 +138,11 @@ class System:
                 raise InputError(entry, f"changes within a period. Change it at multiples of {control.hold:g} only.")
             self.schedules[name] = law
             return
+        if callable(law) or isinstance(law, list | tuple | np.ndarray):
+            raise InputError(entry, 'is no control law. Give a number, an expression such as "t/10", or a Schedule.')
         expression = self.model._parse(law, entry)
         if not expression.names:
-            _check_values(entry, np.array([self.model._constant(expression)]), control)
+            check_values(entry, np.array([self.model._constant(expression)]), control)
             definitions[name] = expression
         else:
             target = self.sampled if control.hold else definitions

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from dynamics import InputError
+from dynamics._arguments import checks_arguments
 
 from ._plan import METHODS, Plan
 from ._problem import Problem
@@ -43,6 +44,7 @@ def compare_by_plan(problem: Problem, plan: Plan) -> SolverComparison:
     return SolverComparison(solutions, refused, differences)
 
 
+@checks_arguments
 def compare_solvers(
     problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None
 ) -> SolverComparison:

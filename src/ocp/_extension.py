@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynamics import InputError
+from dynamics._arguments import checks_arguments
 from dynamics._march import Breakdown
 from dynamics._mesh import merged, subdivided
 from dynamics._settings import Settings
@@ -23,6 +24,7 @@ from ._verification import confirmed, review
 _UNREFINED = "The mesh was not refined for what was added to the Pyomo model, and added constraints hold at its nodes."
 
 
+@checks_arguments
 def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None) -> Any:
     """The problem as a `ConcreteModel`, on a mesh that meets the tolerance, with its optimum as the initial values.
 

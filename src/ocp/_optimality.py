@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from dynamics._arguments import checks_arguments
 from dynamics._model import span
 
 from ._problem import Problem
@@ -90,6 +91,7 @@ def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) ->
         )
 
 
+@checks_arguments
 def optimality_system(problem: Problem) -> OptimalitySystem:
     """Derive the necessary conditions from the model. The costates' derivative is right-sided (Riemann-Liouville)."""
     import sympy as sp

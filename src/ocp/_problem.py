@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from dynamics import Control, InputError, Model
+from dynamics._arguments import check_fields
 from dynamics._errors import at_most, one_of, positive
 from dynamics._model import span
 from dynamics._syntax import Chain, Expression, parse_relation
@@ -99,7 +100,9 @@ class Problem:
     given: Mapping[str, Law] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "constraints", tuple(self.constraints))
+        check_fields(self)
+        listed = [self.constraints] if isinstance(self.constraints, Constraint | str) else self.constraints
+        object.__setattr__(self, "constraints", tuple(listed))
         object.__setattr__(self, "given", dict(self.given))
         at_most("constraints", self.constraints, MAX_CONSTRAINTS, "A bound that varies in time fits in one.")
         for name in self.given:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from dynamics import InputError, Schedule
 from dynamics._accuracy import draft
+from dynamics._arguments import checks_arguments
 from dynamics._march import Breakdown
 
 from . import _rewrites
@@ -83,6 +84,7 @@ def checked(solution: Solution, check: bool) -> Solution:
     return solution
 
 
+@checks_arguments
 def solve(
     problem: Problem,
     *,

@@ -11,6 +11,7 @@ import numpy as np
 
 from dynamics import InputError, Model
 from dynamics._algebra import NUMPY, evaluate
+from dynamics._arguments import checks_arguments
 from dynamics._errors import finite, one_of, positive, suggestion
 from dynamics._syntax import Expression, parse, unparse
 from ocp import Problem
@@ -142,6 +143,7 @@ class Ledger:
         return replace(base, probabilistic=probabilistic(base, costs, effects))
 
 
+@checks_arguments
 def subsets(model: Model) -> dict[str, dict[str, str]]:
     """A policy for every subset of the controls, in which those are optimised and the rest are left out."""
     names = list(model.controls)
@@ -153,6 +155,7 @@ def subsets(model: Model) -> dict[str, dict[str, str]]:
     return {" + ".join(one) or "no control": dict.fromkeys(one, OPTIMAL) for one in chosen}
 
 
+@checks_arguments
 def appraise(
     problem: Problem,
     policies: Mapping[str, Policy],

@@ -8,6 +8,7 @@ import numpy as np
 
 from dynamics import InputError
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._errors import finite, one_of
 
 
@@ -114,6 +115,7 @@ def _versus(cost: float, effect: float) -> str:
     return "trade-off" if cost * effect > 0 else "cost-saving" if effect > 0 else "harmful"
 
 
+@checks_arguments
 def cost_effectiveness(
     strategies: Mapping[str, Sequence[float]],
     *,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynamics import Control, InputError, Model, analyse
+from dynamics._arguments import checks_arguments
 from dynamics._errors import finite, one_of, positive
 from dynamics._model import span
 from dynamics._syntax import unparse
@@ -123,6 +124,7 @@ def played(problem: Problem, game: Game, outcomes: Mapping[str, Outcome], plan: 
     return GameResult(voluntary, planner, subsidised, gap, _oscillation(trials[0].problem.model, voluntary))
 
 
+@checks_arguments
 def play(problem: Problem, game: Game, outcomes: Mapping[str, Outcome] | None = None, **solver: Any) -> GameResult:
     """Voluntary uptake, the planner's optimum, and the best subsidy over time. Raises if one cannot be trusted."""
     found = played(problem, game, outcomes or {}, Plan.of(solver))

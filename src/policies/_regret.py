@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dynamics import InputError
+from dynamics._arguments import checks_arguments
 from ocp import Problem, Solution
 from ocp._plan import Plan
 from ocp._solve import by_plan, checked
@@ -45,6 +46,7 @@ def regret_of(design: Solution, applied: Evaluation | None, optimum: Evaluation 
     return Regret(worst.status, worst.message, *numbers, violations, design)
 
 
+@checks_arguments
 def memory_regret(problem: Problem, **solver: Any) -> Regret:
     """What it costs to plan as if there were no memory. Raises if a part of that cannot be trusted."""
     plan = Plan.of(solver)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics import InputError, Model, Schedule, Trajectory
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._continuation import continued
 from dynamics._ensemble import run_ensemble
 from dynamics._errors import positive
@@ -140,6 +141,7 @@ def replanned(
     return Replanning(real.evaluate(done), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings))
 
 
+@checks_arguments
 def replan(
     problem: Problem,
     every: float,

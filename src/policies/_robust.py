@@ -9,6 +9,7 @@ import numpy as np
 
 from dynamics import InputError, Schedule, SimulationError
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._errors import finite, whole
 from dynamics._model import with_values
 from ocp import Problem
@@ -106,6 +107,7 @@ def designed(
     return replace(result, robust=_performance(numbers[:, 0], tail), nominal=_performance(numbers[:, 1], tail))
 
 
+@checks_arguments
 def robust_design(
     problem: Problem,
     uncertainty: Uncertainty,

@@ -10,6 +10,7 @@ import numpy as np
 
 from dynamics import InputError, analyse
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._errors import whole
 from ocp import Problem
 from ocp._plan import Plan
@@ -112,6 +113,7 @@ def sensitivity_of(
     return Sensitivity(indices, len(rows), int((~np.isfinite(list(outputs.values()))).any(axis=0).sum()))
 
 
+@checks_arguments
 def sensitivity(
     problem: Problem,
     policy: Policy,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynamics import InputError
+from dynamics._arguments import checks_arguments
 from dynamics._errors import finite, whole
 from ocp import Constraint, Problem, Solution
 from ocp._plan import Plan
@@ -88,6 +89,7 @@ def curve(
     return (*ends[:1], *points, *ends[1:])
 
 
+@checks_arguments
 def trade_off(
     problem: Problem, cost: str, harm: str, budgets: int | Sequence[float] = 20, **solver: Any
 ) -> tuple[TradeOffPoint, ...]:

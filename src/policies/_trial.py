@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynamics import InputError, Model, Schedule, SimulationError, Trajectory, Trigger, simulate
+from dynamics._arguments import checks_arguments
 from dynamics._continuation import continued
 from dynamics._ensemble import check_size, run_ensemble
 from dynamics._errors import finite, one_of, positive
@@ -306,6 +307,7 @@ def calm_plan(plan: Plan) -> Plan:
     return replace(plan, steps=None, rule="gauss")
 
 
+@checks_arguments
 def evaluate(
     problem: Problem,
     policy: Policy,

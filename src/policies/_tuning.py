@@ -9,6 +9,7 @@ from scipy import optimize
 
 from dynamics import InputError, Trigger
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._errors import Range, checked_range
 from dynamics._syntax import parse, substituted
 from dynamics._system import Law
@@ -117,6 +118,7 @@ def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Pl
     return Tuned(values, trial.policy, trial.without_noise(plan), len(seen))
 
 
+@checks_arguments
 def tune(
     problem: Problem, policy: Policy, ranges: Mapping[str, Range], *, tolerance: float = 1e-6, seed: int = 0
 ) -> Tuned:

@@ -11,6 +11,7 @@ from dynamics._algebra import FloatArray
 from dynamics._analysis.checks import Checks
 from dynamics._analysis.diagrams import Bifurcation, StabilityMap
 from dynamics._analysis.evidence import Convergence, Lyapunov
+from dynamics._arguments import checks_arguments
 from dynamics._errors import one_of
 from ocp import Fit
 from policies._sensitivity import Sensitivity, sensitivity_of
@@ -116,6 +117,7 @@ def _constants(scenario: Scenario, policy: str | None) -> dict[str, float]:
     return found
 
 
+@checks_arguments
 def analyse(
     scenario: Scenario, policy: str | None = None, *, workers: int | None = None, progress: Progress | None = None
 ) -> AnalysisResult:

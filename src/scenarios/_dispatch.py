@@ -5,6 +5,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from dynamics._arguments import checks_arguments
+
 from ._folder import check_room
 from ._run import Progress, run_one
 from ._scenario import Scenario
@@ -16,6 +18,7 @@ from ._text import naming
 from ._workers import executor_for, workers_for
 
 
+@checks_arguments
 def run(
     scenario: Scenario,
     *,

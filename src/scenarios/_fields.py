@@ -8,6 +8,9 @@ from pydantic_core import PydanticCustomError
 
 from dynamics import InputError
 from dynamics._errors import suggestion
+from dynamics._warnings import ORDER_NAMES
+
+from ._typed_numbers import number_advice
 
 
 class Table(BaseModel):
@@ -24,11 +27,8 @@ class Table(BaseModel):
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_")
             if name not in cls.model_fields or name in entries:
-                fault = (
-                    "is given twice. Remove one."
-                    if name in entries
-                    else f"is not a known entry. {suggestion(name, cls.model_fields)}"
-                )
+                nearest = suggestion("order" if name in ORDER_NAMES else name, cls.model_fields)
+                fault = "is given twice. Remove one." if name in entries else f"is not a known entry. {nearest}"
                 raise PydanticCustomError("key", "{fault}", {"key": key, "fault": fault})
             entries[name] = value
         return entries
@@ -107,9 +107,11 @@ def validated(table: type[T], entries: Any) -> T:
     shown = repr(error["input"])
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     wanted = "tables, each under [[constraints]]" if place == ["constraints"] else _WANTED.get(kind)
-    raise InputError(
-        ".".join(place) or "The scenario", f"is {shown}. " + (f"Give {wanted}." if wanted else f"{error['msg']}.")
-    )
+    advice = f"Give {wanted}." if wanted else f"{error['msg']}."
+    if kind == "number" and isinstance(error["input"], str):
+        derived = "An expression goes under [model.definitions]." if place[:2] == ["model", "parameters"] else ""
+        advice = f"Give a number. {number_advice(error['input']) or derived}"
+    raise InputError(".".join(place) or "The scenario", f"is {shown}. {advice}")
 
 
 class Range(Table):

@@ -11,8 +11,8 @@ Cell = str | float | int | None
 def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
         return "–"
-    if 1e5 <= abs(value) < 1e12:
-        return f"{float(f'{value:.{max(digits, 1)}g}'):,.0f}"
+    if 1e5 <= abs(rounded := float(f"{value:.{max(digits, 1)}g}")) < 1e12:
+        return f"{rounded:,.0f}"
     return f"{value + 0.0:.{digits}g}"
 
 

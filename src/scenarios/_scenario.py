@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dynamics import InputError, Model, builtin
+from dynamics._arguments import checks_arguments
 from dynamics._errors import at_most, suggestion
 from dynamics._syntax import unparse
 from ocp import Constraint, Problem
@@ -192,6 +193,7 @@ def built(entries: dict[str, Any], written: Collection[str], name: str, source: 
     return scenario
 
 
+@checks_arguments
 def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a TOML file, a stored result.json, a bundled example's name, or a dictionary of the same entries.
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from dynamics import InputError
 
+from ._typed_numbers import number_advice
+
 MAX_NESTING = 20
 TOO_DEEP = f"The scenario nests more than {MAX_NESTING} deep. Flatten it."
 
@@ -41,12 +43,12 @@ def _advice(line: str, cause: str) -> str:
         )
     if line.count('"') % 2:
         return 'Close the text with ".'
-    if "[" not in bare and (comma := re.search(r"(\d+),(\d+)", bare)):
-        return f'Use a decimal point and no thousands separator: write "{comma[1]}.{comma[2]}".'
     if point := re.search(r"(?<![\w.])\.\d+|\d+\.(?!\d)", bare):
-        return f'A decimal point needs a digit on both sides: write "{float(point.group())}".'
+        return f"A decimal point needs a digit on both sides: write {float(point.group())}."
+    if "[" not in bare and (advice := number_advice(bare)):
+        return advice
     if "\\" in value:
-        return "Write / in place of a backslash."
+        return "Write a path with / in place of a backslash, and a name such as gamma without one."
     if value and value[0] not in "\"'[{":
         return f'Text and expressions go in quotes: write {key} = "{value[:60]}".'
     return "Give it a value." if not value else "Check its quotes, commas and brackets."

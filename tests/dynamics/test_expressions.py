@@ -47,7 +47,15 @@ def test_symbols_and_numbers_agree(name):
     [
         ("2 S", '"2*S"'),
         ("beta S I", '"beta*S"'),
-        ("0,5", '"0.5"'),
+        ("0,5", "write 0.5"),
+        ("0,500", "write 0.500"),
+        ("8,000*v^2", "Write 8000 if"),
+        ("max(I - 2,500, 0)", "Write 2500 if"),
+        ("max(I-2,500,0)", "Write 2500 if"),
+        ("max(I - 0,5, 0)", "write 0.5"),
+        ("min(I*1,000)", "Write 1000 if"),
+        ("S(t)*I(t)", '"S" alone'),
+        ("if(t > 1, 0, 1)", "step("),
         ("ln(x)", '"log"'),
         ("(x", 'missing ")"'),
         ("x > 1", "step("),
@@ -87,3 +95,8 @@ def test_a_model_checks_itself(change, words):
     with pytest.raises(InputError) as caught:
         Model(equations={"x": "-gamma*x"}, initial={"x": 1}, parameters={"gamma": 1}).replace(**change)
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(("text", "expected"), [("max(1,2,3)", 3), ("min(2*3,100)", 6), ("max(2, 500, 0)", 500)])
+def test_commas_that_can_only_separate_arguments(text, expected):
+    assert value(text) == expected

@@ -153,3 +153,10 @@ main()
     assert (process.returncode, printed) == (130, "")
     assert "Traceback" not in errors
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("order", "told"), [(0.9, True), (1, False)])
+def test_an_integrated_flow_is_not_passed_off_as_a_head_count(fracocp, order, told):
+    done = fracocp("run", "seair-control", "--set", f"model.order={order}", "--set", "policies.optimal.c=0")
+    assert done.exit_code == 0
+    assert ('flow, such as "cases", does not add up' in done.stdout) == told

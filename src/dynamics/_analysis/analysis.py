@@ -1,6 +1,6 @@
 """The analysis of one model. Each part is worked out when it is first asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algebra import FloatArray
+from .._arguments import checks_arguments
 from .._errors import InputError, Range, checked_range, one_of, positive, whole
 from .._model import Model
 from .._trajectory import Curve, SimulationError, Trajectory
+from .._warnings import slips
 from . import checks, diagrams, evidence
 from .equilibria import Equilibrium, described, judged
 from .frame import Frame, with_constant_controls
@@ -73,6 +75,11 @@ class Analysis:
             return 'R0 needs the infected states. List them under [model], as in infected = ["E", "I"].'
         if self._base is None:
             return "There is no disease-free equilibrium, and so no R0."
+        if self.r0 is None and self._barren():
+            return (
+                "Nobody can be infected at the disease-free equilibrium nearest the initial state, so it has no R0. "
+                "Start nearer the one that you mean."
+            )
         if self.r0 is None:
             found = "The given new infections make" if self.model.new_infections else "The nonlinear inflows make"
             return (
@@ -80,6 +87,31 @@ class Analysis:
                 "Give them in [model.new_infections]."
             )
         return ""
+
+    def _barren(self) -> bool:
+        """Whether there are new infections at the start, but none near the base equilibrium."""
+        frame, state = self._frame, self._base.state if self._base else self._frame.start
+        return any(
+            split.number(state, frame.values) == 0 and split.number(frame.start * ~frame.infected, frame.values)
+            for split in splits(frame)
+        )
+
+    def _doubts_about_the_base(self) -> Iterator[str]:
+        if self._base is None:
+            return
+        frame, state = self._frame, self._base.state
+        jacobian, healthy = np.nan_to_num(frame.jacobian(state), posinf=0, neginf=0), ~frame.infected
+        rounding = 1e-9 * np.abs(np.diag(jacobian)).max()
+        for target, source in np.argwhere((jacobian > rounding) & frame.infected[:, None] & healthy):
+            name = frame.states[source]
+            yield f"{name} feeds {frame.states[target]} where nobody is infected. List it in model.infected too."
+        grows = np.linalg.eigvals(jacobian[np.ix_(healthy, healthy)]).real.max(initial=0) > rounding
+        if (grows or not state.any()) and sum(one.disease_free for one in self.equilibria) > 1:
+            kind = "unstable even without the disease" if state.any() else "the empty one"
+            yield (
+                f"R0 belongs to the disease-free equilibrium nearest the initial state, which is {kind}. "
+                "Start nearer the one that you mean."
+            )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -89,12 +121,7 @@ class Analysis:
             f"A transfer between infected states was taken as new infection of {name}. Give [model.new_infections]."
             for name in moved
         ]
-        if self._base and not self._base.state.any() and sum(one.disease_free for one in self.equilibria) > 1:
-            found.append(
-                "The disease-free equilibrium nearest the initial state is the empty one. "
-                "Start nearer the one that you mean."
-            )
-        return tuple(found)
+        return (*slips(self.model), *found, *self._doubts_about_the_base())
 
     @cached_property
     def new_infections(self) -> dict[str, str]:
@@ -277,6 +304,7 @@ class Analysis:
         return diagrams.stability_map(self._unforced("analysis.map"), ranges, points, r0)
 
 
+@checks_arguments
 def analyse(model: Model, controls: Mapping[str, float] | None = None) -> Analysis:
     """Analyse a model with its controls at zero, or at the given constants."""
     idle = frozenset(name for name in model.controls if not (controls or {}).get(name))

@@ -1,5 +1,6 @@
 """A model without time or controls, as a function of its states and its parameters."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from scipy import linalg
 from .._algebra import CASADI, FloatArray, evaluate
 from .._compiled import Batch, compiled
 from .._errors import finite, one_of
-from .._model import Model
+from .._model import Model, check_values
 from .._syntax import Expression
 
 
@@ -20,6 +21,11 @@ def with_constant_controls(model: Model, values: Mapping[str, float]) -> Model:
     for name in values:
         one_of("controls", name, model.controls, "a control")
     constants = {name: finite(f"controls.{name}", values.get(name, 0.0)) for name in model.controls}
+    for name in values:
+        control = model.controls[name]
+        nearest = min(max(constants[name], control.lower), control.upper)
+        if not math.isclose(constants[name], nearest):
+            check_values(f"controls.{name}", np.array([constants[name]]), control)
     return model.replace(parameters=constants) if constants else model
 
 

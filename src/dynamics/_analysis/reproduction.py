@@ -1,8 +1,6 @@
 """R0 by the next-generation matrix F V^-1 (van den Driessche and Watmough 2002)."""
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 
 import casadi as ca
@@ -10,34 +8,9 @@ import numpy as np
 
 from .._algebra import FloatArray
 from .._compiled import compiled
-from .._syntax import Chain, Expression, Name, Node, Number
+from .._syntax import Chain, Expression, Number
+from .._terms import terms_of
 from .frame import Frame, at_rows
-
-_MOST_TERMS = 20_000
-
-Term = tuple[int, Node]
-"""A sign and a product."""
-
-
-def _terms(node: Node, definitions: Mapping[str, Expression], expand: bool) -> list[Term]:
-    while isinstance(node, Name) and node.name in definitions:
-        node = definitions[node.name].tree
-    if not isinstance(node, Chain):
-        return [(1, node)]
-    parts = [_terms(part, definitions, expand) for part in node.arguments]
-    if node.operators[0] in "+-":
-        signs = [1 if sign == "+" else -1 for sign in node.operators]
-        return [(sign * own, term) for sign, part in zip(signs, parts, strict=True) for own, term in part]
-    opened = [len(part) == 1 or (expand and sign == "*") for part, sign in zip(parts, node.operators, strict=True)]
-    if math.prod(len(part) for part, split in zip(parts, opened, strict=True) if split) > _MOST_TERMS:
-        return [(1, node)]
-    factors = [
-        part if split else [(1, whole)] for part, whole, split in zip(parts, node.arguments, opened, strict=True)
-    ]
-    return [
-        (math.prod(sign for sign, _ in chosen), Chain(node.operators, tuple(term for _, term in chosen)))
-        for chosen in itertools.product(*factors)
-    ]
 
 
 class Split:
@@ -73,11 +46,11 @@ class Split:
         """The states whose new infections include a term that another infected state loses."""
         model = self.frame.model
         rates = (model._rates[model.states.index(name)].tree for name in model.infected)
-        lost = {term for rate in rates for sign, term in _terms(rate, model._definitions, False) if sign < 0}
+        lost = {term for rate in rates for sign, term in terms_of(rate, model._definitions, False) if sign < 0}
         return [
             name
             for name, part in self.inflows.items()
-            if lost & {term for _, term in _terms(part.tree, model._definitions, False)}
+            if lost & {term for _, term in terms_of(part.tree, model._definitions, False)}
         ]
 
     def effective(self, times: FloatArray, states: FloatArray, values: FloatArray) -> FloatArray:
@@ -109,7 +82,7 @@ def splits(frame: Frame) -> Iterator[Split]:
     for expand in (False, True):
         inflows = {}
         for name in model.infected:
-            terms = _terms(model._rates[model.states.index(name)].tree, model._definitions, expand)
+            terms = terms_of(model._rates[model.states.index(name)].tree, model._definitions, expand)
             positive = [term for sign, term in terms if sign > 0]
             chosen = [
                 term

@@ -10,6 +10,7 @@ import numpy as np
 from dynamics import InputError, Model, Schedule
 from dynamics._accuracy import within
 from dynamics._algebra import FloatArray
+from dynamics._arguments import checks_arguments
 from dynamics._errors import Range, checked_range, finite, one_of, whole
 from dynamics._model import reached, with_values
 from dynamics._system import System
@@ -258,6 +259,7 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
     )
 
 
+@checks_arguments
 def fit(
     model: Model,
     observations: Mapping[str, Observations],
@@ -273,6 +275,7 @@ def fit(
 ) -> Fit:
     """Fit parameters, initial values (by the state's name) and "order", each within its (lower, upper).
 
+    `observations` has each series under a name of your choice, as in {"cases": Observations(...)}.
     `loss` is "squares", "poisson" or "negative-binomial", and `intervals` "profile", "bootstrap" or "none". The model's
     own values are the first of the `starts`. If the order is fitted and `holdout` is above 0, it is compared with
     order 1, also on that last share of the data. Raises `FitError` unless the status is "optimal" or `check` is false.

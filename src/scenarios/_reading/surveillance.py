@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dynamics import InputError
+from dynamics._arguments import checks_arguments
 from dynamics._errors import one_of, suggestion
 
 from .._documents import strict
@@ -204,6 +205,7 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
         )
 
 
+@checks_arguments
 def read_data(
     file: str | os.PathLike[str], value: str | Sequence[str], *, where: Mapping[str, Any] | None = None, **options: Any
 ) -> Data:

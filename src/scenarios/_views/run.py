@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from dynamics import Trajectory
+from dynamics._terms import is_fractional_flow
 from dynamics._trajectory import Curve
 from policies import Evaluation
 from policies._evaluation import TRUSTED
+from policies._outcomes import parsed
 
 from .._page import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from . import optima
@@ -77,6 +79,17 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
                 f'For "{name}", hold and levels cost {number(extra, 3)}{share} over the unrestricted optimum of '
                 f"{number(free.objective)}."
             )
+
+
+def _integrated_flows(result: "Result") -> Iterator[str]:
+    model = result.scenario.model
+    outcomes = parsed(model, result.scenario.outcomes).items()
+    flows = (f'"{name}"' for name, (kind, part) in outcomes if kind == "integral" and is_fractional_flow(model, part))
+    if result.policies and (name := next(flows, None)):
+        yield (
+            f"Below order 1 an ordinary integral of a flow, such as {name}, does not add up with the compartments. "
+            "A state with that flow as its equation does."
+        )
 
 
 def _alerts(result: "Result") -> Iterator[str]:
@@ -186,7 +199,7 @@ def page(result: "Result") -> Page:
     made = Page(scenario._title, [], list(_alerts(result)), [], _sheets(result))
     if result.fit and scenario._observed:
         add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
-    made.answer += _answer(policies, scenario.problem._free_horizon)
+    made.answer += [*_answer(policies, scenario.problem._free_horizon), *_integrated_flows(result)]
     made.sections += sections if policies else []
     add_noise(made, policies)
     if result.economics:
