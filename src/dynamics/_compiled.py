@@ -16,8 +16,13 @@ def compiled(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
 
 
 @lru_cache(maxsize=32)
-def _mapped(function: ca.Function, count: int) -> ca.Function:
+def _kept(function: ca.Function, count: int) -> ca.Function:
     return function.map(count)
+
+
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    """Small ones are kept for the next sweep. Large ones would hold on to their memory."""
+    return _kept(function, count) if count * function.nnz_out() < 200_000 else function.map(count)
 
 
 class Batch:

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 from dynamics import InputError
-from dynamics._adaptive import MAX_STEPS
 from dynamics._errors import finite, one_of, whole
 from dynamics._rules import RULES
 from dynamics._settings import Settings, check_steps
@@ -15,8 +14,9 @@ from dynamics._settings import Settings, check_steps
 from . import _casadi, _sweep
 from ._program import Nearness, Program, Solver
 from ._task import Task
-from ._transcription import check_size
+from ._transcription import check_entries
 
+MAX_STEPS = 100_000
 METHODS = ("casadi", "pyomo", "sweep")
 MAX_STARTS = 1000
 
@@ -66,7 +66,7 @@ class Plan(Settings):
             raise InputError("solver.steps", f"is {self.steps:,}. To optimise, take at most {MAX_STEPS:,}.")
         check_steps(self.steps, len(task.model.states))
         if self.steps and self.method != "sweep":
-            check_size(task.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
+            check_entries(task.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
 
     @property
     def prepare(self) -> Callable[[Program, Nearness], Solver]:

@@ -44,7 +44,11 @@ def by_program(prepare: Callable[[Program, Nearness], Solver]) -> Method:
         floors = transcription.floors()
         if answer.trouble and (answer.values < floors).any():
             again = solver(program.guess, floors, program.upper)
-            answer = replace(answer if again.trouble else again, iterations=answer.iterations + again.iterations)
+            iterations = answer.iterations + again.iterations
+            if not again.trouble and (again.values < floors / 2)[floors > program.lower].any():
+                again = solver(again.values, program.lower, program.upper)  # an optimum may not rest on a floor
+                iterations += again.iterations
+            answer = replace(answer if again.trouble else again, iterations=iterations)
         return transcription.candidate(answer)
 
     return method
@@ -246,6 +250,7 @@ class _Rounds:
         return Attempt(*confirmed(self.best, tolerance), self.iterations)
 
 
+@np.errstate(all="ignore")  # a search that runs off to infinity is reported by its trouble
 def attempt(task: Task, method: Method, settings: Settings, start: Start, scout: Method | None = None) -> Attempt:
     try:
         if settings.steps is not None:

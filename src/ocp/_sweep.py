@@ -26,6 +26,7 @@ from ._program import Nearness
 from ._task import Task
 
 MAX_SWEEPS = 400
+_MANY_STATES = 20
 _DEPTH = 8
 
 
@@ -42,8 +43,11 @@ def obstacle(task: Task) -> str:
 def can_scout(task: Task) -> bool:
     """Whether the sweep is likely to come near the optimum sooner than IPOPT.
 
-    It prices integral and final limits. It ignores path limits, and so helps only until one turns out to bind.
+    It prices integral and final limits one at a time, which for several pays only in a large model. It ignores path
+    limits, and so helps only until one turns out to bind.
     """
+    if sum(not goal.path for goal in task.goals[1:]) > 1 and len(task.model.states) < _MANY_STATES:
+        return False
     return not (task.stretches or (task.affine & (~task.held | (len(task.goals) > 1))).any())
 
 
@@ -104,8 +108,15 @@ class Sweeper:
         return found if np.isfinite(found.goals.sum() + found.gradients.sum()) else None
 
     def _iterate(self, values: FloatArray, path: Path, weights: FloatArray) -> _Iterate:
-        totals, gradients, curvatures = [], [], []
+        totals: list[float] = []
+        gradients: list[FloatArray] = []
+        curvatures: list[FloatArray] = []
         for goal, alone in zip(self.grid.task.goals, np.eye(len(weights)), strict=True):
+            if goal.path:  # not priced
+                totals.append(0.0)
+                gradients.append(np.zeros(gradients[0].shape))
+                curvatures.append(np.zeros(curvatures[0].shape))
+                continue
             found = adjoint(Candidate(self.grid, [], alone, 0), path)
             parts = [
                 np.bincount(basis.index.ravel(), ((path.quadrature * found.slope[:, :, k]) @ shape).ravel())

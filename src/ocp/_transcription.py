@@ -28,7 +28,7 @@ class TooLarge(InputError):
     """The program would not fit in memory."""
 
 
-def check_size(model: Model, points: int) -> None:
+def check_entries(model: Model, points: int) -> None:
     """For a program with the states at so many points in time."""
     size = points * len(model.states) * min(points // 2, 80 if model._orders.min() < 1 else 8)
     if size > MAX_NONZEROS:
@@ -71,7 +71,7 @@ class Transcription:
         self._target = np.zeros(path.times.shape, dtype=int)
         self._target[cell, slot] = target
         cell, slot = cell[unique], slot[unique]
-        check_size(model, len(cell))
+        check_entries(model, len(cell))
         self.states = build.variables(path.states[cell, slot], self.scales[cell])
         scales = np.repeat(self.scales / path.widths[:, None] ** model._orders, len(places) - 2, axis=0)
         rates = path.rates.reshape(scales.shape)
@@ -163,8 +163,7 @@ class Transcription:
     def floors(self) -> FloatArray:
         """The lower bounds, with one just below zero for each state that the guess keeps from being negative.
 
-        IPOPT can lose its way among negative infections, which lower the cost. Verification knows of no such bounds,
-        so it would show a gap if one of them held the answer back.
+        IPOPT can lose its way among negative infections, which lower the cost.
         """
         lower = self.program.lower.copy()
         lower[self.states[:, (self.program.guess[self.states] > _FLOOR).all(axis=0)]] = _FLOOR

@@ -6,7 +6,7 @@ import robustness
 import size
 from known import scalar, seair, sir, sirs
 
-from dynamics import Control, InputError, Schedule, simulate
+from dynamics import Control, InputError, Model, Schedule, simulate
 from ocp import Constraint, Problem, SolveError, solve
 
 BACK_ENDS = pytest.mark.parametrize("method", ["casadi", "pyomo"])
@@ -199,3 +199,9 @@ def test_an_order_too_low_to_follow_is_named_as_the_cause():
 
 def test_near_order_zero_the_optimum_settles():
     assert solve(seair(1e-9)).objective == pytest.approx(solve(seair(1e-7)).objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"tolerance": 1e-3}, {"steps": 20}])
+def test_an_unbounded_problem_is_not_optimal_where_a_state_reaches_zero(options):
+    model = Model(order=0.9, equations={"x": "1 - u - 0.1*x"}, initial={"x": 0}, controls={"u": Control(0)})
+    assert solve(Problem(model, 5, running="10 + x"), check=False, **options).status == "failed"
