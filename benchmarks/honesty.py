@@ -10,6 +10,8 @@ def main(count: int = 48) -> None:
     for seed in range(count):
         problem = random_problems.problem(seed)
         exact = ocp.solve(problem, tolerance=1e-10, method="sweep", check=False)
+        if exact.status == "failed":
+            exact = ocp.solve(problem, tolerance=1e-8, method="sweep", check=False)
         doubts.append(exact.error)
         for tolerance in (1e-4, 1e-6):
             found = ocp.solve(problem, tolerance=tolerance, check=False)

@@ -101,6 +101,9 @@ class _Controller:
     def check_progress(self, step: Step) -> None:
         run = self.run
         if run.time - self.milestone < 1e-4 * self.horizon < run.time:
+            earlier, latest = np.diff(run.mesh[-1001::500])
+            if self.tolerance < 1e-9 and latest > earlier / 10:  # a blow-up's steps keep shrinking
+                run.give_up("The steps stall", "Loosen the tolerance, which may be below the rounding errors.")
             run.diagnose(step)
         if run.count >= MAX_STEPS:
             run.give_up(f"The limit of {MAX_STEPS:,} steps was reached", "Loosen the tolerance.")

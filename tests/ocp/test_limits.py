@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+import random_problems
 import robustness
 import size
 from known import scalar, seair, sir, sirs
@@ -205,3 +206,8 @@ def test_near_order_zero_the_optimum_settles():
 def test_an_unbounded_problem_is_not_optimal_where_a_state_reaches_zero(options):
     model = Model(order=0.9, equations={"x": "1 - u - 0.1*x"}, initial={"x": 0}, controls={"u": Control(0)})
     assert solve(Problem(model, 5, running="10 + x"), check=False, **options).status == "failed"
+
+
+def test_a_tolerance_below_the_rounding_errors_is_not_taken_for_a_blow_up():
+    found = solve(random_problems.problem(13), tolerance=1e-10, method="sweep", check=False)
+    assert found.status == "optimal" or "Loosen the tolerance" in found.message
