@@ -43,12 +43,18 @@ def draft(system: System, tolerance: float, marks: FloatArray | None = None, rul
 
 def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
     """An adaptive solution, in which a state that may grow back keeps its relative accuracy however low it gets."""
-    path = adapt(system, rule, tolerance, floor, marks, depth)
     deep = np.zeros(len(floor), dtype=bool)
-    while ((found := troughs(path)) & ~deep).any():
+    while True:
+        try:
+            path = adapt(system, rule, tolerance / (10 if deep.any() else 1), floor, marks, np.where(deep, DEEP, depth))
+        except Breakdown as breakdown:  # a state that was lost in a trough can come out of it negative, and blow up
+            if breakdown.path is None or not (troughs(breakdown.path) & ~deep).any():
+                raise
+            path = breakdown.path
+        if not ((found := troughs(path)) & ~deep).any():
+            break
         deep |= found
         floor = np.where(deep, np.minimum(floor, path.sizes / 2), floor)
-        path = adapt(system, rule, tolerance / 10, floor, marks, np.where(deep, DEEP, depth))
     for column in np.flatnonzero(deep).tolist():
         sizes = np.abs(path.states[:, -1, column])
         if (lost := (sizes < 10 * DEEP * path.sizes[column]) & (np.maximum.accumulate(sizes) > 0)).any():

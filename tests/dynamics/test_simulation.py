@@ -161,6 +161,18 @@ def test_a_state_grows_back_from_a_deep_trough(horizon):
     assert simulate(scalar(f"-x*cos(pi*t/{horizon})", start=1000), horizon).final("x") == pytest.approx(1000, rel=1e-6)
 
 
+@pytest.mark.parametrize("horizon", [35, 40, 45, 50, 60])
+def test_an_epidemic_that_returns_from_a_deep_trough_does_not_blow_up(horizon):
+    def in_logarithms(_, point):
+        s, i = point[0], math.exp(point[1])
+        return 7.5 - 0.075 * s * i + 4 * i - 0.035 * s, 0.075 * s - 6
+
+    exact = integrate.solve_ivp(in_logarithms, (0, horizon), [1, math.log(0.4)], "DOP853", rtol=1e-12, atol=1e-12)
+    equations = {"S": "7.5 - 0.075*S*I + 4*I - 0.035*S", "I": "0.075*S*I - 6*I"}
+    found = simulate(Model(equations=equations, initial={"S": 1, "I": 0.4}), horizon)
+    assert found.final("I") == pytest.approx(math.exp(exact.y[1, -1]), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("window", "area"),
     [
