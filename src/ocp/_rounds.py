@@ -129,6 +129,18 @@ def _no_minimiser(control: str) -> str:
     )
 
 
+def _unforeseen(last: Review, found: Review, tolerance: float) -> float:
+    """What finer meshes may still gain, if this one gained far more than the `last` review allowed for.
+
+    The gap holds the states fixed, so it cannot see that pulses pay where they resonate with the states. Each mesh
+    then lets the controls pulse faster, and they stay rough. Such gains shrink slowly, so a few more are to come.
+    """
+    fall = (last.readings[0].value - found.readings[0].value) / found.readings[0].scale
+    unsettled = rough(found, tolerance).max() > 1 and found.violation <= 10 * tolerance
+    foreseen = 0.0 if last.unforeseen else 3 * last.error
+    return 3 * fall if unsettled and fall > max(foreseen, 0.01 * tolerance) else 0.0
+
+
 class _Rounds:
     """The state of the refinement. A `scout` is a cheaper method that finds the mesh and a start for the real one."""
 
@@ -140,8 +152,11 @@ class _Rounds:
         self.nearness, self.polish, self.roughness = start.nearness, 2, np.inf
         self.previous, self.iterations = np.inf, 0
         self.best: Review | None = None
+        self.last: Review | None = None
         self.idle = 0
         """The rounds since the best review last improved much."""
+        self.pulsing = False
+        """Whether unforeseen gains go on, and hardly shrink. Further rounds would be slow, and not end them."""
 
     def propose(self) -> Candidate:
         grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
@@ -206,6 +221,10 @@ class _Rounds:
         sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
         errors = found.losses.sum(), found.mismatch, found.violation, rough(found, self.tolerance).max()
         _LOG.debug(_ROUND, *sizes, *errors)
+        if self.last:
+            found = replace(found, unforeseen=_unforeseen(self.last, found, self.tolerance))
+            self.pulsing = found.unforeseen > 0.3 * self.last.unforeseen > 0
+        self.last = found
         return found
 
     def finished(self, found: Review) -> Attempt | None:
@@ -213,11 +232,11 @@ class _Rounds:
         tolerance, shortfall = self.tolerance, found.shortfall(self.tolerance)
         before = self.best.shortfall(tolerance) if self.best else np.inf
         self.idle = 0 if shortfall < 0.7 * before else self.idle + 1
-        if self.best is None or shortfall <= max(before, 0.9):
-            self.best = found
-        if self.suffices(found) or before <= 0.9 < shortfall:
+        if self.best is None or shortfall <= max(before, 0.9) or found.unforeseen:
+            self.best, before = found, shortfall
+        if self.pulsing or self.suffices(found) or before <= 0.9 < shortfall:
             checked, path = confirmed(self.best, tolerance)
-            if checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
+            if self.pulsing or checked.shortfall(tolerance) <= 1 or checked.state_error > tolerance:
                 return Attempt(checked, path, self.iterations)
         return None
 

@@ -159,6 +159,12 @@ def failure(problem: Problem, status: str, message: str) -> Solution:
     return Solution(problem.model, status, message, math.nan, horizon, (), None, None, problem)
 
 
+_PULSING = (
+    "The controls have not settled, and a finer mesh gained more than was foreseen, as happens where quick pulses pay. "
+    "Give the controls a hold."
+)
+
+
 def _complaint(found: Review, settings: Settings) -> str:
     tolerance, worst = settings.tolerance, max(found.readings, key=lambda one: one.excess)
     advice = "Loosen the tolerance" + (
@@ -170,6 +176,7 @@ def _complaint(found: Review, settings: Settings) -> str:
             f"at t = {worst.time:.6g}. {advice}"
         )
     if found.error > tolerance:
+        advice = _PULSING if found.unforeseen > found.error / 2 else advice
         return f"The objective's error is about {found.error:.1e}, above the tolerance of {tolerance:g}. {advice}"
     if found.state_error > tolerance:
         return f"The states' error is about {found.state_error:.1e}, above the tolerance of {tolerance:g}. {advice}"
@@ -187,6 +194,8 @@ def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solutio
         readings = [read(path, reading.goal, None) for reading in readings]
         error += abs(readings[0].value - found.readings[0].value) / found.readings[0].scale
     warnings = warnings_about(path, 1e-3 if settings.steps else 0.1 * settings.tolerance**0.5)
+    if found.unforeseen > found.error / 2 and not message:
+        warnings += (f"The error is only a rough estimate. {_PULSING}",)
     if settings.steps is not None and found.violation > 10 * settings.tolerance:
         warnings += (f"{_complaint(found, settings).split('. ')[0]}, when the schedule is simulated finely.",)
     return Solution(

@@ -23,7 +23,7 @@ class Review:
 
     `losses` is the objective's excess by interval of the grid, `mismatch` the part of its error that comes from
     the rule's own error, and `drift` how far that error moves a limit. `overshoot` is the path limits' excess by
-    interval, which peaks at the times `peaks`.
+    interval, which peaks at the times `peaks`. `unforeseen` is what finer meshes may gain beyond the `losses`.
     """
 
     candidate: Candidate
@@ -39,10 +39,11 @@ class Review:
     peaks: FloatArray
     state_error: float = 0.0
     quadrature_error: float = 0.0
+    unforeseen: float = 0.0
 
     @property
     def error(self) -> float:
-        error = float(self.losses.sum()) + self.mismatch + self.quadrature_error
+        error = float(self.losses.sum()) + self.mismatch + self.quadrature_error + self.unforeseen
         return error if np.isfinite(error + self.readings[0].value) else np.inf
 
     @property

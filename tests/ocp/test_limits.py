@@ -177,6 +177,18 @@ def test_random_problems(seed):
     assert robustness.outcome(seed).verdict == "optimal"
 
 
+def test_the_error_allows_for_gains_from_ever_quicker_pulses():
+    """A schedule on 457 intervals reaches `better`, though the Hamiltonian's gap is small on every mesh before it."""
+    problem, better = random_problems.problem(1025, limits=True), 546659.4
+    found = solve(problem, tolerance=1e-4, check=False)
+    assert found.status == "inaccurate"
+    assert "quick pulses" in found.message
+    assert found.error > found.objective / better - 1 > 1e-4
+    loose = solve(problem, tolerance=1e-3)
+    assert loose.objective == pytest.approx(better, rel=1e-3)
+    assert any("quick pulses" in warning for warning in loose.warnings)
+
+
 @pytest.mark.parametrize("steps", [{}, {"rule": "trapezoid", "steps": 50}])
 @pytest.mark.parametrize(
     ("entry", "parts"),
