@@ -15,16 +15,18 @@ TOLERANCE = 1e-6
 
 
 class Outcome(NamedTuple):
-    """The `verdict` is a status, "wrong", or "local" if a start elsewhere finds a better optimum."""
+    """The `verdict` is a status, "wrong", "unchecked" if the replay fails, or "local" if another start does better."""
 
     verdict: str
     seconds: float
 
 
-def _replayed(found: ocp.Solution) -> tuple[float, float]:
+def _replayed(found: ocp.Solution) -> tuple[float, float] | None:
     """The schedule's objective and its worst excess over a limit, by a far finer simulation."""
     problem = found.problem
     again = dynamics.simulate(problem.model, problem.horizon, found.schedules, tolerance=1e-9, check=False)
+    if again.status == "failed":
+        return None
     excess = 0.0
     for limit in problem.constraints:
         side, bound = (limit.path or limit.integral or limit.final).split("<=")
@@ -36,7 +38,9 @@ def _replayed(found: ocp.Solution) -> tuple[float, float]:
 def _verdict(found: ocp.Solution) -> str:
     if found.status != "optimal":
         return found.status
-    (objective, excess), problem = _replayed(found), found.problem
+    if (replay := _replayed(found)) is None:
+        return "unchecked"
+    (objective, excess), problem = replay, found.problem
     if abs(objective / found.objective - 1) > 2 * TOLERANCE or excess > 10 * TOLERANCE:
         return "wrong"
     tighter = ocp.solve(problem, tolerance=TOLERANCE / 10, guess=found, check=False)

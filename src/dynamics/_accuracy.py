@@ -103,7 +103,12 @@ def within(
         local = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14)
         depth = depth * 1e-4
         floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
-        first = _followed(system, DRAFT, local, floor, marks, depth)
+        try:
+            first = _followed(system, DRAFT, local, floor, marks, depth)
+        except Breakdown:
+            if best.error > 1e-3:
+                raise
+            break  # a solution that two rules nearly agree on exists, so the steps have stalled on rounding errors
     assert best is not None
     return best
 
