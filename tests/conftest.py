@@ -22,6 +22,7 @@ SLOW = re.compile(
             r"links\[worked-fits",
             r"is_honest\[[3-8]",
             r"random_problems\[(7|19|23|189)\]",
+            r"at_a_low_order\[2049",
         ]
     )
 )

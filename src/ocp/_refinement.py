@@ -124,6 +124,15 @@ def _fresh_corners(review: Review) -> tuple[FloatArray, np.ndarray]:
     return corners[fresh], np.bincount(cell[fresh], minlength=len(grid.widths)) > 0
 
 
+def _where_limits_bind(review: Review) -> np.ndarray:
+    """Which intervals hold a point at which a path limit or a final one binds, other than their start."""
+    candidate = review.candidate
+    touches, goals = candidate.touches, candidate.grid.task.goals
+    binding = np.bincount(touches.interval[touches.place > 0], minlength=len(candidate.grid.widths)) > 0
+    binding[-1] |= any(goal.final and weight for goal, weight in zip(goals[1:], candidate.weights[1:], strict=True))
+    return binding
+
+
 def _around_switches(review: Review, wanting: np.ndarray) -> Iterator[FloatArray]:
     """Points that close in on the switches of the controls that enter linearly."""
     task, mesh = review.candidate.grid.task, review.candidate.grid.mesh
@@ -149,6 +158,9 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
     need = np.maximum(losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes))
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
+    if task.held.all() and review.mismatch > 0.3 * tolerance:
+        # The rule's error counts most where a limit binds, but the largest defects are those after the jumps.
+        parts = np.maximum(parts, 1 + _where_limits_bind(review))
     corners, cornered = _fresh_corners(review)
     points = [corners, review.peaks[(overshoot > 1) & ~cornered], *_around_switches(review, need > 1)]
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))

@@ -92,12 +92,14 @@ def _marks(candidate: Candidate) -> FloatArray:
     """The grid's points, and more before the times at which costates are singular, which a simulation cannot know.
 
     Those are the horizon and, where every control is held and so cannot follow a path limit, the times that touch one.
+    Held controls give the grid no cause to shrink there, so at low orders these points must come far nearer.
     """
     grid, touches, task = candidate.grid, candidate.touches, candidate.grid.task
-    horizon, shares = grid.mesh[-1], 0.15 ** np.arange(1, 5)
-    left = grid.widths[-1] * shares[: 4 if any(goal.final for goal in task.goals) else 1]
+    horizon, order = grid.mesh[-1], float(task.model._orders.min())
+    shares = 0.15 ** np.arange(1, 1 + (np.clip(round(2.5 / order), 4, 12) if task.held.all() else 4))
+    left = grid.widths[-1] * (shares if any(goal.final for goal in task.goals) else shares[:1])
     marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
-    if task.held.all() and task.model._orders.min() < 1:
+    if task.held.all() and order < 1:
         times = merged(grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)
         times = times[times > 0]
         room = times - grid.mesh[grid.mesh.searchsorted(times * (1 - 1e-13)) - 1]

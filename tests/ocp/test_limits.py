@@ -177,6 +177,12 @@ def test_random_problems(seed):
     assert robustness.outcome(seed).verdict == "optimal"
 
 
+@pytest.mark.parametrize(("seed", "objective"), [(2049, 5377894497), (2179, 1598.89726)])
+def test_held_controls_at_a_low_order(seed, objective):
+    """A cap binds at the ends of the periods in the first, and a final target in the second. The values are at 1e-7."""
+    assert solve(random_problems.problem(seed, limits=True)).objective == pytest.approx(objective, rel=1e-6)
+
+
 def test_the_error_allows_for_gains_from_ever_quicker_pulses():
     """A schedule on 457 intervals reaches `better`, though the Hamiltonian's gap is small on every mesh before it."""
     problem, better = random_problems.problem(1025, limits=True), 546659.4
@@ -218,6 +224,16 @@ def test_near_order_zero_the_optimum_settles():
 def test_an_unbounded_problem_is_not_optimal_where_a_state_reaches_zero(options):
     model = Model(order=0.9, equations={"x": "1 - u - 0.1*x"}, initial={"x": 0}, controls={"u": Control(0)})
     assert solve(Problem(model, 5, running="10 + x"), check=False, **options).status == "failed"
+
+
+def test_a_replay_that_stalls_on_rounding_errors_keeps_its_best_course():
+    """The optimum is to do nothing, so the vaccinated are a trace that cannot be followed to 1e-9 of itself."""
+    problem = random_problems.problem(2173, limits=True)
+    found = solve(problem)
+    again = simulate(problem.model, problem.horizon, found.schedules, tolerance=1e-9, check=False)
+    assert again.status == "simulated" or "Loosen the tolerance" in again.message
+    assert again.horizon == problem.horizon
+    assert again.integral(problem.running) == pytest.approx(found.objective, rel=1e-9)
 
 
 def test_a_tolerance_below_the_rounding_errors_is_not_taken_for_a_blow_up():
