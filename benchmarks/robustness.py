@@ -24,8 +24,11 @@ class Outcome(NamedTuple):
 def _replayed(found: ocp.Solution) -> tuple[float, float] | None:
     """The schedule's objective and its worst excess over a limit, by a far finer simulation."""
     problem = found.problem
-    again = dynamics.simulate(problem.model, problem.horizon, found.schedules, tolerance=1e-9, check=False)
-    if again.status == "failed":
+    for tolerance in (1e-9, 1e-8, 1e-7):  # near order 0.2, rounding errors can stall the first two
+        again = dynamics.simulate(problem.model, problem.horizon, found.schedules, tolerance=tolerance, check=False)
+        if again.status != "failed":
+            break
+    else:
         return None
     excess = 0.0
     for limit in problem.constraints:

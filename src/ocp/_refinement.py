@@ -133,6 +133,14 @@ def _where_limits_bind(review: Review) -> np.ndarray:
     return binding
 
 
+def _around_slips(review: Review) -> Iterator[FloatArray]:
+    """Points for the fronts at the times to which they move."""
+    for name, front, step, _ in review.slips:
+        times, reach = review.schedules[name].times, abs(step) * np.array([0.003, 0.02, 0.1, 0.3])
+        inside = times[(times >= front.start) & (times <= front.end)]
+        yield step + np.concatenate([front.start - reach, inside, front.end + reach])
+
+
 def _around_switches(review: Review, wanting: np.ndarray) -> Iterator[FloatArray]:
     """Points that close in on the switches of the controls that enter linearly."""
     task, mesh = review.candidate.grid.task, review.candidate.grid.mesh
@@ -163,6 +171,7 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
         parts = np.maximum(parts, 1 + _where_limits_bind(review))
     corners, cornered = _fresh_corners(review)
     points = [corners, review.peaks[(overshoot > 1) & ~cornered], *_around_switches(review, need > 1)]
+    points += _around_slips(review)
     kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
         points.append(_inside(kinks, mesh[k], mesh[k + 1]))

@@ -20,9 +20,10 @@ from ._measure import require_defined
 from ._program import Nearness, Program, Solver
 from ._refinement import allowed_defect, defects, even_grid, first_mesh, refined, rough
 from ._repair import repaired
+from ._slips import with_slips
 from ._task import Task
 from ._transcription import TooLarge, Transcription
-from ._verification import Review, confirmed, review
+from ._verification import Review, Slip, confirmed, review
 
 _LOG = logging.getLogger("fracocp")
 _ROUND = "%d intervals, %d iterations: objective %.10g, gap %.1e, mismatch %.1e, violation %.1e, roughness %.1e"
@@ -136,7 +137,7 @@ def _unforeseen(last: Review, found: Review, tolerance: float) -> float:
     then lets the controls pulse faster, and they stay rough. Such gains shrink slowly, so a few more are to come.
     """
     fall = (last.readings[0].value - found.readings[0].value) / found.readings[0].scale
-    unsettled = rough(found, tolerance).max() > 1 and found.violation <= 10 * tolerance
+    unsettled = (rough(found, tolerance).max() > 1 or fall > tolerance) and found.violation <= 10 * tolerance
     foreseen = 0.0 if last.unforeseen else 3 * last.error
     return 3 * fall if unsettled and fall > max(foreseen, 0.01 * tolerance) else 0.0
 
@@ -146,13 +147,14 @@ class _Rounds:
 
     def __init__(self, task: Task, method: Method, scout: Method | None, settings: Settings, start: Start) -> None:
         self.task, self.method, self.scout = task, method, scout
-        self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], start.schedules
+        self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], dict(start.schedules)
         system = task.system.driven_by(start.schedules, start.horizon)
         self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
         self.nearness, self.polish, self.roughness = start.nearness, 2, np.inf
         self.previous, self.iterations = np.inf, 0
         self.best: Review | None = None
         self.last: Review | None = None
+        self.tried: list[Slip] = []
         self.idle = 0
         """The rounds since the best review last improved much."""
         self.pulsing = False
@@ -177,10 +179,12 @@ class _Rounds:
     def refine(self, found: Review) -> None:
         candidate, tolerance, shortfall = found.candidate, self.tolerance, found.shortfall(self.tolerance)
         grid, path = _simulable(candidate.grid, candidate.schedules, tolerance)
-        self.mesh, self.schedules = grid.mesh, candidate.schedules
-        self.nearness = (
-            Nearness.NEAR if shortfall * tolerance < 1e-2 or self.nearness is not Nearness.FAR else Nearness.FAR
-        )
+        self.mesh, self.schedules = grid.mesh, dict(found.schedules if found.slips else candidate.schedules)
+        for slip in found.slips:
+            self.schedules[slip.control] = slip.front.moved(self.schedules[slip.control], slip.step)
+        self.tried += found.slips
+        near = shortfall * tolerance < 1e-2 or found.slips or self.nearness is not Nearness.FAR
+        self.nearness = Nearness.NEAR if near else Nearness.FAR
         if grid is candidate.grid:
             local = defects(self.task, path)
             stalled = shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance
@@ -221,9 +225,12 @@ class _Rounds:
         sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
         errors = found.losses.sum(), found.mismatch, found.violation, rough(found, self.tolerance).max()
         _LOG.debug(_ROUND, *sizes, *errors)
-        if self.last:
+        found = with_slips(found, self.tolerance, self.tried)
+        for name, front, step, gain in found.slips:
+            _LOG.debug("Moving the front of %s at %.6g by %.3g would gain %.1e", name, front.start, step, gain)
+        if self.last and not found.slips:
             found = replace(found, unforeseen=_unforeseen(self.last, found, self.tolerance))
-            self.pulsing = found.unforeseen > 0.3 * self.last.unforeseen > 0
+        self.pulsing = self.last is not None and found.unforeseen > 0.3 * self.last.unforeseen > 0
         self.last = found
         return found
 
@@ -232,7 +239,7 @@ class _Rounds:
         tolerance, shortfall = self.tolerance, found.shortfall(self.tolerance)
         before = self.best.shortfall(tolerance) if self.best else np.inf
         self.idle = 0 if shortfall < 0.7 * before else self.idle + 1
-        if self.best is None or shortfall <= max(before, 0.9) or found.unforeseen:
+        if self.best is None or shortfall <= max(before, 0.9) or found.unforeseen or found.slips:
             self.best, before = found, shortfall
         if self.pulsing or self.suffices(found) or before <= 0.9 < shortfall:
             checked, path = confirmed(self.best, tolerance)

@@ -1,6 +1,7 @@
 """Checking a candidate with code that is not the solver: a fresh adaptive simulation, and its adjoint."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,19 @@ from dynamics._path import Path
 
 from ._candidate import Candidate
 from ._costates import Adjoint, adjoint
+from ._fronts import Front
 from ._gap import Gap, gap
 from ._measure import Reading, control_scales, excesses, read
 from ._switches import sharpened, with_jump_moved
+
+
+class Slip(NamedTuple):
+    """A control's front that would `gain` by moving a `step` in time."""
+
+    control: str
+    front: Front
+    step: float
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,8 @@ class Review:
 
     `losses` is the objective's excess by interval of the grid, `mismatch` the part of its error that comes from
     the rule's own error, and `drift` how far that error moves a limit. `overshoot` is the path limits' excess by
-    interval, which peaks at the times `peaks`. `unforeseen` is what finer meshes may gain beyond the `losses`.
+    interval, which peaks at the times `peaks`. `unforeseen` is what finer meshes may gain beyond the `losses`
+    and the `slips`.
     """
 
     candidate: Candidate
@@ -40,10 +52,12 @@ class Review:
     state_error: float = 0.0
     quadrature_error: float = 0.0
     unforeseen: float = 0.0
+    slips: tuple[Slip, ...] = ()
 
     @property
     def error(self) -> float:
         error = float(self.losses.sum()) + self.mismatch + self.quadrature_error + self.unforeseen
+        error += sum(slip.gain for slip in self.slips)
         return error if np.isfinite(error + self.readings[0].value) else np.inf
 
     @property
@@ -70,7 +84,7 @@ def review(candidate: Candidate, tolerance: float, sharpen: bool) -> Review:
     jumping = [(k, name) for k, name in enumerate(task.free) if sharpen and task.affine[k] and not task.held[k]]
     for k, name in jumping:
         schedules[name] = sharpened(schedules[name], task.lower[k], task.upper[k])
-    found = _review(candidate, schedules, tolerance)
+    found = review_of(candidate, schedules, tolerance)
     for _ in range(0 if candidate.weights[1:].any() or found.error > 1e-2 else 4):
         schedules = dict(found.schedules)
         for k, name in jumping:
@@ -81,7 +95,7 @@ def review(candidate: Candidate, tolerance: float, sharpen: bool) -> Review:
                     schedules[name] = with_jump_moved(schedules[name], jump, zero)
         if schedules == found.schedules:
             break
-        moved = _review(candidate, schedules, tolerance)
+        moved = review_of(candidate, schedules, tolerance)
         if not moved.shortfall(tolerance) < found.shortfall(tolerance):
             break
         found = moved
@@ -108,7 +122,8 @@ def _marks(candidate: Candidate) -> FloatArray:
     return marks
 
 
-def _review(candidate: Candidate, schedules: dict[str, Schedule], tolerance: float) -> Review:
+def review_of(candidate: Candidate, schedules: dict[str, Schedule], tolerance: float) -> Review:
+    """The review of `schedules`, with the candidate's grid and multipliers."""
     grid, task = candidate.grid, candidate.grid.task
     path = draft(task.system.driven_by(schedules, grid.mesh[-1]), tolerance / 2, _marks(candidate))
     readings = [read(path, goal, tolerance / 20) for goal in task.goals]
