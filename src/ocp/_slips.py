@@ -50,6 +50,8 @@ def _pulls(found: Review) -> Iterator[_Pull]:
     fixed = merged(grid.task.jumps[grid.task.jumps < grid.mesh[-1]], grid.mesh[touched], grid.mesh[touched + 1])
     for name, held in zip(grid.task.free, grid.task.held, strict=True):
         for front in [] if held else fronts(found.schedules[name], fixed):
+            if found.adjoint.singular.any() and grid.mesh[-1] - front.end < front.end - front.start:
+                continue  # it follows a costate that is singular at the horizon, so its slope is mostly error
             slope = _slope(found, name, front)
             yield _Pull(name, front, slope, 0.9 * (front.last - front.end if slope < 0 else front.first - front.start))
 
