@@ -2,8 +2,7 @@
 
 import numpy as np
 
-import dynamics
-import ocp
+from fracocp import dynamics, ocp
 
 TRUTH = {"beta": 0.9, "gamma": 0.3, "order": 0.85}
 RANGES = {"beta": (0.1, 3), "gamma": (0.05, 1), "order": (0.5, 1)}

@@ -3,9 +3,8 @@
 import yardstick
 from measuring import REFERENCE, timed
 
-import policies
-import scenarios
-from policies import Distribution, Uncertainty
+from fracocp import policies, scenarios
+from fracocp.policies import Distribution, Uncertainty
 
 
 def main() -> None:

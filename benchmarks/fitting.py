@@ -5,7 +5,7 @@ from measuring import REFERENCE, timed
 from scipy import optimize
 from simulation import by_pycaputo
 
-import scenarios
+from fracocp import scenarios
 
 TRUTH = np.array([0.62, 0.21, 0.83])
 

@@ -2,7 +2,7 @@
 
 import random_problems
 
-import ocp
+from fracocp import ocp
 
 
 def main(count: int = 48) -> None:

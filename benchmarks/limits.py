@@ -13,7 +13,7 @@ from measuring import REFERENCE, timed
 def main() -> None:
     dense = yardstick.measure()
     for name, case in tomllib.loads((REFERENCE / "expected.toml").read_text())["control"].items():
-        words = [sys.executable, "-m", "scenarios", *shlex.split(case["args"]), "--json"]
+        words = [sys.executable, "-m", "fracocp", *shlex.split(case["args"]), "--json"]
         seconds, done = timed(partial(subprocess.run, words, cwd=REFERENCE, capture_output=True))
         assert done.returncode == case.get("exit", 0)
         print(f"{name:20} {seconds / dense:.2f} D (target 1.5)")

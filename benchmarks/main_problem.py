@@ -3,7 +3,7 @@
 import yardstick
 from measuring import REFERENCE, peak_megabytes, timed
 
-import scenarios
+from fracocp import scenarios
 
 FILE = REFERENCE / "seair-control.toml"
 

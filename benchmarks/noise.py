@@ -5,7 +5,7 @@ import math
 import numpy as np
 from measuring import peak_megabytes, timed
 
-import dynamics
+from fracocp import dynamics
 
 
 def ours() -> float:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-import dynamics
-import ocp
-from dynamics import Control, Model
+from fracocp import dynamics, ocp
+from fracocp.dynamics import Control, Model
 
 
 class Family(NamedTuple):

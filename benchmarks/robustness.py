@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import random_problems
 
-import dynamics
-import ocp
+from fracocp import dynamics, ocp
 
 TOLERANCE = 1e-6
 

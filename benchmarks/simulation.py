@@ -15,8 +15,7 @@ from pycaputo.events import StepCompleted
 from pycaputo.fode import caputo
 from pycaputo.stepping import evolve
 
-import dynamics
-import scenarios
+from fracocp import dynamics, scenarios
 
 PECE = partial(caputo.PECE, corrector_iterations=1)
 Curves = dict[str, list[tuple[float, float]]]

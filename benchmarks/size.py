@@ -6,9 +6,8 @@ import numpy as np
 import yardstick
 from measuring import REFERENCE, peak_megabytes, timed
 
-import ocp
-import scenarios
-from dynamics import Control, Model
+from fracocp import ocp, scenarios
+from fracocp.dynamics import Control, Model
 
 
 def even_steps(steps: int) -> ocp.Solution:

@@ -5,8 +5,7 @@ from functools import partial
 import yardstick
 from measuring import REFERENCE, timed
 
-import ocp
-import scenarios
+from fracocp import ocp, scenarios
 
 
 def main() -> None:

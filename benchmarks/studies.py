@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from measuring import REFERENCE, peak_megabytes, timed
 
-import scenarios
+from fracocp import scenarios
 
 
 def study(file: str, runs: int, workers: int) -> None:

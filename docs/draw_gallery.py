@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-import scenarios
+from fracocp import scenarios
 
 HERE = Path(__file__).parent
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from scenarios._presentable import Presentable
+from fracocp.scenarios.output.presentable import Presentable
 
 PAGE = Path(__file__).with_name("api.md")
 PACKAGES = ["dynamics", "ocp", "policies", "scenarios"]
@@ -44,7 +44,7 @@ def _signature(function: Any) -> str:
 
 
 def _is_ours(thing: Any) -> bool:
-    return getattr(thing, "__module__", "").split(".")[0] in PACKAGES
+    return getattr(thing, "__module__", "").split(".")[0] == "fracocp"
 
 
 def _getter(member: Any) -> Any:

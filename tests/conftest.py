@@ -42,8 +42,8 @@ def fracocp(tmp_path, monkeypatch, request):
     """
     from typer.testing import CliRunner
 
-    from scenarios import _figures
-    from scenarios._command import app
+    from fracocp.dynamics.plotting import figures as _figures
+    from fracocp.scenarios.command import app
 
     if not request.node.get_closest_marker("rendered"):
         monkeypatch.setattr(_figures, "_saved", lambda figure, kind: b"")

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-import dynamics
-import ocp
-from dynamics import Control, Model
+from fracocp import dynamics, ocp
+from fracocp.dynamics import Control, Model
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"

@@ -1,9 +1,6 @@
 import pytest
 
-import dynamics
-import ocp
-import policies
-import scenarios
+from fracocp import dynamics, ocp, policies, scenarios
 
 MODEL = dynamics.builtin("seair")
 PROBLEM = ocp.Problem(MODEL, 5, running="I + c^2")
@@ -12,7 +9,7 @@ PROBLEM = ocp.Problem(MODEL, 5, running="I + c^2")
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: ocp.solve(MODEL), "problem is of type Model. Give an instance of ocp.Problem."),
+        (lambda: ocp.solve(MODEL), "problem is of type Model. Give an instance of fracocp.ocp.Problem."),
         (lambda: dynamics.simulate("seair", 5), "dynamics.Model"),
         (lambda: ocp.Problem("seair", 5), "dynamics.Model"),
         (lambda: scenarios.run("seair-control"), "scenarios.Scenario"),

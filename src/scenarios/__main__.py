@@ -1,6 +1,6 @@
-"""`python -m scenarios` is the fracocp command."""
+"""`python -m scenarios` is another name for `python -m fracocp`."""
 
-from ._command import main
+from fracocp.scenarios.command import main
 
 if __name__ == "__main__":
     main()

@@ -7,9 +7,9 @@ import pytest
 from known import scalar, sir
 from pymittagleffler import mittag_leffler
 
-import dynamics
-from dynamics import Model, analyse, builtin, simulate
-from dynamics._analysis.checks import ulam_hyers_log10
+from fracocp import dynamics
+from fracocp.dynamics import Model, analyse, builtin, simulate
+from fracocp.dynamics.analysis.well_posedness import ulam_hyers_log10
 
 SEAIR = ["Lambda", "beta", "alpha", "d", "sigma", "delta", "k", "p", "q", "nu", "u"]
 FIGURE_14 = [12, 0.8, 0.3, 0.16, 0.6, 0.08, 0.024, 0.2, 0.13, 0.4, 0.8]

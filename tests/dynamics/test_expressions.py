@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynamics import Control, InputError, Model
-from dynamics._algebra import CASADI, NUMPY, evaluate
-from dynamics._syntax import FUNCTIONS, parse
+from fracocp.dynamics import Control, InputError, Model
+from fracocp.dynamics.expressions.evaluation import CASADI, NUMPY, evaluate
+from fracocp.dynamics.expressions.parser import FUNCTIONS, parse
 
 
 def value(text, **names):

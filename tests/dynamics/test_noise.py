@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from known import scalar
 
-from dynamics import Control, EnsembleError, InputError, Model, Trigger, ensemble
+from fracocp.dynamics import Control, EnsembleError, InputError, Model, Trigger, ensemble
 
 
 @pytest.mark.parametrize("order", [0.55, 0.75, 1])

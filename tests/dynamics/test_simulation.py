@@ -7,14 +7,14 @@ from known import scalar, sir
 from pymittagleffler import mittag_leffler
 from scipy import integrate, sparse, special
 
-import dynamics
-from dynamics import Control, Model, Schedule, SimulationError, Trigger, simulate
-from dynamics._blockwise import march_evenly
-from dynamics._march import march
-from dynamics._memory import Archive, Memory
-from dynamics._operator import operator
-from dynamics._rules import RULES
-from dynamics._system import System
+from fracocp import dynamics
+from fracocp.dynamics import Control, Model, Schedule, SimulationError, Trigger, simulate
+from fracocp.dynamics.rules.compression import operator
+from fracocp.dynamics.rules.memory import Archive, Memory
+from fracocp.dynamics.rules.product_integration import RULES
+from fracocp.dynamics.stepping.fixed_point import march_evenly
+from fracocp.dynamics.stepping.marching import march
+from fracocp.dynamics.stepping.system import System
 
 
 def relaxed(order, rate, times):

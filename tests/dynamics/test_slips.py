@@ -2,7 +2,7 @@
 
 import pytest
 
-from dynamics import Control, InputError, Model, analyse, builtin, simulate
+from fracocp.dynamics import Control, InputError, Model, analyse, builtin, simulate
 
 SIR = Model(
     parameters={"beta": 0.6, "gamma": 0.2},

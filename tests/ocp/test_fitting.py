@@ -4,8 +4,8 @@ from known import scalar
 from pymittagleffler import mittag_leffler
 from scipy import optimize, stats
 
-from dynamics import InputError, Model
-from ocp import Observations, fit
+from fracocp.dynamics import InputError, Model
+from fracocp.ocp import Observations, fit
 
 TIMES = np.arange(1.0, 16)
 LINE = Model(parameters={"a": 1, "b": 1}, equations={"x": "a*b"}, initial={"x": 0})

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from dynamics import Control, Model, Schedule, simulate
-from ocp import Constraint, Problem, solve
+from fracocp.dynamics import Control, Model, Schedule, simulate
+from fracocp.ocp import Constraint, Problem, solve
 
 
 def increasing_returns(order, rate, price="(0.7 + 0.4*t)*u", **more):

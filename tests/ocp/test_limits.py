@@ -7,8 +7,8 @@ import robustness
 import size
 from known import scalar, seair, sir, sirs
 
-from dynamics import Control, InputError, Model, Schedule, simulate
-from ocp import Constraint, Problem, SolveError, solve
+from fracocp.dynamics import Control, InputError, Model, Schedule, simulate
+from fracocp.ocp import Constraint, Problem, SolveError, solve
 
 BACK_ENDS = pytest.mark.parametrize("method", ["casadi", "pyomo"])
 

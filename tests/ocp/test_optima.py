@@ -10,9 +10,9 @@ import random_problems
 from known import scalar, seair, sir
 from scipy import integrate, special
 
-import ocp
-from dynamics import Control, InputError, Model, simulate
-from ocp import Constraint, Problem, SolveError, solve
+from fracocp import ocp
+from fracocp.dynamics import Control, InputError, Model, simulate
+from fracocp.ocp import Constraint, Problem, SolveError, solve
 
 
 def test_riccati_gives_the_objective_control_and_costate():

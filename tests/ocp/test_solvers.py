@@ -3,14 +3,14 @@ import pyomo.environ as pyo
 import pytest
 from known import scalar, seair, sirs
 
-import ocp
-from dynamics import Control, InputError
-from dynamics._rules import RULES
-from ocp import Constraint, Problem, SolveError, solve
-from ocp._grid import Grid
-from ocp._rounds import on_grid
-from ocp._sweep import Sweeper
-from ocp._task import Task
+from fracocp import ocp
+from fracocp.dynamics import Control, InputError
+from fracocp.dynamics.rules.product_integration import RULES
+from fracocp.ocp import Constraint, Problem, SolveError, solve
+from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.refinement.loop import on_grid
+from fracocp.ocp.solvers.sweep import Sweeper
+from fracocp.ocp.transcription.grid import Grid
 
 
 @pytest.mark.parametrize("problem", [*(seair(order) for order in (0.7, 0.8, 0.9, 0.99, 1)), sirs()])

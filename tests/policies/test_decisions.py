@@ -3,11 +3,11 @@ import pytest
 from known import scalar, seair
 from scipy import optimize
 
-import policies
-from dynamics import Control, Model, Schedule, Trigger, analyse, builtin, simulate
-from dynamics._continuation import Continued
-from ocp import Constraint, Problem, solve
-from policies import Distribution, Elimination, Game, Uncertainty, evaluate, replan, robust_design, tune
+from fracocp import policies
+from fracocp.dynamics import Control, Model, Schedule, Trigger, analyse, builtin, simulate
+from fracocp.dynamics.simulation.restart import Continued
+from fracocp.ocp import Constraint, Problem, solve
+from fracocp.policies import Distribution, Elimination, Game, Uncertainty, evaluate, replan, robust_design, tune
 
 MEMORY = Problem(scalar("-x + u", 0.6, u=Control(-2, 2)), 2, running="4*x^2 + u^2*(1 + t)")
 

@@ -6,9 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from known import scalar
 
-from dynamics import Control
-from ocp import Constraint, Problem
-from policies import Distribution, Economics, Outcome, Uncertainty, appraise, cost_effectiveness, evaluate, sensitivity
+from fracocp.dynamics import Control
+from fracocp.ocp import Constraint, Problem
+from fracocp.policies import (
+    Distribution,
+    Economics,
+    Outcome,
+    Uncertainty,
+    appraise,
+    cost_effectiveness,
+    evaluate,
+    sensitivity,
+)
 
 LINE = Problem(scalar("u", 1, 0, u=Control(0, 1)).replace(parameters={"a": 1, "b": 1}, equations={"x": "a*u"}), 1)
 OUTCOMES = {"effort": Outcome(integral="u"), "gain": Outcome(final="x")}

@@ -3,9 +3,9 @@ import math
 import pytest
 from known import scalar, seair, sirs
 
-from dynamics import Control, InputError, SimulationError
-from ocp import Constraint, Problem
-from policies import Outcome, evaluate
+from fracocp.dynamics import Control, InputError, SimulationError
+from fracocp.ocp import Constraint, Problem
+from fracocp.policies import Outcome, evaluate
 
 RAMP = Problem(scalar("u", 1, 0, u=Control(0.5, 2)), 4, running="u")
 

@@ -8,9 +8,9 @@ import sys
 import pytest
 from known import REFERENCE
 
-import scenarios
-from scenarios._catalogue import examples
-from scenarios._studies.design import Design
+from fracocp import scenarios
+from fracocp.scenarios.examples import examples
+from fracocp.scenarios.studies.design import Design
 
 SMALL = REFERENCE / "linear-quadratic.toml"
 
@@ -121,7 +121,7 @@ def test_a_users_text_stays_text(tmp_path):
 
 def test_help_imports_no_numerical_library():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "scenarios", "--help"], capture_output=True, text=True
+        [sys.executable, "-X", "importtime", "-m", "fracocp", "--help"], capture_output=True, text=True
     )
     assert "examples" in done.stdout
     assert not {line.split("|")[-1].strip() for line in done.stderr.splitlines()} & {
@@ -136,8 +136,8 @@ def test_help_imports_no_numerical_library():
 def test_ctrl_c_inside_ipopt_stops_it_and_writes_nothing(tmp_path):
     script = """
 import os, sys
-from ocp import _ipopt
-from scenarios._command import main
+from fracocp.ocp.solvers import ipopt as _ipopt
+from fracocp.scenarios.command import main
 run = _ipopt.run
 _ipopt.run = lambda *arguments: os.write(2, b"solving\\n") and run(*arguments)
 main()

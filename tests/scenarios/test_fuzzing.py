@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import scenarios
-from dynamics import InputError
-from scenarios._catalogue import examples
+from fracocp import scenarios
+from fracocp.dynamics import InputError
+from fracocp.scenarios.examples import examples
 
 WORDS = ["optimal", "I", "t", "c", "data", "order", "1/0", "log(-1)", "I <= 1", "", "pece", "sweep", "normal", "beta"]
 NAMES = ["lower", "upper", "c", "max", "hold", "levels", "times", "values", "watch", "order", "I", "mean", "sd"]

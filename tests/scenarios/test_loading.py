@@ -4,9 +4,9 @@ import jsonschema
 import numpy as np
 import pytest
 
-import scenarios
-from dynamics import Control, InputError
-from scenarios._catalogue import examples
+from fracocp import scenarios
+from fracocp.dynamics import Control, InputError
+from fracocp.scenarios.examples import examples
 
 CLEAN = """# Modèle à deux états
 [model]

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import scenarios
-from dynamics import InputError
-from scenarios._reading.cells import Hints
-from scenarios._reading.surveillance import data_from
+from fracocp import scenarios
+from fracocp.dynamics import InputError
+from fracocp.scenarios.reading.cells import Hints
+from fracocp.scenarios.reading.surveillance import data_from
 
 CLEAN = "date,région,cases\n2020-12-21,Nord,1204\n2020-12-28,Nord,\n2021-01-11,Nord,7.5\n"
 SERIES = {"2020-12-21": 1204, "2020-12-28": None, "2021-01-04": None, "2021-01-11": 7.5}

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from known import ROOT
 
-import scenarios
+from fracocp import scenarios
 
 FORMATS = pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda folder: folder.name

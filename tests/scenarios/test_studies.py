@@ -12,10 +12,10 @@ import time
 import pytest
 from known import REFERENCE
 
-import scenarios
-from dynamics import InputError
-from scenarios._studies.store import Store, locked
-from scenarios._workers import Lost, Workers
+from fracocp import scenarios
+from fracocp.dynamics import InputError
+from fracocp.scenarios.running.workers import Lost, Workers
+from fracocp.scenarios.studies.store import Store, locked
 
 SMALL = REFERENCE / "relaxation.toml"
 ORDERS = {"study.grid": {"model.order": [0.5 + k / 200 for k in range(60)]}}
@@ -64,7 +64,7 @@ def test_variants_samples_and_a_grid_with_a_failure_at_the_top_of_the_report(tmp
 def test_a_killed_study_goes_on_where_it_stopped(tmp_path, expected):
     grid = f"--set=study.grid.model.order={ORDERS['study.grid']['model.order']}"
     with subprocess.Popen(
-        [sys.executable, "-m", "scenarios", "run", SMALL, grid, "--out", tmp_path, "--workers=1"]
+        [sys.executable, "-m", "fracocp", "run", SMALL, grid, "--out", tmp_path, "--workers=1"]
     ) as process:
         wait_for(lambda: stored(tmp_path) >= 5)
         process.kill()

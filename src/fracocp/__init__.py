@@ -1,0 +1,1 @@
+"""Optimal control and policy design for epidemic models with memory."""

@@ -1,0 +1,152 @@
+"""Equilibria as parameters vary: bifurcation diagrams over one, and stability maps over two."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.validation.errors import InputError, Range, checked_range, one_of, whole
+
+from .equilibria import judged
+from .root_finding import Finder
+from .vector_field import Frame
+
+
+@dataclass(frozen=True)
+class Point:
+    """An equilibrium at one value of the parameter."""
+
+    value: float
+    states: Mapping[str, float]
+    stable: bool | None
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`kind` is "transcritical", "fold", "hopf" (where oscillations begin or end), or "change" for any other."""
+
+    value: float
+    kind: str
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """The equilibria over a range of one parameter, and the values at which their number or stability changes."""
+
+    parameter: str
+    points: tuple[Point, ...]
+    thresholds: tuple[Threshold, ...]
+
+
+@dataclass(frozen=True)
+class StabilityMap:
+    """`stable[j][i]` says which equilibria are stable at x[i] and y[j]: "disease-free", "endemic", "several" or "none".
+
+    It is "one" in a model without infected states, and "undecided" where linearisation does not tell.
+    """
+
+    parameters: tuple[str, str]
+    x: FloatArray
+    y: FloatArray
+    stable: tuple[tuple[str, ...], ...]
+    r0: FloatArray
+
+
+def axis(frame: Frame, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
+    names = frame.parameters if "order" in frame.model._constants else frame.parameters[:-1]
+    column = names.index(one_of(entry, name, names, "a parameter"))
+    lower, upper = checked_range(f"{entry}.{name}", ends)
+    if name == "order" and not 0 < lower < upper <= 1:
+        raise InputError(f"{entry}.order", "goes outside (0, 1]. Narrow it.")
+    return column, np.linspace(lower, upper, whole(f"{entry}.points", points, 2, 1001))
+
+
+def _over(frame: Frame, rows: FloatArray, strides: list[int], starts: int) -> tuple[Finder, list[list[FloatArray]]]:
+    """Roots at every row. Those that one row's search finds are then tried at its neighbours."""
+    finder = Finder(frame, frame.conserved(rows.mean(axis=0) * 0.618 + rows[-1] * 0.382))
+    found = finder.search(rows, starts)
+    for _ in range(3):
+        near = [[k + sign * step for step in strides for sign in (-1, 0, 1)] for k in range(len(rows))]
+        near = [[other for other in dict.fromkeys(others) if 0 <= other < len(rows)] for others in near]
+        poorer = [k for k, others in enumerate(near) if len(found[k]) < max(len(found[other]) for other in others)]
+        known = [[root for other in near[k] for root in found[other]] for k in poorer]
+        for k, roots in zip(poorer, finder.search(rows[poorer], 0, known) if poorer else (), strict=True):
+            found[k] = roots
+    return finder, found
+
+
+def _kind(before: list[bool | None], after: list[bool | None], oscillates: bool) -> str:
+    gained = abs(len(after) - len(before))
+    return {0: "hopf" if oscillates else "transcritical", 1: "transcritical", 2: "fold"}.get(gained, "change")
+
+
+def bifurcation(frame: Frame, name: str, ends: Range, points: int) -> Bifurcation:
+    column, grid = axis(frame, "analysis.bifurcation", name, ends, points)
+
+    def row(value: float) -> FloatArray:
+        return np.where(np.arange(len(frame.values)) == column, value, frame.values)
+
+    finder, found = _over(frame, np.array([row(value) for value in grid]), [1], 64)
+
+    def flags(value: float, roots: list[FloatArray]) -> list[bool | None]:
+        return sorted((judged(frame, finder.laws, root, row(value)).stable for root in roots), key=str)
+
+    drawn, thresholds = [], []
+    for value, roots in zip(grid.tolist(), found, strict=True):
+        for root in finder.described(roots, row(value)):
+            drawn.append(
+                Point(value, frame.named(root.state), judged(frame, finder.laws, root.state, row(value)).stable)
+            )
+    # A value that falls exactly on a threshold is passed over, unless nothing is decided anywhere.
+    samples = [(value, roots, flags(value, roots)) for value, roots in zip(grid.tolist(), found, strict=True)]
+    samples = [one for one in samples if None not in one[2]] or samples
+    for (low, left, before), (end, right, last) in pairwise(samples):
+        while before != last and end - low > 1e-6 * (grid[1] - grid[0]):
+            high, known = end, [*left, *right]
+            for _ in range(30):
+                middle = (low + high) / 2
+                roots = finder.search(row(middle)[None], 0, [known])[0]
+                known = [*roots, *left, *right]
+                low, high = (middle, high) if flags(middle, roots) == before else (low, middle)
+            value, low = high, min(high + 1e-3 * (grid[1] - grid[0]), end)
+            left = finder.search(row(low)[None], 16, [known])[0]
+            after = flags(low, left)
+            verdicts = [judged(frame, finder.laws, root, row(low)) for root in left]
+            edges = [
+                one.eigenvalues[np.abs(np.angle(one.eigenvalues)).argmin()] for one in verdicts if len(one.eigenvalues)
+            ]
+            if after != before:
+                thresholds.append(
+                    Threshold(float(f"{value:.9g}"), _kind(before, after, any(edge.imag for edge in edges)))
+                )
+            before = after
+    return Bifurcation(name, tuple(drawn), tuple(thresholds))
+
+
+def stability_map(
+    frame: Frame, ranges: Mapping[str, Range], points: int, r0: Callable[[list[FloatArray], FloatArray], float | None]
+) -> StabilityMap:
+    if len(ranges) != 2:
+        raise InputError("analysis.map", f"has {len(ranges)} parameters. Give two.")
+    (first, x), (second, y) = (
+        axis(frame, "analysis.map", name, ends, min(points, 101)) for name, ends in ranges.items()
+    )
+    rows = np.tile(frame.values, (len(x) * len(y), 1))
+    rows[:, first], rows[:, second] = np.tile(x, len(y)), np.repeat(y, len(x))
+    (finder, found), labels = _over(frame, rows, [1, len(x)], 16), []
+    for values, roots in zip(rows, found, strict=True):
+        flags = [judged(frame, finder.laws, root, values).stable for root in roots]
+        stable = [root for root, flag in zip(roots, flags, strict=True) if flag]
+        if len(stable) == 1:
+            labels.append(
+                "one" if not frame.infected.any() else "endemic" if stable[0][frame.infected].any() else "disease-free"
+            )
+        else:
+            labels.append("several" if stable else "undecided" if None in flags else "none")
+    numbers = np.array([r0(roots, values) for values, roots in zip(rows, found, strict=True)], dtype=float)
+    table = tuple(tuple(labels[k : k + len(x)]) for k in range(0, len(labels), len(x)))
+    return StabilityMap(
+        (frame.parameters[first], frame.parameters[second]), x, y, table, numbers.reshape(len(y), len(x))
+    )

@@ -1,0 +1,91 @@
+"""Equilibria with what linearisation says of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import casadi as ca
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+
+from .root_finding import Root
+from .stability import Verdict, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
+from .vector_field import Frame, at_rows
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A state at which nothing changes, without the counters.
+
+    `stable` is None where linearisation does not decide, and `reason` says why. Below the `critical_order` it is
+    stable; that is None for mixed orders. `directions` span the line or plane of equilibria that it lies on, if any.
+    `polynomial` has the characteristic coefficients from the highest power. `mean_square_abscissa` is negative if it
+    is mean-square stable, and None unless the order is 1 and the noise vanishes here.
+    """
+
+    states: Mapping[str, float]
+    disease_free: bool
+    stable: bool | None
+    critical_order: float | None
+    reason: str = field(repr=False)
+    r0: float | None = None
+    eigenvalues: tuple[complex, ...] = field(default=(), repr=False)
+    directions: tuple[Mapping[str, float], ...] = field(default=(), repr=False)
+    polynomial: tuple[float, ...] = field(default=(), repr=False)
+    discriminant: float | None = field(default=None, repr=False)
+    routh_hurwitz: Mapping[str, bool] = field(default_factory=dict, repr=False)
+    mean_square_abscissa: float | None = field(default=None, repr=False)
+
+
+def judged(frame: Frame, laws: FloatArray, state: FloatArray, values: FloatArray) -> Verdict:
+    jacobian, left = without_totals(frame.jacobian(state, values), laws)
+    orders = np.full(len(left), values[-1]) if "order" in frame.model._constants else frame.orders[left]
+    usual = np.nan_to_num(np.abs(np.diag(frame.jacobian(frame.start, values))), posinf=0).max()
+    return verdict(jacobian, orders, float(usual))
+
+
+def starred(frame: Frame, state: FloatArray) -> dict[str, ca.SX]:
+    """The names S_star, ... for an equilibrium's values."""
+    return {
+        f"{name}_star": ca.SX(value) for name, value in frame.named(state).items() if f"{name}_star" not in frame.scope
+    }
+
+
+def _mean_square(frame: Frame, laws: FloatArray, state: FloatArray, centre: FloatArray) -> float | None:
+    model, noises = frame.model, []
+    if not model.noise or frame.orders.min() < 1:
+        return None
+    for loadings in model._noise.values():
+        stars = dict.fromkeys(model._stars, ca.SX(0)) | starred(frame, centre)
+        column = ca.vertcat(
+            *(frame.symbolic([loadings[name]], stars) if name in loadings else ca.SX(0) for name in frame.states)
+        )
+        value, slope = (
+            part[0] for part in at_rows(frame.function(column, ca.jacobian(column, frame.x)), state[None], frame.values)
+        )
+        if not (np.abs(value[:, 0]) <= 1e-7 * np.nan_to_num(np.abs(slope)) @ np.abs(state)).all():
+            return None
+        noises.append(slope)
+    if any(np.abs(laws @ noise).max(initial=0) > 1e-10 * np.abs(noise).max() for noise in noises):
+        laws = laws[:0]  # the noise moves the totals
+    return moment_abscissa(without_totals(frame.jacobian(state), laws)[0], [without_totals(g, laws)[0] for g in noises])
+
+
+def described(frame: Frame, laws: FloatArray, root: Root, r0: float | None, centre: FloatArray) -> Equilibrium:
+    """`centre` is the equilibrium that the noise's starred names refer to."""
+    found = judged(frame, laws, root.state, frame.values)
+    coefficients, discriminant = polynomial(found.eigenvalues)
+    return Equilibrium(
+        frame.named(root.state),
+        bool(frame.infected.any() and not root.state[frame.infected].any()),
+        found.stable,
+        found.critical_order,
+        found.reason,
+        r0,
+        tuple(found.eigenvalues.tolist()),
+        tuple(frame.named(direction) for direction in root.directions),
+        coefficients,
+        discriminant,
+        {} if np.ptp(frame.orders) else routh_hurwitz(coefficients, discriminant, float(frame.orders[0])),
+        _mean_square(frame, laws, root.state, centre),
+    )

@@ -1,0 +1,94 @@
+"""Checks of the model itself, on samples of a region."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from scipy import special
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.functions import compiled
+
+from .vector_field import Frame, at_rows
+
+
+@dataclass(frozen=True)
+class Checks:
+    """All but the counterexamples are estimates from samples of `region`.
+
+    `negative` maps each state that can fall below zero to a point where it is zero and falling. `population` is
+    "conserved", "bounded" (by `bound`) or "unknown". `lipschitz` is in the maximum norm. If a curve meets the equations
+    to within ε and stays in the region, it is within 10^`ulam_hyers_log10` ε of the solution up to the horizon.
+    """
+
+    region: Mapping[str, tuple[float, float]]
+    negative: Mapping[str, Mapping[str, float]]
+    population: str
+    bound: float | None
+    lipschitz: float
+    ulam_hyers_log10: float | None
+
+
+def ulam_hyers_log10(lipschitz: float, order: float, horizon: float) -> float:
+    """Gronwall's bound (E(L T^order) - 1) / L, with E the Mittag-Leffler function."""
+    log_span, log_rate = order * math.log(horizon), math.log(max(lipschitz, 1e-300))
+    exponent = (log_span + log_rate) / order
+    if exponent > math.log(50):
+        return (math.exp(min(exponent, 700)) - math.log(order) - log_rate) / math.log(10)
+    # Every term of the series, down to order 0.05. Below that, a late term stands for its many near-equal neighbours.
+    k = np.unique(np.geomspace(1, 250 / order, 50_000).round())
+    terms = k * log_span + (k - 1) * log_rate - special.gammaln(order * k + 1)
+    return float(special.logsumexp(terms, b=np.diff(k, prepend=0))) / math.log(10)
+
+
+def _bound(frame: Frame, random: np.random.Generator) -> float | None:
+    """The total above which the total falls in every sampled direction."""
+    count = len(frame.states)
+    shares = np.vstack([np.eye(count), random.dirichlet(np.full(count, 0.3), 300)])
+
+    def falls(total: float) -> bool:
+        rates = at_rows(frame.linearised, total * shares, frame.values)[0][:, :, 0]
+        return bool((np.nan_to_num(rates).sum(axis=1) <= 1e-13 * np.nan_to_num(np.abs(rates)).sum(axis=1)).all())
+
+    totals = frame.size * 2.0 ** np.arange(40)
+    rising = [total for total in totals if not falls(total)]
+    if not rising or rising[-1] == totals[-1]:
+        return None if rising else frame.size
+    low, high = rising[-1], 2 * rising[-1]
+    for _ in range(30):
+        low, high = (low, (low + high) / 2) if falls((low + high) / 2) else ((low + high) / 2, high)
+    return float(high)
+
+
+def checks(frame: Frame, lower: FloatArray, upper: FloatArray, horizon: float) -> Checks:
+    model, random, count = frame.model, np.random.default_rng(0), len(frame.states)
+    samples = min(2000, max(2_000_000 // count**2, 20))
+    shares = np.vstack([random.random((samples, count)), random.random((samples, count)) < 0.5])
+    points = np.tile(model._start, (len(shares), 1))
+    points[:, frame.kept] = lower + (upper - lower) * shares
+    times = random.uniform(0, horizon, (len(points), 1))
+    rates_of = compiled([frame.time, frame.everything, frame.p], [frame.all_rates])
+    negative = {}
+    for k, name in enumerate(model.states):
+        face = points * (np.arange(len(model.states)) != k)
+        rates = at_rows(rates_of, times, face, frame.values)[0][:, k, 0]
+        if (falling := rates < -1e-12 * np.abs(np.nan_to_num(rates)).max()).any():
+            negative[name] = dict(zip(model.states, face[falling.argmax()].tolist(), strict=True))
+    rates = np.nan_to_num(at_rows(rates_of, times, points, frame.values)[0][:, :, 0])
+    closed = any(
+        (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, frame.kept])
+    )
+    mixed = bool(np.ptp(model._orders))
+    bound = None if closed or mixed or frame.forced else _bound(frame, random)
+    population = "conserved" if closed and not mixed else "unknown" if bound is None else "bounded"
+    slopes = compiled(
+        [frame.time, frame.everything, frame.p], [ca.sum2(ca.fabs(ca.jacobian(frame.all_rates, frame.everything)))]
+    )
+    norms = at_rows(slopes, times, points, frame.values)[0]
+    lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
+    known = not mixed and math.isfinite(lipschitz)
+    ulam = ulam_hyers_log10(lipschitz, float(model._orders[0]), horizon) if known else None
+    region = {name: (low, high) for name, low, high in zip(frame.states, lower.tolist(), upper.tolist(), strict=True)}
+    return Checks(region, negative, population, bound, lipschitz, ulam)

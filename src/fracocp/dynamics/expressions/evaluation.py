@@ -1,0 +1,80 @@
+"""Evaluating an expression tree, over numbers or over CasADi's symbols."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from .parser import Call, Name, Node, Number
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.intp]
+
+Algebra = Mapping[str, Callable[..., Any]]
+"""What each function means for one kind of value; "number" turns a float into that kind."""
+
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    if isinstance(node, Number):
+        return algebra["number"](node.value)
+    if isinstance(node, Name):
+        return values[node.name]
+    arguments = [evaluate(argument, values, algebra) for argument in node.arguments]
+    if isinstance(node, Call):
+        function = algebra[node.function]
+        return reduce(function, arguments) if len(arguments) > 1 else function(arguments[0])
+    result = -arguments[0] if node.operators[0] == "-" else arguments[0]
+    for sign, argument in zip(node.operators[1:], arguments[1:], strict=True):
+        result = _OPERATORS[sign](result, argument)
+    return result
+
+
+_ALIKE = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor", "ceil"]
+
+NUMPY: Algebra = {name: getattr(np, name) for name in _ALIKE} | {
+    "number": np.float64,
+    "pow": np.power,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "erf": special.erf,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "mod": lambda a, b: a - b * np.floor(a / b),
+    "step": lambda x: np.heaviside(x, 1.0),
+    "gamma": special.gamma,
+}
+
+
+def _unless_undefined(result: ca.SX, a: ca.SX, b: ca.SX) -> ca.SX:
+    """C's fmin and its comparisons swallow a NaN; dividing by zero there keeps the fault visible."""
+    return result / ca.logic_or(a <= b, a > b)
+
+
+def shifted_stirling(x: Any, algebra: Algebra) -> Any:
+    """The gamma function in elementary operations: Stirling's series at x + 20, good to 1e-13 above x = -5."""
+    z = x + 20
+    series = (1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - 1 / (1188 * z * z)) / (z * z)) / (z * z)) / (z * z)) / z
+    logarithm = (z - 0.5) * algebra["log"](z) - z + math.log(2 * math.pi) / 2 + series
+    return algebra["exp"](logarithm) / math.prod(x + k for k in range(20))
+
+
+CASADI: Algebra = {name: getattr(ca, name) for name in [*_ALIKE, "asin", "acos", "atan", "erf"]} | {
+    "number": ca.SX,
+    "pow": operator.pow,
+    "abs": ca.fabs,
+    "min": lambda a, b: _unless_undefined(ca.fmin(a, b), a, b),
+    "max": lambda a, b: _unless_undefined(ca.fmax(a, b), a, b),
+    "mod": lambda a, b: a - b * ca.floor(a / b),
+    "step": lambda x: _unless_undefined(x >= 0, x, ca.SX(0)),
+    "gamma": lambda x: ca.SX(special.gamma(float(x))) if x.is_constant() else shifted_stirling(x, CASADI),
+}

@@ -1,0 +1,51 @@
+"""Calling a CasADi function on NumPy arrays without the cost of converting them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .evaluation import FloatArray
+
+
+def compiled(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
+    """A function whose dense outputs lie in memory in NumPy's order."""
+    return ca.Function("f", list(inputs), [ca.densify(output.T) for output in outputs])
+
+
+@lru_cache(maxsize=32)
+def _kept(function: ca.Function, count: int) -> ca.Function:
+    return function.map(count)
+
+
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    """Small ones are kept for the next sweep. Large ones would hold on to their memory."""
+    return _kept(function, count) if count * function.nnz_out() < 200_000 else function.map(count)
+
+
+class Batch:
+    """A `compiled` function at `count` points at once.
+
+    Every array has one row a point. The results are overwritten by the next call, so one
+    instance serves one thread.
+    """
+
+    def __init__(self, function: ca.Function, count: int) -> None:
+        self._function = _mapped(function, count)
+        self._buffer, self.run = self._function.buffer()
+        self.inputs = [np.zeros((count, function.numel_in(i))) for i in range(function.n_in())]
+        self.outputs = [np.zeros((count, *function.size_out(i)[::-1])) for i in range(function.n_out())]
+        for i, array in enumerate(self.inputs):
+            if array.size:
+                self._buffer.set_arg(i, array.data)
+        for i, array in enumerate(self.outputs):
+            if array.size:
+                self._buffer.set_res(i, array.data)
+
+    def __call__(self, *arguments: ArrayLike) -> list[FloatArray]:
+        for array, argument in zip(self.inputs, arguments, strict=True):
+            array[:] = argument
+        self.run()
+        return self.outputs

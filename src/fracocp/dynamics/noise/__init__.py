@@ -1,0 +1,1 @@
+"""Stochastic models: sample paths and their statistics."""

@@ -1,0 +1,126 @@
+"""The look of every figure, and turning one into files."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from fracocp.scenarios.output.page import Plot, shown
+
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+"""Okabe and Ito's palette, which readers with any colour vision can tell apart."""
+GREY = "#666666"
+_DASHES = ["-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (6, 1.5, 1.5, 1.5))]
+MAX_PANELS = 24
+
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.5,
+    "legend.frameon": False,
+    "image.cmap": "cividis",
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # a user's $ is a dollar sign
+    "text.usetex": False,
+}
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Dashes differ along with colours, for print in black and white."""
+    return {"color": COLOURS[position % len(COLOURS)], "linestyle": _DASHES[position % len(_DASHES)]}
+
+
+def label(text: str, width: int = 40) -> str:
+    return textwrap.shorten(shown(text), width, placeholder="…") if " " in text[:width] else shown(text)[:width]
+
+
+def panels(figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3) -> list[Any]:
+    """A grid of axes, one a title, at a journal's text width."""
+    count = len(titles)
+    columns = (
+        2 if count == 4 and most_columns > 1 else min(count, most_columns if count <= 12 or most_columns < 3 else 4)
+    )
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(7.0 if columns > 1 else 5.2, 0.4 + rows * {1: 2.8, 2: 2.4}.get(columns, 1.9))
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
+        axis.set_title(label(title, 90 // columns), loc="left")
+        if k + columns >= count:
+            axis.set_xlabel(label(across))
+    return axes
+
+
+def legend(figure: Any, entries: Iterable[tuple[Any, str]]) -> None:
+    pairs = list(entries)[:30]
+    if pairs:
+        names = [label(name, 50) for _, name in pairs]
+        columns = max(min(len(pairs), int(figure.get_figwidth() * 13) // (max(map(len, names)) + 7)), 1)
+        figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(pairs) / columns) - 1))
+        made = figure.legend(
+            [handle for handle, _ in pairs],
+            ["x" * len(name) for name in names],
+            loc="outside upper center",
+            ncols=columns,
+        )
+        for text, name in zip(made.get_texts(), names, strict=True):  # Matplotlib drops a label that begins with _
+            text.set_text(name)
+
+
+def bars(axis: Any, values: dict[str, float], errors: Any = None, offset: float = 0.0, **style: Any) -> Any:
+    names = list(values)
+    axis.set_yticks(range(len(names)), [label(name, 22) for name in names])
+    axis.axvline(0, color=GREY, linewidth=0.8)
+    return axis.barh([k + offset for k in range(len(names))], list(values.values()), xerr=errors, **style)
+
+
+def logarithmic(axis: Any, which: str = "y") -> None:
+    """Matplotlib's own labels for a logarithmic axis need the mathematical text that is turned off."""
+    from matplotlib import ticker
+
+    getattr(axis, f"set_{which}scale")("log")
+    scale = getattr(axis, f"{which}axis")
+    scale.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    scale.set_minor_formatter(ticker.NullFormatter())
+
+
+def drawn(plot: Plot) -> Any:
+    import matplotlib as mpl
+    from matplotlib.figure import Figure
+
+    class Shown(Figure):
+        def _repr_png_(self) -> bytes:
+            return _saved(self, "png")
+
+    with mpl.rc_context(_STYLE):
+        figure = Shown(layout="constrained")
+        plot.draw(figure)
+    return figure
+
+
+def _saved(figure: Any, kind: str) -> bytes:
+    import matplotlib as mpl
+
+    stream = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    return stream.getvalue()
+
+
+def rendered(plot: Plot, kinds: Sequence[str]) -> dict[str, bytes]:
+    figure, files = drawn(plot), {}
+    for kind in kinds:
+        files[kind] = _saved(figure, kind)
+        figure.set_layout_engine("none")  # laying out is half of the time, and once is enough
+    return files

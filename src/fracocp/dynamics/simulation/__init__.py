@@ -1,0 +1,1 @@
+"""Simulation with an estimate of the global error, and the trajectory that it gives."""

@@ -1,0 +1,83 @@
+"""A chosen rule's own solution. Its error is measured against the default method, not estimated from the rule."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fracocp.dynamics.rules.mesh import merged, subdivided
+from fracocp.dynamics.rules.product_integration import RULES
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.explicit import SCHEMES, run_explicit, stable_steps
+from fracocp.dynamics.stepping.fixed_point import march_evenly
+from fracocp.dynamics.stepping.marching import Breakdown, march
+from fracocp.dynamics.stepping.system import System
+
+from .error_control import Estimate, relative, within
+from .settings import Settings
+
+_MOST_IMPLICIT, _MOST_EXPLICIT = 20_000, 256_000
+"""Where refinement gives up."""
+
+
+def distance(path: Path, reference: Path) -> float:
+    """The largest difference between two solutions, at the first one's mesh points and midpoints."""
+    halves = np.unique(np.r_[: min(2 * len(path.widths), 50), np.linspace(0, 2 * len(path.widths), 1001).astype(int)])
+    times = np.interp(halves / 2, np.arange(len(path.mesh)), path.mesh)
+    times = times[times <= reference.mesh[-1]]
+    with np.errstate(all="ignore"):
+        return relative(path.states_at(times) - reference.states_at(times), reference.sizes)
+
+
+def _explicit(system: System, name: str, steps: int, reference: Estimate) -> Estimate:
+    scheme = SCHEMES[name]
+    path = run_explicit(system, scheme, steps)
+    finite = np.isfinite(path.states[:, -1]).all(axis=1)
+    error = distance(path, reference.path) + reference.error if finite.all() else math.inf
+    needed = stable_steps(scheme, reference.path) if error > 0.05 else 0
+    if finite.all() and (steps >= needed and error < 100):
+        return Estimate(path, error, path)
+    wild = ~(np.abs(path.states[:, -1]) <= 2 * reference.path.sizes).all(axis=1)
+    last = int(wild.argmax()) if wild.any() else steps
+    more = f"more than {float(f'{needed:.2g}'):,.0f} steps" if steps < needed < 1e12 else "more steps"
+    fault = "is unstable" if steps < needed or finite.all() else "is unstable or leaves the equations' domain"
+    message = (
+        f'The explicit rule "{name}" {fault} with {steps:,} '
+        f"steps{f', from t = {path.mesh[last]:.4g}' if last < steps else ''}. "
+        f'Take {more}, or use an implicit rule: "{scheme.implicit}" or "gauss".'
+    )
+    parts = {key: getattr(path, key)[:last] for key in ("states", "rates", "inputs")}
+    raise Breakdown(message, replace(path, mesh=path.mesh[: last + 1], **parts) if last else None)
+
+
+def _compared(path: Path, reference: Estimate) -> Estimate:
+    return Estimate(path, distance(path, reference.path) + reference.error, path)
+
+
+def by_rule(system: System, settings: Settings) -> Estimate:
+    """On `steps` even steps, or else refined to the tolerance."""
+    name, steps, tolerance = settings.rule, settings.steps, settings.tolerance
+    precise = steps is None or name == "gauss" or steps > 2000
+    reference = within(system, max(tolerance / 10, 1e-12) if precise else tolerance)
+    if steps is not None:
+        if name in SCHEMES:
+            return _explicit(system, name, steps, reference)
+        if not system.periods:
+            return _compared(march_evenly(system, RULES[name], steps), reference)
+        mesh = merged(np.linspace(0, system.horizon, steps + 1), *system.periods.values())
+        return _compared(march(system, RULES[name], mesh), reference)
+    if name in SCHEMES:
+        most = _MOST_EXPLICIT
+        count = int(min(max(1000, 2 * stable_steps(SCHEMES[name], reference.path)), most))
+    else:
+        count = 2
+        most = max(_MOST_IMPLICIT // len(reference.path.widths), 2)
+    power = len(SCHEMES[name].rule.nodes if name in SCHEMES else RULES[name].nodes)
+    while True:
+        if name in SCHEMES:
+            found = _explicit(system, name, count, reference)
+        else:
+            found = _compared(march(system, RULES[name], subdivided(reference.path.mesh, count)), reference)
+        if found.error <= tolerance or count == most:
+            return found
+        count = min(int(1.3 * count * (found.error / tolerance) ** (1 / power)) + 1, most)

@@ -1,0 +1,127 @@
+"""Simulation to a tolerance: solve, solve again with a far better rule, and compare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.parser import Expression
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.rules.mesh import merged
+from fracocp.dynamics.rules.product_integration import Rule, gauss
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.marching import Breakdown, march
+from fracocp.dynamics.stepping.safeguards import DEEP, troughs
+from fracocp.dynamics.stepping.step_control import adapt
+from fracocp.dynamics.stepping.system import System
+
+DRAFT, CHECK = gauss(7), gauss(11)
+"""Both have a node at the middle of an interval, where the draft's error is largest."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solution with an estimate of its states' error, each against its largest size."""
+
+    path: Path
+    error: float
+    draft: Path
+
+
+def first_floor(system: System) -> FloatArray:
+    """Sizes for states that start at zero: that of the smallest state that does not."""
+    start = np.abs(system.model._start)
+    return np.where(start > 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
+
+
+def draft(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = DRAFT) -> Path:
+    """A first solution, whose error has not been checked."""
+    stops = system.events().marks if marks is None else merged(system.events().marks, marks)
+    return _followed(system, rule, tolerance / 2, first_floor(system), stops, 0.1)
+
+
+def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
+    """An adaptive solution, in which a state that may grow back keeps its relative accuracy however low it gets."""
+    deep = np.zeros(len(floor), dtype=bool)
+    while True:
+        try:
+            path = adapt(system, rule, tolerance / (10 if deep.any() else 1), floor, marks, np.where(deep, DEEP, depth))
+        except Breakdown as breakdown:  # a state that was lost in a trough can come out of it negative, and blow up
+            if breakdown.path is None or not (troughs(breakdown.path) & ~deep).any():
+                raise
+            path = breakdown.path
+        if not ((found := troughs(path)) & ~deep).any():
+            break
+        deep |= found
+        floor = np.where(deep, np.minimum(floor, path.sizes / 2), floor)
+    for column in np.flatnonzero(deep).tolist():
+        sizes = np.abs(path.states[:, -1, column])
+        if (lost := (sizes < 10 * DEEP * path.sizes[column]) & (np.maximum.accumulate(sizes) > 0)).any():
+            name, time = system.model.states[column], path.mesh[1:][lost.argmax()]
+            raise Breakdown(
+                f"{name} falls too low to follow at t = {time:.6g}, and may grow back. Give it a small inflow.", path
+            )
+    return path
+
+
+def relative(difference: FloatArray, sizes: FloatArray) -> float:
+    return float((np.abs(difference) / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0))
+
+
+def _checked(first: Path, tolerance: float, integrands: Sequence[Expression]) -> Estimate:
+    guess = DRAFT.basis(CHECK.places) @ first.states[:, 1:-1]
+    path = march(first.system, CHECK, first.mesh, guess, max(tolerance * 1e-4, 1e-14))
+    # Right after a jump, floats are too coarse to resolve (t - jump)^order; no one can ask for such a time.
+    seen = first.widths > 1e-11 * first.mesh[1:]
+    middles = len(DRAFT.places) // 2, len(CHECK.places) // 2
+    error = relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
+    for integrand in integrands:
+        (rough, _), (value, size) = (part.integral(integrand, tolerance / 10) for part in (first, path))
+        if size > 1e-4 * np.abs(path.values(integrand)).max() * path.mesh[-1]:
+            error = max(error, abs(value - rough) / size)
+    return Estimate(path, max(error, 1e-14), first)
+
+
+def within(
+    system: System, tolerance: float, integrands: Sequence[Expression] = (), first: Path | None = None
+) -> Estimate:
+    """Tighten the local tolerance until the states and the integrals meet `tolerance`, or stop improving."""
+    first = first or draft(system, tolerance)
+    best, local, depth = None, tolerance / 2, 0.1
+    marks = merged(system.events().marks, first.mesh[1:-1][first.mesh[1:-1] > 0.999 * system.horizon])
+    for attempt in range(5):
+        try:
+            found = _checked(first, tolerance, integrands)
+        except Breakdown:
+            found = Estimate(first, 1.0, first)
+        if best is None or found.error < best.error:
+            best = found
+        if best.error <= tolerance or attempt == 4:
+            break
+        # An error made while a state is small grows with it, so small values are now followed more closely.
+        local = max(local * max(0.2 * tolerance / found.error, 1e-2), 1e-14)
+        depth = depth * 1e-4
+        floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
+        try:
+            first = _followed(system, DRAFT, local, floor, marks, depth)
+        except Breakdown:
+            if best.error > 1e-3:
+                raise
+            break  # a solution that two rules nearly agree on exists, so the steps have stalled on rounding errors
+    assert best is not None
+    return best
+
+
+def with_switches_located(system: System, tolerance: float) -> tuple[System, float]:
+    """The system with each trigger replaced by the schedule that it produces, and the error that this brings."""
+    if not system.relays:
+        return system, 0.0
+    rough, fine = (draft(system, max(tolerance * share, 1e-13)) for share in (1e-2, 1e-4))
+    schedules = {}
+    for name in system.relays:
+        values = fine.inputs[:, 0, system.inputs.index(name)]
+        fresh = np.append(True, values[1:] != values[:-1])
+        schedules[name] = Schedule(fine.mesh[np.append(fresh, True)], values[fresh])
+    times = np.linspace(0, system.horizon, 200)
+    return system.with_laws(schedules), relative(rough.states_at(times) - fine.states_at(times), fine.sizes)

@@ -1,0 +1,78 @@
+"""Signs that a model does not say what its author means, though it was solved correctly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.expressions.parser import Expression, names_in
+from fracocp.dynamics.models.model import Model, calls_in
+from fracocp.dynamics.stepping.dense_output import Path
+
+ORDER_NAMES = ("alpha", "α")
+"""What papers call the order."""
+
+
+def _bare_products(model: Model, expressions: Sequence[Expression]) -> list[str]:
+    """gamma(1 - v) is the function, even beside a rate called gamma. Of the order, that is surely meant."""
+    orders = {"order", *(name for name, value in model.parameters.items() if value in model._orders.tolist())}
+    return [
+        f'{entry} calls the function {call.function}(...). For a product with your "{call.function}", write '
+        f'"{call.function}*(...)"; otherwise rename that.'
+        for entry, call in calls_in(expressions, model._definitions)
+        if call.function in model._known
+        and len(call.arguments) == 1
+        and not (orders & set(names_in(call)) and not model._varying(Expression(call, entry)))
+    ]
+
+
+def slips(model: Model, others: Sequence[Expression] = ()) -> list[str]:
+    """What is valid as written in the model and in `others`, but likely a slip of the pen."""
+    expressions = [*model._expressions(), *others]
+    used = {name for part in expressions for name in part.names}
+    idle = [name for name in ORDER_NAMES if name not in used and 0 < model.parameters.get(name, 0) < 1]
+    found = [
+        f'The order is 1, and no equation uses "{name}". If that is the order, write order = ... under [model].'
+        for name in idle
+        if model._orders.min() == 1
+    ]
+    return [*dict.fromkeys(_bare_products(model, expressions)), *found]
+
+
+def _negative_states(path: Path, error: float) -> list[str]:
+    model, found = path.system.model, []
+    for column, name in enumerate(model.states):
+        values = path.states[:, :, column].ravel()
+        noise = max(10 * error, 1e-9) * path.sizes[column]
+        if values.min() >= -noise or not (model.infected or (values[0] > 0 and model._start.min() >= 0)):
+            continue
+        below = int(np.argmax(values < -noise))
+        above = np.flatnonzero(values[:below] > noise)
+        times, time = path.times.ravel(), 0.0
+        if len(above):
+            time = optimize.brentq(lambda t, k=column: path.states_at(t)[k], times[above[-1]], times[below])
+        fix = "correct its initial value" if model._start[column] < 0 else "make its outflows vanish as it empties"
+        found.append(f"{name} is negative from t = {time:.5g}. If it counts people, {fix}.")
+    return found
+
+
+def _unconserved(path: Path) -> list[str]:
+    model = path.system.model
+    if np.ptp(model._orders) == 0:
+        return []
+    rows = path.spread(50)
+    jacobian = Batch(path.system.linearised, len(rows))(
+        path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
+    )[1]
+    drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
+    flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model._orders, model._orders)
+    if not flows.any():
+        return []
+    target, source = (model.states[k] for k in np.argwhere(flows)[0])
+    return [f"{source} feeds {target} but their orders differ, so the population is not conserved."]
+
+
+def warnings_about(path: Path, error: float) -> tuple[str, ...]:
+    system = path.system
+    return (*slips(system.model, system.written), *_negative_states(path, error), *_unconserved(path))

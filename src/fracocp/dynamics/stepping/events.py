@@ -1,0 +1,105 @@
+"""Finding the times at which expressions of time jump, bend or peak, so that no step passes over one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import NUMPY, Algebra, FloatArray
+from fracocp.dynamics.expressions.parser import JUMPING, KINKED
+from fracocp.dynamics.rules.mesh import merged
+from fracocp.dynamics.validation.errors import InputError
+
+WATCHED = JUMPING | KINKED | {"exp", "tanh", "erf", "atan", "cosh", "pow"}
+MAX_EVENTS = 50_000
+_SAMPLES = 20_001
+
+
+@dataclass(frozen=True)
+class Events:
+    """Times strictly inside the horizon. `marks` has them all, `jumps` those where a value is not continuous."""
+
+    marks: FloatArray
+    jumps: FloatArray
+
+
+def _arguments(run: Callable[[FloatArray, Algebra], object], times: FloatArray) -> list[tuple[str, Any]]:
+    """What decides each call of a watched function, in the order of the calls."""
+    calls: list[tuple[str, Any]] = []
+
+    def watching(name: str) -> Callable[..., Any]:
+        def call(first: Any, *rest: Any) -> Any:
+            deciding = first / rest[0] if name == "mod" else first - rest[0] if name in ("min", "max") else first
+            calls.append(("exp" if name == "pow" and np.ndim(rest[0]) == 0 and rest[0] > 20 else name, deciding))
+            return NUMPY[name](first, *rest)
+
+        return call
+
+    with np.errstate(all="ignore"):
+        run(times, {**NUMPY, **{name: watching(name) for name in WATCHED}})
+    return calls
+
+
+def _side(name: str, argument: FloatArray) -> FloatArray:
+    if name in ("floor", "mod", "ceil"):
+        return np.floor(-argument if name == "ceil" else argument)
+    return np.asarray(argument >= 0, dtype=float)
+
+
+def _extremes(argument: Callable[[FloatArray], FloatArray], times: FloatArray, values: FloatArray) -> FloatArray:
+    """The argument's turning points, by ternary search between samples."""
+    slope = np.sign(np.diff(values))
+    moving = np.flatnonzero(slope)
+    turns = np.flatnonzero(slope[moving[1:]] != slope[moving[:-1]])
+    low, high, sense = times[moving[turns]], times[moving[turns + 1] + 1], slope[moving[turns]]
+    for _ in range(45 if len(turns) else 0):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        rising = sense * (argument(right) - argument(left)) > 0
+        low, high = np.where(rising, left, low), np.where(rising, high, right)
+    return (low + high) / 2
+
+
+def _changes(side: Callable[[FloatArray], FloatArray], times: FloatArray) -> FloatArray:
+    """The first time on the far side of each change, by bisection down to neighbouring floats."""
+    sides = side(times)
+    at = np.flatnonzero(np.abs(np.diff(sides)) > 0)
+    low, high = times[at], times[at + 1]
+    for _ in range(70 if len(at) else 0):
+        middle = (low + high) / 2
+        same = side(middle) == sides[at]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high
+
+
+def find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) -> Events:
+    """The events of whatever `run(times, algebra)` evaluates. It gives NaN for all that is not known ahead."""
+    times = np.linspace(0, horizon, _SAMPLES)
+    marks, jumps = [np.empty(0)], [np.empty(0)]
+    for index, (name, values) in enumerate(_arguments(run, times)):
+        if np.ndim(values) == 0 or not np.isfinite(values).any():
+            continue
+
+        def argument(at: FloatArray, index: int = index) -> FloatArray:
+            return np.asarray(_arguments(run, at)[index][1])
+
+        def side(at: FloatArray, name: str = name) -> FloatArray:
+            return _side(name, argument(at))
+
+        # Inner calls come first, so their events are among the samples of the outer ones.
+        known = np.concatenate(marks)
+        samples = merged(times, known, known * (1 - 1e-13))
+        with np.errstate(all="ignore"):
+            turns = _extremes(argument, samples, np.nan_to_num(argument(samples)))
+            found = _changes(side, merged(samples, turns))
+        marks.append(found if name in JUMPING | KINKED else np.append(found, turns if name == "exp" else []))
+        if name in JUMPING:
+            jumps.append(found)
+        if sum(map(len, marks)) > MAX_EVENTS or len(found) > _SAMPLES // 2:
+            raise InputError("The forcing", "switches too often to follow. Shorten the horizon or smooth it.")
+
+    def inside(found: list[FloatArray]) -> FloatArray:
+        events = merged(*found)
+        return events[(events > 1e-14 * horizon) & (events < horizon * (1 - 1e-14))]
+
+    return Events(inside(marks), inside(jumps))

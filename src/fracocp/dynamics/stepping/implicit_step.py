@@ -1,0 +1,132 @@
+"""One implicit step of a product-integration rule."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.rules.memory import Memory, across
+from fracocp.dynamics.rules.product_integration import Rule
+
+from .block_jacobi import LARGE, relaxed
+from .system import System
+
+_ITERATIONS = 12
+
+
+@lru_cache(maxsize=256)
+def _unit_integrals(rule: Rule, order: float) -> tuple[FloatArray, float]:
+    """The rule's weights at its own places, and the error in x that a unit misfit of f at the ends implies."""
+    finer = Rule("", tuple(np.linspace(0, 1, len(rule.nodes) + 1).tolist()))
+    misfit = np.prod(np.subtract.outer(finer.nodes, rule.nodes), axis=1)
+    effect = np.abs(finer.integrals(order, np.linspace(0, 1, 41)) @ misfit).max()
+    return rule.integrals(order, rule.places), float(effect / (np.abs(misfit[[0, -1]]).max() or 1.0))
+
+
+def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
+    """The weights within a unit interval, indexed by place, node and state."""
+    return np.stack([_unit_integrals(rule, order)[0] for order in orders.tolist()], axis=-1)
+
+
+def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:
+    """Each state's error in a unit interval if its rate is off its polynomial by 1 at an end."""
+    return np.array([_unit_integrals(rule, order)[1] for order in orders.tolist()])
+
+
+def _newton_rates(jacobian: FloatArray, weights: FloatArray, right: FloatArray, sizes: FloatArray) -> FloatArray:
+    """The F for which F - jacobian W F = right at the nodes. `sizes` are the states'."""
+    inner, size = weights[1:-1], right.size
+    if size > LARGE:
+        own = np.einsum("iss,ijs->sij", jacobian, inner)
+        floor = sizes.min(axis=0) * np.abs(right).any(axis=0) / weights[-1].sum(axis=0)
+        found = relaxed(lambda x: (jacobian @ (inner * x).sum(axis=1)[:, :, None])[:, :, 0], own, right, floor)
+        if found is not None:
+            return found
+    matrix = (jacobian[:, :, None, :] * inner[:, None]).reshape(size, size)
+    matrix.ravel()[:: size + 1] -= 1.0
+    matrix /= -sizes.reshape(-1, 1)
+    return lapack.dgesv(matrix, (right / sizes).ravel())[2].reshape(right.shape)
+
+
+class Step(NamedTuple):
+    """States at the rule's places and rates at its nodes. `fault` is the index of a state whose rate is undefined."""
+
+    states: FloatArray
+    rates: FloatArray
+    converged: bool
+    fault: int | None = None
+
+
+class Stepper:
+    """Solves F = f(t, past + W F, u) on one interval by Newton's method.
+
+    The rates are the unknowns. Taking them from f afterwards would multiply the states' error by the stiffness.
+    """
+
+    def __init__(self, system: System, rule: Rule, memory: Memory) -> None:
+        self.rule, self.memory, self.orders = rule, memory, system.model._orders
+        self._weights = local_weights(rule, self.orders)
+        self._effects = misfit_effects(rule, self.orders)
+        self._batch = Batch(system.linearised, len(rule.places))
+        self._rates, self._jacobian = self._batch.outputs[0][:, :, 0], self._batch.outputs[1]
+        self._ends = slice(None, None, len(rule.places) - 1)
+
+    def step(
+        self,
+        width: float,
+        past: FloatArray,
+        times: FloatArray,
+        inputs: FloatArray,
+        guess: FloatArray,
+        floor: FloatArray,
+        accuracy: float,
+    ) -> Step:
+        """Iterate from the states `guess` until each is good to `accuracy` times its size or its `floor`."""
+        base = across(self.memory, self.rule, width)[0] @ past
+        weights = self._weights * width**self.orders
+        at_times, at_states, at_inputs = self._batch.inputs
+        at_times[:, 0], at_states[:], at_inputs[:] = times, guess, inputs
+        values, jacobian = self._rates[1:-1], self._jacobian[1:-1]
+        previous = np.inf
+        for iteration in range(_ITERATIONS):
+            self._batch.run()
+            if not np.isfinite(values.sum() + jacobian.sum()):
+                if not np.isfinite(values).all():
+                    return Step(at_states.copy(), values.copy(), False, int(np.isfinite(values).all(axis=0).argmin()))
+                jacobian[~np.isfinite(jacobian)] = 0.0  # the slope of a square root at zero
+            right = values + (jacobian @ (base - at_states)[1:-1, :, None])[:, :, 0]
+            if not iteration:  # unscaled, pivoting would put a large state's rounding error into a small one
+                sizes = np.abs(base[1:-1]) + np.abs(right) * weights[-1].sum(axis=0)
+                sizes = np.where(sizes > 1e-280, sizes, sizes.max() + 1e-280)
+            rates = _newton_rates(jacobian, weights, right, sizes)
+            if not right[-1].all():
+                # Pivoting must not seed an absent infection with a rounding error, which would then grow.
+                dormant = ~(right.any(axis=0) | base.any(axis=0))
+                rates[:, dormant & (np.abs(rates).max(axis=0) < 1e-13 * np.abs(rates).max())] = 0.0
+            states = base + (weights * rates).sum(axis=1)
+            self._correction = states - at_states
+            change = (np.abs(self._correction) / np.maximum(np.abs(states).max(axis=0), floor)).max()
+            if change <= accuracy or (iteration and change * change <= accuracy * min(previous - change, 0.1)):
+                return Step(states, rates, True)
+            if not np.isfinite(change) or (iteration > 2 and change > previous):
+                break
+            at_states[:], previous = states, change
+        return Step(states, rates, False)
+
+    def local_error(self, width: float, step: Step) -> FloatArray:
+        """Each state's error in the latest step, from how far f is off its polynomial at the interval's ends.
+
+        A stiff state damps its own misfit, hence the filter (1 - effect * jacobian)^-1.
+        """
+        jacobian = self._jacobian[self._ends]
+        jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)
+        misfit = self._rates[self._ends] + (jacobian @ self._correction[self._ends, :, None])[:, :, 0]
+        misfit -= self.rule.at_ends @ step.rates
+        misfit[0, ~np.isfinite(misfit[0])] = 0.0  # forcing such as log(t) has no value at the start itself
+        effect = self._effects * width**self.orders
+        matrix = -effect[:, None] * jacobian[1]
+        matrix.ravel()[:: len(matrix) + 1] += 1.0
+        return np.asarray(np.abs(lapack.dgesv(matrix, (effect * misfit).T)[2]).max(axis=1))

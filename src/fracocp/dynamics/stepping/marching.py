@@ -1,0 +1,164 @@
+"""Stepping through time: the solution so far, and a solution on a given mesh."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.models.triggers import first_zero
+from fracocp.dynamics.rules.memory import Archive
+from fracocp.dynamics.rules.mesh import ROUNDING, inner_times
+from fracocp.dynamics.rules.product_integration import Rule
+
+from .dense_output import Path
+from .implicit_step import Step, Stepper
+from .system import System
+
+MAX_SWITCHES = 2000
+TINY = 1e-290
+_LOW_ORDER = 0.02
+"""Below this, t^order is still far from 0 after the shortest step that can be taken."""
+
+
+class Breakdown(ArithmeticError):
+    """The solution cannot be continued. `path` is the part before that, if there is one."""
+
+    def __init__(self, message: str, path: Path | None) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class March:
+    """The solution so far."""
+
+    def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
+        self.system, self.rule = system, rule
+        self.memory, self.past = system.model._remembered(system.horizon)
+        self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
+        self.time, self.state = 0.0, system.model._start
+        self.peak = np.abs(self.state)
+        self.mesh = [0.0]
+        self.count, places = 0, len(rule.places)
+        shapes = (places, len(self.state)), (places - 2, len(self.state)), (places, len(system.inputs))
+        self.tables = [np.empty((room, *shape)) for shape in shapes]
+        """The states, the rates and the inputs by step."""
+        self.held = np.zeros(len(system.inputs))
+        self.decisions = dict.fromkeys(system.periods, 0)
+        self.on = dict.fromkeys(system.relays, False)
+        self.switches: dict[str, list[float]] = {name: [] for name in system.relays}
+        for name, relay in system.relays.items():
+            self.held[system.inputs.index(name)] = relay.values[0]
+
+    def pressures(self, name: str, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
+        relay = self.system.relays[name]
+        return relay.pressure(self.system.numbers(relay.watch, times, states, inputs), self.on[name])
+
+    def flip(self, name: str) -> None:
+        self.on[name] = not self.on[name]
+        self.held[self.system.inputs.index(name)] = self.system.relays[name].values[self.on[name]]
+        self.switches[name].append(self.time)
+        if len(self.switches[name]) > MAX_SWITCHES or self.switches[name][-3:] == [self.time] * 3:
+            self.give_up(f"The trigger of {name} switches without end", "Move its levels apart, or give it a hold.")
+
+    def next_switch(self, times: FloatArray, states: FloatArray, inputs: FloatArray) -> tuple[float, str] | None:
+        """The place in a step at which a trigger first switches, and its control."""
+        names = [name for name in self.system.relays if name not in self.system.periods]
+        places = ((first_zero(self.rule.places, self.pressures(name, times, states, inputs)), name) for name in names)
+        return min(((place, name) for place, name in places if place is not None), default=None)
+
+    def decide(self) -> None:
+        """Sample each held law whose next period begins now."""
+        for name in (*self.system.sampled, *(name for name in self.system.relays if name in self.system.periods)):
+            ends = self.system.periods[name]
+            if self.time >= ends[self.decisions[name]] * (1 - 4 * ROUNDING):
+                now = inner_times(self.time, ends[self.decisions[name] + 1], 0.0)
+                inputs, self.decisions[name] = self.system.scheduled(now) + self.held, self.decisions[name] + 1
+                if name in self.on:
+                    if self.pressures(name, now, self.state, inputs) >= 0:
+                        self.flip(name)
+                    continue
+                value = self.system.numbers(law := self.system.sampled[name], now, self.state, inputs)
+                if not np.isfinite(value):
+                    self.give_up(f"{law.entry} is undefined")
+                self.held[self.system.inputs.index(name)] = value
+
+    def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
+        past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)
+        self.extend([end], step.states[None], step.rates[None], inputs[None], past)
+
+    def extend(
+        self, ends: list[float], states: FloatArray, rates: FloatArray, inputs: FloatArray, past: FloatArray
+    ) -> None:
+        """Add steps, after which the memory is `past`."""
+        self.archive.add(self.count, self.past)
+        self.time, self.state, self.past = ends[-1], states[-1, -1], past
+        self.peak = np.maximum(self.peak, np.abs(states[:, -1]).max(axis=0) if len(ends) > 1 else np.abs(self.state))
+        self.mesh += ends
+        if self.count == len(self.tables[0]):
+            self.tables = [np.concatenate([table, table]) for table in self.tables]
+        for table, rows in zip(self.tables, (states, rates, inputs), strict=True):
+            table[self.count : self.count + len(ends)] = rows
+        self.count += len(ends)
+
+    def step_to(
+        self, end: float, times: FloatArray, scheduled: FloatArray, guess: FloatArray | None, accuracy: float
+    ) -> None:
+        """Take one step, whatever its error."""
+        self.decide()
+        inputs, floor, width = scheduled + self.held, np.maximum(1e-3 * self.peak, TINY), end - self.time
+        for start in [self.state] if guess is None else [guess, self.state]:
+            step = self.stepper.step(width, self.past, times, inputs, start, floor, accuracy)
+            if step.converged:
+                break
+        if step.fault is not None:
+            self.diagnose(step)
+        negligible = width < 1e-9 * end  # a switch inside a step so short does not matter
+        if not step.converged and not (negligible and np.isfinite(step.states).all()):
+            self.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
+        self.accept(end, step, inputs)
+
+    def path(self) -> Path:
+        states, rates, inputs = (table[: self.count] for table in self.tables)
+        return Path(self.system, self.rule, np.array(self.mesh), states, rates, inputs, self.archive)
+
+    def give_up(self, cause: str, advice: str = "") -> NoReturn:
+        names = self.system.model.states
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names[:12], self.state, strict=False))
+        message = f"{cause} at t = {self.time:.6g}, where {where}{', ...' if len(names) > 12 else ''}. {advice}"
+        raise Breakdown(message.strip(), self.path() if self.count else None)
+
+    def diagnose(self, step: Step) -> NoReturn:
+        """Say why no step, however short, succeeds."""
+        names, sizes = self.system.model.states, np.abs(self.state)
+        if self.count:
+            earlier = np.searchsorted(self.mesh, self.time * (1 - 1e-4)) - 1
+            growth = sizes / np.abs(self.tables[0][: earlier + 1, 0]).max(axis=0).clip(TINY)
+            growth[sizes < 1e-6 * sizes.max()] = 0.0
+            if sizes.max() > 1e150 or growth.max() > 3:
+                worst = sizes.argmax() if sizes.max() > 1e150 else growth.argmax()
+                self.give_up(f"{names[worst]} blows up", "Check the signs in its equation, or shorten the horizon.")
+        if step.fault is not None:
+            advice = "Look for a division by zero, or a root or logarithm of a negative number."
+            self.give_up(f"The equation of {names[step.fault]} is undefined", advice)
+        order = self.system.model._orders.min()
+        if order < _LOW_ORDER:
+            advice = f"Take an order of at least {_LOW_ORDER}."
+            self.give_up(f"At order {order:g} the solution moves too abruptly to follow", advice)
+        self.give_up(
+            "The rates are singular or switch without end",
+            "Look for a division by zero. If a step() of a state chatters, "
+            "smooth it with tanh or give the control a hold.",
+        )
+
+
+def march(
+    system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13
+) -> Path:
+    """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
+    run = March(system, rule, len(mesh) - 1)
+    times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)
+    scheduled = system.scheduled(times)
+    with np.errstate(all="ignore"):
+        for k, end in enumerate(mesh[1:].tolist()):
+            run.step_to(end, times[k], scheduled[k], None if guess is None else guess[k], accuracy)
+    return run.path()

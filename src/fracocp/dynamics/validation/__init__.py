@@ -1,0 +1,1 @@
+"""The error for bad input, and the checks that raise it."""

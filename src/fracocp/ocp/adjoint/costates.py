@@ -1,0 +1,135 @@
+"""The adjoint equation, and the Hamiltonian's slope and curvature in the controls.
+
+With H = running + p.f, the costates solve the right-sided equation p = I_T^order H_x. That is a forward problem in
+reversed time, and Gauss nodes are symmetric, so it is solved at a simulation's own nodes. A final cost or a binding
+path limit adds a point source, around which p behaves like (time - t)^(order - 1).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.linalg import lapack
+
+from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
+from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.rules.memory import across
+from fracocp.dynamics.stepping.block_jacobi import LARGE, relaxed
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.implicit_step import local_weights
+from fracocp.ocp.transcription.candidate import Candidate
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """At a path's nodes: the costates, and H's gradient and Hessian in the free controls.
+
+    `singular` says which costates have no value at the horizon. `switching` is the gradient in all inputs.
+    `unlimited` is `slope` without the part that path limits on the controls themselves add to it.
+    """
+
+    costates: FloatArray
+    slope: FloatArray
+    curvature: FloatArray
+    singular: np.ndarray
+    switching: FloatArray
+    unlimited: FloatArray
+
+
+def _finite(values: FloatArray) -> FloatArray:
+    """A slope may be infinite where a root meets zero. Such points have no extent."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: FloatArray, signed: bool) -> FloatArray:
+    """The point sources' part of the costates, projected onto each interval's polynomials to keep its integral.
+
+    The first source is the one at the horizon.
+    """
+    rule, memory, orders = path.rule, path.memory, path.system.model._orders
+    result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
+    if not sources.any():
+        return result
+    near = np.stack([rule.integrals(order, place) for order in orders.tolist()], axis=-1)
+    if signed:
+        # At the horizon the projection swings in sign, and would pass for a wrong control. Pointwise values do not.
+        total = near[0].sum(axis=0)
+        rest = (1 - np.array(rule.nodes)[:, None]) ** (orders - 1) / special.gamma(orders)
+        near[0] = rule.quadrature[:, None] * rest
+        near[0, -1] += total - near[0].sum(axis=0)
+    np.add.at(result, interval, near * (sources * path.widths[interval, None] ** orders)[:, None])
+    for k in range(int(interval.max()), -1, -1):
+        width, here = path.widths[k], interval == k
+        fading, uptake = across(memory, rule, width)
+        result[k] += uptake.T @ (memory.shares * future)
+        future = fading[-1, :, None] * future + memory.fading(width * place[here]).T @ sources[here]
+    return result / path.quadrature[:, :, None]
+
+
+def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> FloatArray:
+    """The p for which p - W turned p = right in one interval."""
+    size = right.size
+    if size > LARGE:
+        own = np.einsum("ijs,jss->sij", weights, turned)
+        found = relaxed(lambda p: (weights * (turned @ p[:, :, None])[:, :, 0]).sum(axis=1), own, right, 0.0)
+        if found is not None:
+            return found
+    matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
+    matrix.ravel()[:: size + 1] += 1.0
+    return lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
+
+
+def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
+    """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
+    rule, memory, orders = path.rule, path.memory, path.system.model._orders
+    unit = local_weights(rule, orders)[1:-1]
+    costates, future = np.empty(forcing.shape), np.zeros(memory.shares.shape)
+    if not forcing.any() and not known.any():
+        return known
+    for k in range(len(forcing) - 1, -1, -1):
+        width, turned, pushed = path.widths[k], jacobian[k, ::-1].transpose(0, 2, 1), forcing[k, ::-1]
+        weights = unit * width**orders
+        right = known[k, ::-1] + across(memory, rule, width)[0][1:-1] @ future + (weights * pushed).sum(axis=1)
+        found = _at_nodes(turned, weights, right)
+        future = memory.advance(future, rule, width, pushed + (turned @ found[:, :, None])[:, :, 0])
+        costates[k] = found[::-1]
+    return costates
+
+
+def adjoint(candidate: Candidate, path: Path) -> Adjoint:
+    """The adjoint along `path`, a simulation of the candidate's controls, with the candidate's multipliers."""
+    grid, touches, weights = candidate.grid, candidate.touches, candidate.weights
+    task, (cells, nodes, states) = grid.task, path.rates.shape
+    free, count = len(task.free), cells * nodes
+    point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
+    jacobian = _finite(Batch(task.system.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
+    forcing = _finite(Batch(task.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
+    end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
+    by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(task.slopes["final"], 1)(*end, weights))
+    cell, interval, place = np.array([len(grid.widths) - 1]), np.array([cells - 1]), np.ones(1)
+    singular = (by_state[0] != 0) & (task.model._orders < 1)
+    if len(touches.place):
+        at = touches.on(grid, path)
+        times, *rest = path.sample(*at)
+        slopes = Batch(task.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
+        by_state, by_input = (
+            np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
+        )
+        cell = np.append(cell, touches.interval)
+        interval = np.append(interval, at[0])
+        place = np.append(place, at[1])
+    with np.errstate(all="ignore"):
+        costates = _solve_backwards(
+            path,
+            jacobian,
+            forcing,
+            _from_points(path, interval, place, by_state, signed=len(path.widths) > len(grid.widths)),
+        )
+    slope, curvature = Batch(task.hamiltonian, count)(*point, weights, costates.reshape(count, states))
+    slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
+    direct = np.zeros((len(grid.widths), by_input.shape[1]))
+    np.add.at(direct, cell, by_input / grid.widths[cell, None])
+    unlimited = slope.reshape(cells, nodes, by_input.shape[1])
+    slope = unlimited + direct[grid.cell_of(path.mesh), None]
+    curvature = curvature[:, :free, :free].reshape(cells, nodes, free, free)
+    return Adjoint(costates, slope[:, :, :free], curvature, singular, slope, unlimited[:, :, :free])

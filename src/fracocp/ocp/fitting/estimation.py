@@ -1,0 +1,160 @@
+"""Minimising a loss over parameters, each mapped to [0, 1] and on a log scale if it spans decades."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.models.model import Model, with_values
+from fracocp.dynamics.simulation.error_control import DRAFT, draft
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.marching import Breakdown, march
+from fracocp.dynamics.stepping.system import Law, System
+from fracocp.dynamics.validation.errors import InputError
+
+from .likelihood import Likelihood
+from .observations import Series
+
+
+@dataclass(frozen=True)
+class Optimum:
+    shares: FloatArray
+    means: FloatArray
+    likelihood: Likelihood
+    deviance: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    model: Model
+    laws: Mapping[str, Law]
+    series: Sequence[Series]
+    ranges: Mapping[str, tuple[float, float]]
+    loss: str
+    tolerance: float = 1e-8
+
+    @property
+    def likelihood(self) -> Likelihood:
+        weights = np.concatenate([np.full(len(one.times), one.weight) for one in self.series])
+        return Likelihood(self.loss, np.concatenate([one.values for one in self.series]), weights)
+
+    def values(self, shares: FloatArray) -> dict[str, float]:
+        found = {}
+        for (name, (low, high)), share in zip(self.ranges.items(), shares.tolist(), strict=True):
+            value = low * (high / low) ** share if 0 < 10 * low < high else low + (high - low) * share
+            found[name] = high if share >= 1 else min(max(value, low), high)
+        return found
+
+    def shares(self, values: Mapping[str, float]) -> FloatArray:
+        clipped = [(min(max(values[name], low), high), low, high) for name, (low, high) in self.ranges.items()]
+        return np.array(
+            [
+                math.log(x / low) / math.log(high / low) if 0 < 10 * low < high else (x - low) / (high - low)
+                for x, low, high in clipped
+            ]
+        )
+
+    def path(self, shares: FloatArray, near: Path | None = None) -> Path | None:
+        """On the mesh of `near`, if given, so that differences are smooth. None if there is no solution."""
+        try:
+            horizon = max(one.times.max() for one in self.series)
+            watched = [one.expression for one in self.series]
+            system = System(
+                with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past"
+            )
+            if near is None or not np.array_equal(system.forcing.marks, near.system.forcing.marks):
+                return draft(system, self.tolerance)
+            return march(system, DRAFT, near.mesh, near.states, 1e-14)
+        except (Breakdown, InputError):
+            return None
+
+    def means(self, path: Path | None) -> FloatArray:
+        return np.concatenate([one.predicted(path) if path else np.full(len(one.times), np.nan) for one in self.series])
+
+    def slopes(self, shares: FloatArray, path: Path, columns: Sequence[int], step: float = 1e-7) -> FloatArray:
+        """The means' derivatives, by differences on a frozen mesh."""
+        here, found = self.means(self.path(shares, path)), []
+        for k in columns:
+            move = math.copysign(step, 0.5 - shares[k])
+            found.append((self.means(self.path(shares + move * (np.arange(len(shares)) == k), path)) - here) / move)
+        return np.nan_to_num(np.array(found).T, posinf=0, neginf=0)
+
+    def minimise(
+        self,
+        start: FloatArray,
+        likelihood: Likelihood,
+        fixed: int | None = None,
+        effort: int = 100,
+        precision: float = 1e-10,
+    ) -> Optimum:
+        """A trust-region Gauss-Newton search, and for a negative binomial its size by turns."""
+        columns, shares = [k for k in range(len(start)) if k != fixed], start.clip(0, 1)
+        latest: dict[bytes, tuple[Path | None, FloatArray]] = {}
+
+        def at(x: FloatArray) -> tuple[Path | None, FloatArray]:
+            shares[columns] = x
+            if x.tobytes() not in latest:
+                latest.clear()
+                latest[x.tobytes()] = (path := self.path(shares)), self.means(path)
+            return latest[x.tobytes()]
+
+        def residuals(x: FloatArray) -> FloatArray:
+            return likelihood.residuals(at(x)[1]) / unit
+
+        def jacobian(x: FloatArray) -> FloatArray:
+            path, means = at(x)
+            assert path is not None
+            return residual_slopes(likelihood, means)[:, None] * self.slopes(shares, path, columns) / unit
+
+        x, converged = shares[columns].clip(1e-9, 1 - 1e-9), True
+        with np.errstate(all="ignore"):
+            for _ in range(4):
+                unit = float(np.linalg.norm(likelihood.residuals(at(x)[1])))
+                if not math.isfinite(unit):
+                    return Optimum(shares, at(x)[1], likelihood, math.inf, False)
+                if columns and unit:
+                    options = {
+                        "bounds": (0, 1),
+                        "max_nfev": effort,
+                        "ftol": precision,
+                        "xtol": precision,
+                        "gtol": 1e-15,
+                    }
+                    found = optimize.least_squares(residuals, x, jacobian, **options)
+                    x, converged = found.x, found.status > 0
+                before, likelihood = likelihood, likelihood.resized(at(x)[1])
+                if abs(math.log(likelihood.size / before.size)) < 0.02:
+                    break
+            means = at(x)[1]
+            return Optimum(shares, means, likelihood, likelihood.deviance(means), converged)
+
+    def best(self, starts: Sequence[FloatArray], more: int = 0, seed: int = 0) -> Optimum:
+        """From the given starts, and from the `more` most promising of a scan. The winner is then polished."""
+        from scipy.stats import qmc
+
+        rough = replace(self, tolerance=max(self.tolerance, 1e-5))
+        likelihood = self.likelihood
+        scan = (
+            qmc.Sobol(len(self.ranges), seed=seed).random_base2(math.ceil(math.log2(4 * more + 4 * len(self.ranges))))
+            if more
+            else []
+        )
+        with np.errstate(all="ignore"):
+            ranked = sorted(
+                scan, key=lambda shares: np.nan_to_num(likelihood.loss(rough.means(rough.path(shares))), nan=np.inf)
+            )
+        found = min(
+            (rough.minimise(one, likelihood, effort=40, precision=1e-4) for one in [*starts, *ranked[:more]]),
+            key=lambda one: one.deviance,
+        )
+        return self.minimise(found.shares, found.likelihood, effort=100 + 30 * len(self.ranges))
+
+
+def residual_slopes(likelihood: Likelihood, means: FloatArray) -> FloatArray:
+    """Each residual's derivative in its mean."""
+    step = 1e-4 * np.maximum(np.abs(means), 1e-10 * (np.abs(likelihood.observed).max() or 1.0))
+    return (likelihood.residuals(means + step) - likelihood.residuals(means - step)) / (2 * step)

@@ -1,0 +1,144 @@
+"""A problem made ready for the solvers: its system, and every derivative that they need."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import CASADI, Algebra, FloatArray, evaluate
+from fracocp.dynamics.expressions.functions import compiled
+from fracocp.dynamics.expressions.parser import JUMPING, Expression, names_in
+from fracocp.dynamics.models.model import Model, calls_in, period_ends, reached, span
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.rules.mesh import merged
+from fracocp.dynamics.stepping.system import Law, System
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.transcription.program import Pointwise
+
+from .statement import Goal, Problem
+
+
+class Task:
+    """`goals` is the objective and then the limits. The `free` controls come first among the system's inputs."""
+
+    def __init__(
+        self, model: Model, horizons: tuple[float, float], goals: Sequence[Goal], given: Mapping[str, Law]
+    ) -> None:
+        self.model, self.horizons, self.goals, self.given = model, horizons, tuple(goals), given
+        self.free = tuple(name for name in model.controls if name not in given)
+        self.controls = [model.controls[name] for name in self.free]
+        self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
+        self.held = np.array([control.hold is not None for control in self.controls], dtype=bool)
+        self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
+        self.expressions = [part for goal in goals for part in goal.expressions]
+        self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
+        self.stretches = horizons[0] < horizons[1]
+        self.periods = {
+            k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
+        }
+        events = self.system.events()
+        ends = [times[1:-1] for times in self.periods.values()]
+        self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
+        self._refuse_events()
+        self._refuse_what_has_no_slope()
+        self.at_nodes, self.along, self.at_end = (self._pointwise(part) for part in ("running", "path", "final"))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Task":
+        if not problem._objective.expressions:
+            raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
+        if set(problem.given) == set(problem.model.controls) and not problem._free_horizon:
+            raise InputError(
+                "model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }."
+            )
+        return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Task, (self.model, self.horizons, self.goals, self.given)
+
+    def uses(self, names: Sequence[str]) -> dict[str, None]:
+        return reached(names, self.system.definitions)
+
+    def _refuse_events(self) -> None:
+        if self.stretches and (len(self.jumps) or self.system.schedules):
+            raise InputError(
+                "time.horizon",
+                "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those.",
+            )
+        for name in self.system.relays:
+            raise InputError(f"given.{name}", "is a trigger beside optimised controls. Tune the trigger on its own.")
+        for law in self.system.sampled.values():
+            raise InputError(law.entry, "is a held rule beside optimised controls. Remove its hold, or give a number.")
+
+    def _refuse_what_has_no_slope(self) -> None:
+        for entry, call in calls_in([*self.model._rates, *self.expressions], self.system.definitions):
+            for name in self.uses(names_in(call)) if call.function in JUMPING else ():
+                if name in self.free or name in self.model.equations:
+                    raise InputError(
+                        entry,
+                        f'has a {call.function}() of "{name}", which gives the optimiser no slope to follow. '
+                        "Smooth it, as in (1 + tanh(x/width))/2.",
+                    )
+        for goal in self.goals:
+            for name in self.uses(goal.final.names if goal.final else []):
+                if goal.final and name in self.free and name not in self.periods:
+                    raise InputError(
+                        goal.final.entry, f'uses "{name}", whose value at one instant has no effect. Give it a hold.'
+                    )
+
+    def _pointwise(self, part: str) -> Pointwise:
+        """One part of every goal, of (t, states, inputs, stretch of the horizon); with "running", the rates too."""
+        count = len(self.model.states)
+
+        def formula(point: Sequence[Any], algebra: Algebra) -> list[Any]:
+            scope = self.system.scope(point[0], point[1 : 1 + count], point[1 + count : -1], algebra)
+            values = self._values(part, scope, algebra)
+            if part != "running":
+                return values
+            values += self.system.rates(scope, algebra)
+            powers = [1.0] * len(self.goals) + self.model._orders.tolist()
+            return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.stretches else values
+
+        return Pointwise(formula, 2 + count + len(self.system.inputs))
+
+    def _values(self, part: str, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
+        found: list[Expression | None] = [getattr(goal, part) for goal in self.goals]
+        return [evaluate(one.tree, scope, algebra) if one else algebra["number"](0.0) for one in found]
+
+    def _weighted(self, part: str) -> tuple[ca.SX, ca.SX]:
+        weights = ca.SX.sym("w", len(self.goals))
+        return weights, ca.dot(weights, ca.vertcat(*self._values(part, self.system.symbolic_scope, CASADI)))
+
+    @cached_property
+    def slopes(self) -> dict[str, ca.Function]:
+        """By part, the gradients in states and in inputs of the goals' weighted sum, of (t, x, u, weights)."""
+        t, x, u = self.system.symbols
+        sums = {part: self._weighted(part) for part in ("running", "path", "final")}
+        return {k: compiled([t, x, u, w], [ca.gradient(v, x), ca.gradient(v, u)]) for k, (w, v) in sums.items()}
+
+    @cached_property
+    def hamiltonian(self) -> ca.Function:
+        """Of (t, x, u, weights, costates): the gradient and Hessian in u of H = weights.running + costates.f."""
+        t, x, u = self.system.symbols
+        costates, (weights, running) = ca.SX.sym("p", x.numel()), self._weighted("running")
+        curvature, slope = ca.hessian(running + ca.dot(costates, self.system.symbolic_rates), u)
+        return compiled([t, x, u, weights, costates], [slope, curvature])
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """Which free controls enter the objective and the rates linearly, and so tend to jump between bounds."""
+        u = self.system.symbols[2]
+        cost = self._values("running", self.system.symbolic_scope, CASADI)[0]
+        parts = ca.vertcat(cost, self.system.symbolic_rates)
+        return np.array([ca.is_linear(parts, u[k]) for k in range(len(self.free))], dtype=bool)
+
+    @cached_property
+    def drives(self) -> np.ndarray:
+        """Whether a state's rate (row) depends on a free control (column)."""
+        pattern = ca.jacobian_sparsity(self.system.symbolic_rates, self.system.symbols[2])
+        return np.asarray(ca.DM(pattern, 1).full()[:, : len(self.free)] > 0)
+
+    def constant(self, values: FloatArray, horizon: float) -> dict[str, Schedule]:
+        return {name: Schedule([0, horizon], [value]) for name, value in zip(self.free, values, strict=True)}

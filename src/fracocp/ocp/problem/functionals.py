@@ -1,0 +1,134 @@
+"""Reading the objective and the limits from a simulation, and the sizes against which their errors count."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.expressions.parser import Chain, Expression
+from fracocp.dynamics.models.model import reached, span
+from fracocp.dynamics.simulation.error_control import first_floor
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.marching import Breakdown
+
+from .statement import Goal
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A goal's value (for a path, the worst) and the time of it. `size` is how large its terms get."""
+
+    goal: Goal
+    value: float
+    time: float
+    size: float
+
+    @property
+    def scale(self) -> float:
+        """What an error in the value is measured against: the bound, if that is not as good as zero."""
+        bound = abs(self.goal.bound)
+        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
+
+    @property
+    def excess(self) -> float:
+        """How far the value is beyond its bounds, against the scale; negative if it has room."""
+        return float(np.maximum(self.value - self.goal.upper, self.goal.lower - self.value) / self.scale)
+
+
+def require_defined(path: Path, goals: Iterable[Goal]) -> None:
+    """Raise `Breakdown` if a goal has no value where an optimiser would read it."""
+    for goal in goals:
+        for part, points in ((goal.running, np.s_[:, 1:-1]), (goal.path, np.s_[:, :]), (goal.final, np.s_[-1:, -1:])):
+            if part and (times := path.times[points][~np.isfinite(path.values(part)[points])]).size:
+                raise Breakdown(
+                    f"{part.entry} is undefined or infinite at t = {times[0]:.5g}. "
+                    "Look for a division by zero, an overflow, or a root or logarithm of a negative number.",
+                    path,
+                )
+
+
+def state_scales(path: Path) -> FloatArray:
+    """Each state's largest size so far, by interval. An infection that grows from one case is followed throughout."""
+    peaks = np.maximum.accumulate(np.abs(path.states).max(axis=1))
+    floor = first_floor(path.system)
+    return np.maximum(peaks, np.where(path.sizes > 0, np.minimum(floor, path.sizes), floor))
+
+
+def _telling_sizes(path: Path) -> FloatArray:
+    """The size at which each input would move some state by its own size."""
+    rows = path.spread(30)
+    slopes = Batch(path.system.input_slopes, len(rows))(
+        path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
+    )[0]
+    reach = path.mesh[-1] ** path.system.model._orders / state_scales(path)[-1]
+    effects = (np.nan_to_num(np.abs(slopes), posinf=0) * reach[:, None]).max(axis=(0, 1))
+    return np.divide(1, effects, out=np.full(len(effects), np.inf), where=effects > 1e-300)
+
+
+def control_scales(path: Path, count: int) -> FloatArray:
+    """For the first inputs: the range, unless that is far beyond both the control's size and the size that tells."""
+    ranges = np.array([np.ptp(span(path.system.model.controls[name])) for name in path.system.inputs[:count]])
+    sizes = np.einsum("kj,kjc->c", path.quadrature, np.abs(path.inputs[:, 1:-1, :count])) / path.mesh[-1]
+    telling = _telling_sizes(path)[:count]
+    own = np.maximum(sizes, np.where(np.isfinite(telling) | np.isfinite(ranges), telling, 1.0))
+    scales = np.where(np.isfinite(ranges), np.minimum(ranges, 1e3 * own), own)
+    return np.where(scales > 0, scales, 1.0)
+
+
+def _nudged(path: Path, expression: Expression) -> FloatArray:
+    """How much an expression moves when each variable does a little: its size where it cancels to zero."""
+    system, values = path.system, path.values(expression)
+    used, total = reached(expression.names, system.definitions), np.zeros(values.shape)
+    for k, name in enumerate((*system.model.states, *system.inputs)):
+        if name in used:
+            point = np.concatenate([path.states, path.inputs], axis=2)
+            control = system.model.controls.get(name)
+            point[:, :, k] *= 1.01
+            if control and not point[:, :, k].any():
+                point[:, :, k] = 1e-3 * min(
+                    control.upper - control.lower, _telling_sizes(path)[k - path.states.shape[2]], 1.0
+                )
+            moved = system.numbers(expression, path.times, *np.split(point, [path.states.shape[2]], axis=2))
+            total += np.nan_to_num(np.abs(moved - values), posinf=0.0)
+    return total
+
+
+def excesses(path: Path, goal: Goal, between_nodes: bool) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For a path limit, by interval: the worst value, how far that is beyond the bounds, and its time."""
+    assert goal.path is not None
+    found = []
+    for sign, bound in (("+", goal.upper), ("-", goal.lower)):
+        if math.isfinite(bound):
+            signed = Expression(Chain(sign, (goal.path.tree,)), goal.path.entry)
+            sense = 1 if sign == "+" else -1
+            if between_nodes:
+                peaks, times = path.peaks(signed)
+            else:
+                values = path.values(signed)
+                peaks = values.max(axis=1)
+                times = path.times[np.arange(len(values)), values.argmax(axis=1)]
+            found.append(np.array([sense * peaks, peaks - sense * bound, times]))
+    worst = np.where(found[0][1] >= found[-1][1], found[0], found[-1])
+    return worst[0], worst[1], worst[2]
+
+
+def read(path: Path, goal: Goal, tolerance: float | None) -> Reading:
+    """Without a tolerance the value is the rule's own; with one, it is followed between the nodes."""
+    horizon = float(path.mesh[-1])
+    sides = [np.nan_to_num(np.abs(path.values(side)), posinf=0.0) for side in goal.sides]
+    if goal.path:
+        values, beyond, times = excesses(path, goal, tolerance is not None)
+        worst = int(beyond.argmax())
+        return Reading(goal, float(values[worst]), float(times[worst]), float(np.max(sides)))
+    value, size = path.integral(goal.running, tolerance) if goal.running else (0.0, 0.0)
+    if goal.final:
+        final = path.final(goal.final)
+        value, size = value + final, size + abs(final)
+    if sides:
+        return Reading(goal, value, horizon, size if goal.running else float(np.max(sides)))
+    floor = float((_nudged(path, goal.running)[:, 1:-1] * path.quadrature).sum()) if goal.running else 0.0
+    floor += float(_nudged(path, goal.final)[-1, -1]) if goal.final else 0.0
+    return Reading(goal, value, horizon, max(size, floor))

@@ -1,0 +1,1 @@
+"""Adaptive mesh refinement: solve, verify and refine, until the tolerance holds."""

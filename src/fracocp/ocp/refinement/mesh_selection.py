@@ -1,0 +1,209 @@
+"""Choosing the first mesh, and the next one from a review of the last."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.rules.mesh import among, locate, merged, subdivided
+from fracocp.dynamics.rules.product_integration import RULES, Rule
+from fracocp.dynamics.simulation.error_control import draft
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.implicit_step import misfit_effects
+from fracocp.dynamics.stepping.system import System
+from fracocp.ocp.adjoint.duality_gap import limit_corners
+from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.functionals import state_scales
+from fracocp.ocp.transcription.bang_bang import junctions, ramps
+from fracocp.ocp.transcription.grid import Grid
+from fracocp.ocp.verification.error_estimate import Review
+
+SHORTEST = 3e-13
+"""No interval is shorter than this share of the time at which it ends."""
+_GRADING = 0.2
+
+
+def first_defect(tolerance: float) -> float:
+    """The rule's local error that is allowed at first. The objective's excess goes with its square."""
+    return 0.3 * math.sqrt(tolerance)
+
+
+def first_mesh(task: Task, rule: Rule, system: System, tolerance: float) -> FloatArray:
+    """Steps that follow a first simulation, and shrink towards the horizon, where the costates move fastest."""
+    path = draft(system, 2 * first_defect(tolerance), task.marks[task.marks < system.horizon], RULES["gauss"])
+    mesh, order = path.mesh, float(task.model._orders.min())
+    if not task.held.all():
+        jacobian = Batch(system.linearised, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1][0]
+        speed = max(float(np.nan_to_num(np.abs(np.diag(jacobian)), posinf=0).max()), mesh[-1] ** -order)
+        change = min(1.0, 10 * math.sqrt(tolerance) / max(1 - order, 1e-9))
+        left = path.widths[-1] * np.cumprod([0.4, 0.3, *[_GRADING] * 8])
+        left = left[np.append(path.widths[-1], left[:-1]) > max((change / speed) ** (1 / order), 1e-5 * mesh[-1])]
+        mesh = merged(mesh, mesh[-1] - left)
+    return mesh if len(rule.nodes) > 2 else subdivided(mesh, 4)
+
+
+def defects(task: Task, path: Path) -> FloatArray:
+    """The rule's local error by interval, from how far the rates and integrands are off their polynomials."""
+    rule, ends, orders = path.rule, [0, -1], task.model._orders
+    cells, _, count = path.rates.shape
+    if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
+        means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
+        change = (
+            np.gradient(means, axis=0) if len(rule.nodes) == 1 else np.gradient(np.gradient(means, axis=0), axis=0) / 8
+        )
+        return np.asarray((np.abs(change) * path.widths[:, None] ** orders / state_scales(path)).max(axis=1))
+    point = [part[:, ends].reshape(2 * cells, -1) for part in (path.times, path.states, path.inputs)]
+    rates, jacobian = Batch(path.system.linearised, 2 * cells)(*point)
+    misfit = np.nan_to_num(np.abs(rates.reshape(cells, 2, count) - rule.at_ends @ path.rates), posinf=0).max(axis=1)
+    effect = misfit_effects(rule, orders) * path.widths[:, None] ** orders
+    damping = np.maximum(-np.nan_to_num(np.diagonal(jacobian[1::2], axis1=1, axis2=2), neginf=0), 0)
+    sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path))
+    worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
+    for goal in task.goals:
+        if goal.running:
+            values = path.values(goal.running)
+            misfit = np.nan_to_num(np.abs(values[:, ends] - values[:, 1:-1] @ rule.at_ends.T), posinf=0).max(axis=1)
+            size = float((np.abs(values[:, 1:-1]) * path.quadrature).sum()) or 1.0
+            worst = np.maximum(worst, 0.03 * misfit * path.widths / size)
+    return np.asarray(worst)
+
+
+def allowed_defect(review: Review, worst: float, tolerance: float, stalled: bool = False) -> float:
+    """The local error to refine to: below the `worst` if the rule's own error shows, or if nothing else has helped."""
+    unexplained = max(review.mismatch, review.drift / 10) / tolerance
+    if unexplained > 0.3 or stalled:
+        return max(min(first_defect(tolerance), worst) / float(np.clip(3 * unexplained**0.7, 4, 100)), 1e-15)
+    return first_defect(tolerance)
+
+
+def _loss_excess(losses: FloatArray, allowed: float) -> FloatArray:
+    """How many times too large each loss is, if the small ones stay and the rest share what is left."""
+    ranked = np.argsort(losses)
+    large = ranked[np.cumsum(losses[ranked]) > allowed / 2]
+    excess = np.zeros(len(losses))
+    excess[large] = np.maximum(losses[large] * len(large) / (allowed / 2), 1.01)
+    return excess
+
+
+def rough(review: Review, tolerance: float) -> FloatArray:
+    """How many times the smooth controls' error exceeds the tolerance's square root, where a mesh can help."""
+    grid = review.candidate.grid
+    errors, widths = review.gap.errors / math.sqrt(tolerance), grid.widths
+    # A short interval takes its end values from a long neighbour, so that is the one to split.
+    inherited = (
+        np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])),
+        np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0),
+    )
+    return np.asarray(
+        np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1])
+    )
+
+
+def _inside(times: FloatArray, start: float, end: float) -> FloatArray:
+    """The times well within an interval, unless there are too many to be true kinks."""
+    margin = 1e-3 * (end - start)
+    found = times[(times > start + margin) & (times < end - margin)]
+    return found if len(found) <= 3 else found[:0]
+
+
+def _grading(width: float, depth: float) -> FloatArray:
+    """Distances from a singular point that shorten its interval about `depth` times."""
+    levels = math.ceil(min(math.log(max(depth, 1.01)) / -math.log(_GRADING), 5))
+    return width * _GRADING ** np.arange(1, levels + 1)
+
+
+def _fresh_corners(review: Review) -> tuple[FloatArray, np.ndarray]:
+    """Where controls run into a path limit between mesh points, and which intervals have such a corner."""
+    grid = review.candidate.grid
+    corners = limit_corners(grid.task, review.path, review.adjoint)
+    cell, place = locate(grid.mesh, corners)
+    fresh = np.minimum(place, 1 - place) > 1e-4
+    return corners[fresh], np.bincount(cell[fresh], minlength=len(grid.widths)) > 0
+
+
+def _where_limits_bind(review: Review) -> np.ndarray:
+    """Which intervals hold a point at which a path limit or a final one binds, other than their start."""
+    candidate = review.candidate
+    touches, goals = candidate.touches, candidate.grid.task.goals
+    binding = np.bincount(touches.interval[touches.place > 0], minlength=len(candidate.grid.widths)) > 0
+    binding[-1] |= any(goal.final and weight for goal, weight in zip(goals[1:], candidate.weights[1:], strict=True))
+    return binding
+
+
+def _around_slips(review: Review) -> Iterator[FloatArray]:
+    """Points for the fronts at the times to which they move."""
+    for name, front, step, _ in review.slips:
+        times, reach = review.schedules[name].times, abs(step) * np.array([0.003, 0.02, 0.1, 0.3])
+        inside = times[(times >= front.start) & (times <= front.end)]
+        yield step + np.concatenate([front.start - reach, inside, front.end + reach])
+
+
+def _around_switches(review: Review, wanting: np.ndarray) -> Iterator[FloatArray]:
+    """Points that close in on the switches of the controls that enter linearly."""
+    task, mesh = review.candidate.grid.task, review.candidate.grid.mesh
+    for k in np.flatnonzero(task.affine & ~task.held).tolist():
+        bounded = review.candidate.schedules[task.free[k]], task.lower[k], task.upper[k]
+        coarse = [one for one in junctions(*bounded) if wanting[slice(*mesh.searchsorted(one[:2]))].any()]
+        for ramp in ramps(*bounded) + coarse:
+            if ramp.end - ramp.start > 1e-6 * (mesh[-1] - ramp.start):
+                yield ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2])
+
+
+def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish: bool = True) -> FloatArray:
+    """The next mesh. `defect_excess` says how many times too large the rule's local error is.
+
+    With `polish` it serves the controls' own accuracy too, beside the objective's.
+    """
+    grid, task = review.candidate.grid, review.candidate.grid.task
+    mesh, widths, nodes = grid.mesh, grid.widths, len(grid.rule.nodes)
+    order, singular = float(task.model._orders.min()), review.adjoint.singular.any()
+    losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
+    errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5) * polish
+    overshoot = review.overshoot / tolerance * (review.overshoot.max() > 3 * tolerance)
+    need = np.maximum(losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes))
+    need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
+    parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
+    if task.held.all() and review.mismatch > 0.3 * tolerance:
+        # The rule's error counts most where a limit binds, but the largest defects are those after the jumps.
+        parts = np.maximum(parts, 1 + _where_limits_bind(review))
+    corners, cornered = _fresh_corners(review)
+    points = [corners, review.peaks[(overshoot > 1) & ~cornered], *_around_switches(review, need > 1)]
+    points += _around_slips(review)
+    kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
+    for k in np.flatnonzero(parts > 1).tolist():
+        points.append(_inside(kinks, mesh[k], mesh[k + 1]))
+        if order == 1:
+            continue
+        # Next to a break, the error falls like a low power of the width.
+        opens = grid.breaks[k]
+        closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
+        closes = closes and max(losses[k], errors[k]) > 1
+        power = max(2 * order - 1, 0.3) if singular and not opens else 1 + 2 * order
+        with np.errstate(over="ignore"):  # an infinite depth gets the finest grading
+            depth = max(losses[k] ** (1 / power), errors[k] ** (1 / order), defect_excess[k] ** (0.5 / order))
+        if opens:
+            points.append(mesh[k] + _grading(widths[k], depth))
+        if closes:
+            points.append(mesh[k + 1] - _grading(widths[k], depth))
+        if opens or closes:
+            parts[k] = min(parts[k] - 1, 2)
+    if singular and losses.any():  # a costate that is ill resolved at the horizon misleads the controls long before it
+        points.append(mesh[-1] - _grading(widths[-1], review.losses.sum() / tolerance))
+    return _with_points(subdivided(mesh, parts), np.concatenate(points))
+
+
+def _with_points(mesh: FloatArray, points: FloatArray) -> FloatArray:
+    """The mesh with further points, but for those that would leave a sliver."""
+    points = points[(points > 0) & (points < mesh[-1])]
+    after = mesh.searchsorted(points)
+    clear = np.minimum(mesh[after] - points, points - mesh[after - 1]) > SHORTEST * points
+    result = merged(mesh, points[clear])
+    return result[among(result, mesh) | (np.diff(result, prepend=-np.inf) > SHORTEST * result)]
+
+
+def even_grid(task: Task, rule: Rule, horizon: float, steps: int) -> Grid:
+    """Even steps, cut where a held control may change."""
+    ends = [times[times < horizon] for times in task.periods.values()]
+    return Grid(task, rule, _with_points(merged([0, horizon], *ends), np.linspace(0, horizon, steps + 1)))

@@ -1,0 +1,1 @@
+"""Everything around one refinement: options, initial guesses, reformulation, levels and infeasibility."""

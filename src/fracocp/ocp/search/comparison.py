@@ -1,0 +1,52 @@
+"""The three solvers on one problem, as a check on each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.solution import Solution
+
+from .driver import by_plan
+from .local_search import control_distance
+from .options import METHODS, Plan
+
+
+@dataclass(frozen=True)
+class SolverComparison:
+    """By method: its solution, or why it `refused` the problem.
+
+    `control_differences` has the largest difference from the first optimal solution's controls, against their size.
+    """
+
+    solutions: Mapping[str, Solution]
+    refused: Mapping[str, str]
+    control_differences: Mapping[str, float]
+
+
+def compare_by_plan(problem: Problem, plan: Plan) -> SolverComparison:
+    solutions, refused = {}, {}
+    for method in METHODS:
+        relaxation = plan.relaxation if method == "sweep" else None
+        own_solver = plan.pyomo_solver if method == "pyomo" else None
+        try:
+            solutions[method] = by_plan(
+                problem,
+                replace(plan, method=method, scouting=False, starts=1, pyomo_solver=own_solver, relaxation=relaxation),
+            )
+        except InputError as error:
+            if error.entry != "solver.method":
+                raise
+            refused[method] = f"The method {error.complaint.removeprefix('is ').replace(', which', '', 1)}"
+    optimal = [solution for solution in solutions.values() if solution.status == "optimal"]
+    differences = {one.method: float(control_distance(one, optimal[0]).max()) for one in optimal}
+    return SolverComparison(solutions, refused, differences)
+
+
+@checks_arguments
+def compare_solvers(
+    problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None
+) -> SolverComparison:
+    """Solve with CasADi, Pyomo and the sweep, each from a constant guess and with no help from the others."""
+    return compare_by_plan(problem, Plan(tolerance, rule, steps))

@@ -1,0 +1,112 @@
+"""From a problem to a solution."""
+
+import time
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.simulation.error_control import draft
+from fracocp.dynamics.stepping.marching import Breakdown
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search import reformulation as _rewrites
+from fracocp.ocp.solution import Solution, SolveError
+
+from .initial_guesses import chosen_start, usual_starts
+from .local_search import Search
+from .options import Plan
+
+Guess = Solution | Mapping[str, float | Schedule] | None
+
+
+def _as_posed(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution:
+    solver, starts = Search(problem, plan), list(usual_starts(task))
+    if isinstance(guess, Solution):
+        mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
+        schedules = {name: schedule for name, schedule in guess.schedules.items() if name in task.free}
+        starts[:0] = [chosen_start(task, schedules, guess.horizon, mesh)] if guess.schedules else []
+    elif isinstance(guess, Mapping):
+        starts.insert(0, chosen_start(task, guess, starts[0].horizon, None))
+    elif guess is not None:
+        raise InputError("guess", f'is {guess!r}. Give a Solution, or values by control, as in {{"c": 0.3}}.')
+    solution = solver.solution(task, starts)
+    if plan.starts > 1:
+        solution = solver.best_of_many(task, solution)
+    return replace(solution, iterations=solver.iterations)
+
+
+def _by_smoothing(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution | None:
+    """Round off the kinks less and less, until that no longer shows."""
+    start, best, share = next(usual_starts(task)), None, 1e-2
+    try:
+        path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
+    except Breakdown:
+        return None
+    while share > 1e-9:
+        smooth = _rewrites.smoothed(problem, task, path, share)
+        tolerance = max(plan.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
+        guess = _as_posed(
+            smooth, Task.of(smooth), replace(plan, tolerance=tolerance, starts=1 if best else plan.starts), guess
+        )
+        advice = "The optimum rests on a kink of abs, min or max. Loosen the tolerance."
+        found = _rewrites.as_written(guess, problem, task, plan.tolerance, advice)
+        if best and not found.error < best.error:
+            break
+        best, share = found, share / 10
+        if best.status != "inaccurate":
+            break
+    return best
+
+
+def by_plan(problem: Problem, plan: Plan, guess: Guess = None) -> Solution:
+    began, task = time.perf_counter(), Task.of(problem)
+    plan.refuse_obstacles(task)
+    found: Solution | None = None
+    if plan.steps is None and (concave := _rewrites.concave_controls(task)):
+        straight = _rewrites.with_chords(problem, task, concave)
+        advice = (
+            f'With its concave cost, "{concave[0]}" gains by switching ever faster, so there is no minimiser. '
+            "Give it a hold."
+        )
+        found = _rewrites.as_written(by_plan(straight, plan, guess), problem, task, plan.tolerance, advice)
+    elif plan.steps is None and _rewrites.has_kinks(task):
+        found = _by_smoothing(problem, task, plan, guess)
+    found = found or _as_posed(problem, task, plan, guess)
+    swept = found._review is not None and found._review.candidate.swept
+    return replace(found, method="sweep" if swept else plan.method, seconds=time.perf_counter() - began)
+
+
+def checked(solution: Solution, check: bool) -> Solution:
+    if check and solution.status != "optimal":
+        raise SolveError(solution)
+    return solution
+
+
+@checks_arguments
+def solve(
+    problem: Problem,
+    *,
+    method: str = "casadi",
+    tolerance: float = 1e-6,
+    rule: str = "gauss",
+    steps: int | None = None,
+    guess: Solution | Mapping[str, float | Schedule] | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    relaxation: float | None = None,
+    pyomo_solver: str | None = None,
+    executor: Executor | None = None,
+    check: bool = True,
+) -> Solution:
+    """Find a locally optimal schedule, refined until the objective's relative error is within `tolerance`.
+
+    `method` is "casadi", "pyomo" (with any `pyomo_solver` that Pyomo finds) or "sweep" (with a `relaxation`, the
+    textbook one). With `steps` the mesh is even and the values are the rule's own. `guess` is an earlier solution, or
+    a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed` and run on the
+    `executor` if there is one. Raises `SolveError` unless the status is "optimal" or `check` is false.
+    """
+    plan = Plan(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
+    return checked(by_plan(problem, plan, guess), check)

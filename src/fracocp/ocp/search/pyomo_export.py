@@ -1,0 +1,108 @@
+"""A problem as a Pyomo model that its user extends and then solves."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.rules.mesh import merged, subdivided
+from fracocp.dynamics.simulation.settings import Settings
+from fracocp.dynamics.stepping.marching import Breakdown
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.refinement.loop import Attempt, on_grid
+from fracocp.ocp.solution import Solution, concluded
+from fracocp.ocp.transcription.collocation import Transcription
+from fracocp.ocp.transcription.grid import Grid
+from fracocp.ocp.transcription.program import Nearness
+from fracocp.ocp.verification.error_estimate import confirmed, review
+
+from .driver import checked, solve
+
+_UNREFINED = "The mesh was not refined for what was added to the Pyomo model, and added constraints hold at its nodes."
+
+
+@checks_arguments
+def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None) -> Any:
+    """The problem as a `ConcreteModel`, on a mesh that meets the tolerance, with its optimum as the initial values.
+
+    Write constraints in `state[name, k]`, `control[name, k]` and `time[k]` for k in `nodes`, in `final[name]` and in
+    `horizon`, all in the model's own units. The sum of `weight[k]` times an expression is its integral.
+    """
+    import pyomo.environ as pyo
+
+    from fracocp.ocp.solvers import pyomo_nlp as _pyomo
+
+    for name, control in problem.model.controls.items():
+        if control.levels and name not in problem.given:
+            raise InputError(f"model.controls.{name}", "has levels, which a Pyomo model does not carry. Remove them.")
+    candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps)._reviewed().candidate
+    grid = candidate.grid
+    if steps is None:  # room for the schedule to answer the added constraints
+        grid = Grid(
+            grid.task, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int)))
+        )
+    source = Transcription(grid, on_grid(grid, candidate.schedules), tolerance)
+    model, scales, (cell, slot) = _pyomo.concrete(source.program), source.program.scales, source.nodes
+    real = [scale * variable for scale, variable in zip(scales.tolist(), model.scaled.values(), strict=True)]
+    stretch = 1.0 if source.stretch is None else real[int(source.stretch)]
+    states = source.state_columns(cell, slot)
+    last = source.state_columns(*source.end)[0]
+    names = problem.model.states
+    controls = {
+        name: _pyomo.combinations(
+            basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell))
+        )
+        for name, basis, columns in zip(grid.task.free, grid.bases, source.controls, strict=True)
+    }
+    sizes = dict(zip(grid.task.free, source.control_scales.tolist(), strict=True))
+    weights = source.path.quadrature.ravel()
+    model.nodes = pyo.RangeSet(0, len(cell) - 1)
+    model.horizon = pyo.Expression(expr=stretch * float(grid.mesh[-1]))
+    times = dict(enumerate(source.path.times[cell, slot].tolist()))
+    for name, values in (("time", times), ("weight", dict(enumerate(weights.tolist())))):
+        stretched = {k: stretch * value for k, value in values.items()}
+        setattr(
+            model, name, (pyo.Param if source.stretch is None else pyo.Expression)(model.nodes, initialize=stretched)
+        )
+    model.state = pyo.Expression(names, model.nodes, rule=lambda _, name, k: real[states[k, names.index(name)]])
+    model.control = pyo.Expression(list(controls), model.nodes, rule=lambda _, name, k: sizes[name] * controls[name][k])
+    model.final = pyo.Expression(names, rule=lambda _, name: real[last[names.index(name)]])
+    model._fracocp = lambda: (problem, source, Settings(tolerance, rule, steps))  # a function survives Pyomo's clone
+    return model
+
+
+def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) -> Solution:
+    """Solve a model from `pyomo_model`, with the bundled IPOPT or any `solver` that Pyomo finds, and verify it.
+
+    The mesh is fixed, so the error is estimated but, as with `steps`, does not decide the status.
+    """
+    from fracocp.ocp.solvers import pyomo_nlp as _pyomo
+
+    if not hasattr(model, "_fracocp"):
+        raise InputError("The Pyomo model", "does not come from ocp.pyomo_model. Build it with that.")
+    began, (problem, source, settings) = time.perf_counter(), model._fracocp()
+    candidate = replace(source.candidate(_pyomo.answer(model, solver, Nearness.FAR)), extended=True)
+    found = Attempt(None, None, candidate.iterations, candidate.trouble)
+    if not candidate.trouble:
+        try:
+            first = review(candidate, settings.tolerance, sharpen=False)
+            own = (
+                (first, on_grid(candidate.grid, candidate.schedules))
+                if settings.steps
+                else confirmed(first, settings.tolerance)
+            )
+            found = Attempt(*own, candidate.iterations)
+        except Breakdown as breakdown:
+            found = replace(found, trouble=str(breakdown).rstrip("."))
+    solution = concluded(problem, found, settings)
+    if found.review and (settings.steps or found.review.violation <= 10 * settings.tolerance):
+        solution = replace(solution, status="optimal", message=_UNREFINED)
+    elif "no point that meets" in candidate.trouble:
+        solution = replace(solution, status="infeasible")
+    seconds = time.perf_counter() - began
+    return checked(
+        replace(solution, method="pyomo", iterations=candidate.iterations, seconds=seconds, _review=None), check
+    )

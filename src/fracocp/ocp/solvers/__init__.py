@@ -1,0 +1,1 @@
+"""The methods that optimise the controls on one mesh."""

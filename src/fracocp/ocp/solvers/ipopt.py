@@ -1,0 +1,82 @@
+"""The IPOPT in CasADi's wheel: its settings, and what its verdicts mean."""
+
+import threading
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.ocp.transcription.program import Answer, Nearness
+
+_ONE_AT_A_TIME = threading.RLock()
+"""MUMPS keeps its state in globals."""
+
+INFEASIBLE = "IPOPT found no point that meets the constraints"
+_ADVICE = "Try several starts, tighter bounds, a hold, or a small quadratic cost on the controls"
+_TROUBLES = {
+    "Solve_Succeeded": "",
+    "Solved_To_Acceptable_Level": "",
+    "Search_Direction_Becomes_Too_Small": "",
+    "Infeasible_Problem_Detected": INFEASIBLE,
+    "Diverging_Iterates": "The objective falls without limit. Bound the controls, or give them a cost",
+    "Invalid_Number_Detected": (
+        "A cost, a rate or a slope is undefined. Look for a root, a logarithm or a division at zero"
+    ),
+    "Maximum_Iterations_Exceeded": f"IPOPT did not converge. {_ADVICE}",
+}
+
+
+def options(nearness: Nearness) -> dict[str, Any]:
+    """Programs come scaled and with a feasible guess."""
+    barrier, push = nearness.value
+    return {
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+        "ipopt": {
+            "print_level": 0,
+            "sb": "yes",
+            "option_file_name": "",
+            "nlp_scaling_method": "none",
+            "tol": 1e-8,
+            "constr_viol_tol": 1e-10,
+            "compl_inf_tol": 1e-11,
+            "acceptable_tol": 1e-7,
+            "acceptable_iter": 4,
+            "max_iter": 250,
+            "mu_init": barrier,
+            "bound_push": push,
+            "bound_frac": push,
+            "bound_mult_init_method": "mu-based",
+            "constr_mult_init_max": 1e8,
+            "bound_relax_factor": 0.0,
+            "diverging_iterates_tol": 1e15,
+            "mumps_pivot_order": 0,
+            "mu_linear_decrease_factor": 0.05,
+            "mu_superlinear_decrease_power": 1.8,
+            "barrier_tol_factor": 100.0,
+            "min_refinement_steps": 0,
+            "mumps_mem_percent": 200,
+        },
+    }
+
+
+def run(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
+    """Solve within the variables' and then the constraints' lower and upper bounds."""
+    with _ONE_AT_A_TIME:
+        try:
+            found = solver(x0=guess, **dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds, strict=True)))
+        except SystemError as error:  # how an interrupt leaves CasADi when it comes between IPOPT's checks
+            raise KeyboardInterrupt from error
+        stats = solver.stats()
+    status = stats["return_status"]
+    if status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
+        raise KeyboardInterrupt
+    if status == "Insufficient_Memory":
+        raise MemoryError
+    trouble = _TROUBLES.get(status, f"IPOPT stopped with {status}. {_ADVICE}")
+    rows = np.append(float(found["f"]), found["g"].full())
+    multipliers = np.append(1.0, found["lam_g"].full())
+    return Answer(found["x"].full().ravel(), rows, multipliers, int(stats.get("iter_count", 0)), trouble)

@@ -1,0 +1,53 @@
+"""What any solver proposes on one grid, before it is checked."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.rules.mesh import inner_times, locate
+from fracocp.dynamics.stepping.dense_output import Path
+
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class Touches:
+    """Where path limits bind, and their multipliers there (one column a goal)."""
+
+    interval: IntArray = field(default_factory=lambda: np.arange(0))
+    place: FloatArray = field(default_factory=lambda: np.zeros(0))
+    masses: FloatArray = field(default_factory=lambda: np.zeros((0, 1)))
+
+    def on(self, grid: Grid, path: Path) -> tuple[IntArray, FloatArray]:
+        """The same points as intervals and places of a finer path.
+
+        Ends stay ends: at a low order, the states move noticeably within a rounding error of a jump.
+        """
+        times = inner_times(grid.mesh[self.interval], grid.mesh[self.interval + 1], self.place)
+        interval, place = locate(path.mesh, times)
+        return interval, np.where(np.isin(self.place, (0, 1)), self.place, place)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Controls on a grid. `weights` are the goals' multipliers: 1 for the objective, positive at an upper bound.
+
+    An `extended` program had further constraints, whose multipliers are not known.
+    """
+
+    grid: Grid
+    coefficients: list[FloatArray]
+    weights: FloatArray
+    iterations: int
+    trouble: str = ""
+    touches: Touches = field(default_factory=Touches)
+    extended: bool = False
+    swept: bool = False
+
+    @cached_property
+    def schedules(self) -> dict[str, Schedule]:
+        parts = zip(self.grid.task.free, self.grid.bases, self.coefficients, strict=True)
+        return {name: basis.schedule(values) for name, basis, values in parts}

@@ -1,0 +1,198 @@
+"""From a task on a grid to a nonlinear program, and back.
+
+The variables are the states X and the rates F at the nodes, the controls' coefficients, and the stretch of a
+free horizon. X = x0 + W F is linear and F = f(t, X, u) is pointwise.
+"""
+
+import numpy as np
+from scipy.sparse import linalg
+
+from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
+from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.rules.compression import operator
+from fracocp.dynamics.rules.mesh import inner_times
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.problem.functionals import control_scales, read, state_scales
+
+from .candidate import Candidate, Touches
+from .grid import Grid
+from .program import Answer, Builder, Entries, Pointwise
+
+MAX_NONZEROS = 20_000_000
+OBJECTIVE_SIZE = 100.0
+"""What the objective is scaled to, so that its slope in one node's variables is near 1."""
+_FLOOR = -1e-3
+
+
+class TooLarge(InputError):
+    """The program would not fit in memory."""
+
+
+def check_entries(model: Model, points: int) -> None:
+    """For a program with the states at so many points in time."""
+    size = points * len(model.states) * min(points // 2, 80 if model._orders.min() < 1 else 8)
+    if size > MAX_NONZEROS:
+        raise TooLarge(
+            "solver.steps",
+            f"gives a program with about {size:,} entries, above the limit of {MAX_NONZEROS:,}. "
+            'Take fewer steps or periods, loosen the tolerance, or use method = "sweep".',
+        )
+
+
+class Transcription:
+    """The program for a grid, started and scaled from `path`, a simulation on that grid."""
+
+    def __init__(self, grid: Grid, path: Path, tolerance: float) -> None:
+        self.grid, self.path, self.task, self.tolerance = grid, path, grid.task, tolerance
+        self.readings = [read(path, goal, None) for goal in self.task.goals]
+        self.build = Builder(self.readings[0].scale / OBJECTIVE_SIZE)
+        self.scales = state_scales(path)
+        cells, places = path.times.shape
+        self.nodes = np.repeat(np.arange(cells), places - 2), np.tile(np.arange(1, places - 1), cells)
+        self.checks = self._check_points()
+        self.end = np.array([cells - 1]), np.array([places - 1])
+        self._add_states()
+        self._add_controls()
+        self._add_goals()
+        self.program = self.build.program()
+
+    def _check_points(self) -> tuple[IntArray, IntArray]:
+        """Where path limits are imposed: every node and every interval's end, and its start after a break."""
+        places = self.grid.rule.places
+        wanted = np.tile(np.diff(places, prepend=-1) > 0, (len(self.grid.widths), 1))
+        wanted[:, 0] = self.grid.breaks | (len(places) == 3)
+        cell, slot = np.nonzero(wanted & any(goal.path for goal in self.task.goals))
+        return cell, slot
+
+    def _add_states(self) -> None:
+        build, path, model, places = self.build, self.path, self.task.model, self.grid.rule.places
+        cell, slot = (np.concatenate(part) for part in zip(self.nodes, self.checks, self.end, strict=True))
+        _, unique, target = np.unique(cell + places[slot], return_index=True, return_inverse=True)
+        self._target = np.zeros(path.times.shape, dtype=int)
+        self._target[cell, slot] = target
+        cell, slot = cell[unique], slot[unique]
+        check_entries(model, len(cell))
+        self.states = build.variables(path.states[cell, slot], self.scales[cell])
+        scales = np.repeat(self.scales / path.widths[:, None] ** model._orders, len(places) - 2, axis=0)
+        rates = path.rates.reshape(scales.shape)
+        self.rates, self.rate_rows = build.variables(rates, scales), build.rows(0.0, 0.0, scales)
+        build.linear.add(self.rate_rows, self.rates, -1.0)
+        memory, before = model._remembered(path.mesh[-1])
+        used = before.any(axis=1)
+        inherited = (
+            np.exp(-np.outer(path.mesh[cell] + path.widths[cell] * places[slot], memory.rates[used])) @ before[used]
+        )
+        for order in np.unique(model._orders).tolist():
+            alike, accuracy = model._orders == order, max(self.tolerance / 1000, 1e-13)
+            found = operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
+            past = np.zeros((len(found.summaries), alike.sum()))
+            if len(past):
+                below = found.matrix.tocsr()[len(cell) :]
+                past = linalg.spsolve_triangular(
+                    -below[:, len(rates) :], below[:, : len(rates)] @ rates[:, alike], unit_diagonal=True
+                )
+            past_scales = self.scales[found.summaries - 1][:, alike]
+            summaries, start = build.variables(past, past_scales), inherited[:, alike]
+            rows = np.vstack([build.rows(start, start, self.scales[cell][:, alike]), build.rows(0.0, 0.0, past_scales)])
+            columns = np.vstack([self.rates[:, alike], summaries])
+            build.linear.add(rows, np.vstack([self.states[:, alike], summaries]))
+            build.linear.add(rows[found.matrix.row], columns[found.matrix.col], -found.matrix.data[:, None])
+
+    def _add_controls(self) -> None:
+        build, task, horizon = self.build, self.task, self.grid.mesh[-1]
+        self.controls, self.control_scales = [], control_scales(self.path, len(task.free))
+        for k, basis in enumerate(self.grid.bases):
+            guess = basis.fit(self.path.system.schedules[task.free[k]])
+            scale = self.control_scales[k]
+            columns = build.variables(guess, scale, basis.lower, basis.upper)
+            self.controls.append(columns)
+            if task.affine[k] and not task.held[k] and basis.lower < basis.upper:
+                # A price on total variation, far below the tolerance, stops ringing and leaves a switch free.
+                change = np.diff(guess)
+                parts = build.variables(np.maximum([change, -change], 0) + 1e-3 * scale, scale, 0.0)
+                rows = build.rows(np.zeros(len(change)), 0.0, scale)
+                build.linear.add(rows, [columns[1:], columns[:-1], *parts], np.array([[1], [-1], [-1], [1]]))
+                build.linear.add(0, parts, 0.02 * self.tolerance * self.readings[0].scale / scale)
+        self.stretch = build.variables(1.0, 1.0, *np.divide(task.horizons, horizon)) if task.stretches else None
+
+    def state_columns(self, cell: IntArray, slot: IntArray) -> IntArray:
+        return np.asarray(self.states[self._target[cell, slot]])
+
+    def _apply(self, function: Pointwise, cell: IntArray, slot: IntArray) -> tuple[Entries, IntArray]:
+        mesh, count, place = self.grid.mesh, len(self.task.model.states), self.grid.rule.places[slot]
+        times = inner_times(mesh[cell], mesh[cell + 1], place)
+        offset = np.zeros((len(cell), function.arity))
+        gather = Entries()
+        index = np.arange(offset.size).reshape(offset.shape)
+        gather.add(index[:, 1 : 1 + count], self.state_columns(cell, slot))
+        for k, (basis, columns) in enumerate(zip(self.grid.bases, self.controls, strict=True)):
+            matrix = basis.matrix(cell, place)
+            gather.add(index[matrix.row, 1 + count + k], columns[matrix.col], matrix.data)
+        free = len(self.controls)
+        offset[:, 1 + count + free : -1] = self.path.inputs[cell, slot, free:]
+        if self.stretch is None:
+            offset[:, 0], offset[:, -1] = times, 1.0
+        else:
+            gather.add(index[:, 0], self.stretch, times)
+            gather.add(index[:, -1], self.stretch)
+        return self.build.term(function, gather, offset)
+
+    def _add_goals(self) -> None:
+        build, task = self.build, self.task
+        self.goal_rows = [np.array(0)]
+        tiers = any(control.levels for control in task.controls)
+        for reading in self.readings[1:]:
+            # The margin keeps an interior where a limit can only just be met, or cannot be met at every point.
+            goal, equal = reading.goal, reading.goal.lower == reading.goal.upper
+            margin = self.tolerance * reading.scale * (1e-3 if not equal else 0.1 if goal.path or tiers else 0.0)
+            scale = np.full(len(self.checks[0]) if goal.path else (), reading.scale)
+            self.goal_rows.append(build.rows(goal.lower - margin, goal.upper + margin, scale))
+        for part, function, points, weights in (
+            ("running", task.at_nodes, self.nodes, self.path.quadrature.ravel()),
+            ("path", task.along, self.checks, 1.0),
+            ("final", task.at_end, self.end, 1.0),
+        ):
+            used = [k for k, goal in enumerate(task.goals) if getattr(goal, part)]
+            if used or part == "running":
+                scatter, outputs = self._apply(function, *points)
+                for k in used:
+                    scatter.add(self.goal_rows[k], outputs[:, k], weights)
+                if part == "running":
+                    scatter.add(self.rate_rows, outputs[:, len(task.goals) :])
+
+    def floors(self) -> FloatArray:
+        """The lower bounds, with one just below zero for each state that the guess keeps from being negative.
+
+        IPOPT can lose its way among negative infections, which lower the cost.
+        """
+        lower = self.program.lower.copy()
+        lower[self.states[:, (self.program.guess[self.states] > _FLOOR).all(axis=0)]] = _FLOOR
+        return lower
+
+    def candidate(self, answer: Answer) -> Candidate:
+        program, task, grid = self.program, self.task, self.grid
+        values = np.nan_to_num(answer.values * program.scales)
+        coefficients = []
+        for k, (basis, columns) in enumerate(zip(grid.bases, self.controls, strict=True)):
+            # An interior-point method stops just short of a bound.
+            found = values[columns]
+            near = self.control_scales[k] * (1e-9 if not task.affine[k] else 1e-6)
+            near = min(near, 1e-4 * np.abs(found).max() or near) if np.abs(found).max() > near else near
+            found = np.where(found < basis.lower + near, basis.lower, found)
+            coefficients.append(np.where(found > basis.upper - near, basis.upper, found))
+        room = np.minimum(answer.rows - program.row_lower, program.row_upper - answer.rows)
+        multipliers = np.where(np.abs(answer.multipliers) > room, answer.multipliers, 0.0)
+        multipliers *= program.row_scales[0] / program.row_scales
+        weights = np.zeros(len(task.goals))
+        masses = np.zeros((len(self.checks[0]), len(task.goals)))
+        for k, (goal, rows) in enumerate(zip(task.goals, self.goal_rows, strict=True)):
+            if goal.path:
+                masses[:, k] = multipliers[rows]
+            weights[k] = multipliers[rows].sum() if k else 1.0
+        binding = masses.any(axis=1)
+        touches = Touches(self.checks[0][binding], grid.rule.places[self.checks[1][binding]], masses[binding])
+        if self.stretch is not None:
+            horizon = np.clip(grid.mesh[-1] * values[self.stretch], *task.horizons)
+            grid = Grid(task, grid.rule, grid.mesh / grid.mesh[-1] * horizon)
+        return Candidate(grid, coefficients, weights, answer.iterations, answer.trouble, touches)

@@ -1,0 +1,1 @@
+"""Ways to arrive at a policy: tuning a rule, elimination, the game, re-planning and robust design."""

@@ -1,0 +1,54 @@
+"""The cost of planning as if there were no memory."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search.driver import by_plan, checked
+from fracocp.ocp.search.options import Plan
+from fracocp.ocp.solution import Solution
+from fracocp.policies.evaluation.result import TRUSTED, Evaluation
+from fracocp.policies.evaluation.trial import Trial
+
+
+@dataclass(frozen=True)
+class Regret:
+    """The objective of the `design` for order 1: as `expected` there, and as `applied` to the real model.
+
+    `regret` is by how much that misses the `optimum`. `violations` names the constraints that it then breaks.
+    """
+
+    status: str
+    message: str
+    expected: float
+    applied: float
+    optimum: float
+    regret: float
+    violations: tuple[str, ...]
+    design: Solution = field(repr=False, metadata={"json": False})
+
+
+def forgetful(problem: Problem, plan: Plan) -> Solution:
+    if problem._free_horizon:
+        raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
+    return by_plan(problem.replace(model=replace(problem.model, order=1.0)), plan)
+
+
+def regret_of(design: Solution, applied: Evaluation | None, optimum: Evaluation | Solution) -> Regret:
+    """There is nothing `applied` if the design failed."""
+    calm = applied and (applied.noise_free or applied)
+    worst = next((one for one in (design, optimum, calm) if one and one.status not in TRUSTED), design)
+    value, violations = (calm.objective, calm.violations) if calm else (math.nan, ())
+    numbers = design.objective, value, optimum.objective, value - optimum.objective
+    return Regret(worst.status, worst.message, *numbers, violations, design)
+
+
+@checks_arguments
+def memory_regret(problem: Problem, **solver: Any) -> Regret:
+    """What it costs to plan as if there were no memory. Raises if a part of that cannot be trusted."""
+    plan = Plan.of(solver)
+    design, optimum = checked(forgetful(problem, plan), True), checked(by_plan(problem, plan), True)
+    return regret_of(design, Trial(problem, design.schedules).without_noise(plan)._checked(), optimum)

@@ -1,0 +1,161 @@
+"""Receding-horizon control: plan, act for a while, look at what happened, and plan again with all of it remembered."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.noise.ensembles import run_ensemble
+from fracocp.dynamics.rules.product_integration import RULES
+from fracocp.dynamics.simulation.restart import continued
+from fracocp.dynamics.simulation.trajectory import Trajectory
+from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.explicit import EvenPath
+from fracocp.dynamics.stepping.system import System
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError, positive
+from fracocp.ocp.problem.remaining_horizon import check_restart, joined, onward, part_of
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search.driver import by_plan
+from fracocp.ocp.search.options import Plan
+from fracocp.policies.evaluation.outcomes import Outcome
+from fracocp.policies.evaluation.result import Evaluation
+from fracocp.policies.evaluation.trial import Trial, calm_plan
+
+MAX_PLANS = 1000
+
+
+@dataclass(frozen=True)
+class Replanning:
+    """How the plant fares under the first plan alone (`open_loop`), and with new ones at `times` (`closed_loop`)."""
+
+    closed_loop: Evaluation
+    open_loop: Evaluation
+    times: tuple[float, ...]
+    warnings: tuple[str, ...]
+
+
+class _Plant:
+    """The real system. With noise, it is one path, the same whatever is done to it."""
+
+    def __init__(
+        self, problem: Problem, model: Model, outcomes: Mapping[str, Outcome], plan: Plan, every: float
+    ) -> None:
+        self.trial = Trial(problem.replace(model=model, given={}), {}, outcomes)
+        self.plan = plan
+        self.given, self.horizon = problem.given, problem._horizons[1]
+        counts = range(plan.steps or 1000, 20 * (plan.steps or 1000))
+        self.steps = next(
+            (n for n in counts if abs(n * every / self.horizon - round(n * every / self.horizon)) < 1e-9), 0
+        )
+        if model.noise and not self.steps:
+            raise InputError(
+                "replanning.every", "does not fit the noise's even steps. Give a simple fraction of the horizon."
+            )
+
+    def course(self, schedules: Mapping[str, Schedule], until: float) -> Trajectory:
+        laws, model = {**self.given, **schedules}, self.trial.problem.model
+        if not model.noise:
+            return self.trial.simulate(Plan(max(self.plan.tolerance / 10, 1e-12)), until, laws)
+        steps = round(self.steps * until / self.horizon)
+        times = np.linspace(0, until, steps + 1)
+        paths = run_ensemble(model, until, laws, paths=2, seed=self.plan.seed, steps=steps, times=times, executor=None)
+        states = paths._values[:, : len(model.states), 0]
+        system = System(paths.model, until, laws)
+        index = np.arange(steps)[:, None] + np.array([0, 1, 1])
+        inputs = np.repeat(system.scheduled((times[:-1] + times[1:]) / 2)[:, None], 3, axis=1)
+        path = EvenPath(system, RULES["backward-euler"], times, states[index], np.empty((steps, 0, 0)), inputs, None)
+        return Trajectory(model, paths.status, paths.message, paths.step_error, until, paths.warnings, path, None)
+
+    def evaluate(self, schedules: Mapping[str, Schedule]) -> Evaluation:
+        return self.trial.read(self.course(schedules, self.horizon), self.plan)
+
+
+def _spent(problem: Problem, path: Path) -> dict[str, float]:
+    return {
+        goal.name: path.integral(goal.running, 1e-9 if path.archive else None)[0]
+        for goal in problem._limits
+        if goal.running
+    }
+
+
+def decision_times(problem: Problem, every: float, window: float | None, plant: Model) -> FloatArray:
+    check_restart(problem, "replanning.every", positive("replanning.every", every))
+    if window is not None and positive("replanning.window", window) < every:
+        raise InputError("replanning.window", f"is {window:g}, shorter than the time between plans. Lengthen it.")
+    if (plant.states, plant.controls.keys()) != (problem.model.states, problem.model.controls.keys()):
+        raise InputError("replanning.plant", "has other states or controls than the model. Give it the same.")
+    count = math.ceil(problem._horizons[1] / every * (1 - 1e-12))
+    if count > MAX_PLANS:
+        raise InputError("replanning.every", f"makes more than {MAX_PLANS:,} plans. Lengthen it.")
+    return np.append(every * np.arange(count), problem._horizons[1])
+
+
+def replanned(
+    problem: Problem,
+    every: float,
+    plant: Model,
+    window: float | None,
+    outcomes: Mapping[str, Outcome],
+    plan: Plan,
+) -> Replanning:
+    times = decision_times(problem, every, window, plant).tolist()
+    horizon = problem._horizons[1]
+    real = _Plant(problem, plant, outcomes, plan, every)
+    plan = calm_plan(plan) if plant.noise else plan
+    first = by_plan(problem, plan)
+    if first.status != "optimal":
+        return Replanning(Evaluation(first), Evaluation(first), (), ())
+    done: dict[str, Schedule] = {}
+    warnings: list[str] = []
+    planned = dict(first.schedules)
+    for now, following in pairwise(times):
+        end, rest = min(now + (window or horizon), horizon), None
+        if now:
+            course = real.course(done, now)
+            if course.status == "failed" or (path := course._path) is None:
+                return Replanning(
+                    Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
+                )
+            model = continued(problem.model, horizon, path.rule, path.mesh, path.states)
+            rest = onward(problem, model, now, end, _spent(problem, path))
+        elif end < horizon:
+            rest = onward(problem, problem.model, 0.0, end, dict.fromkeys((goal.name for goal in problem._limits), 0.0))
+        if rest:
+            found = by_plan(rest, plan, {name: part_of(one, 0, end - now) for name, one in planned.items()})
+            if found.status != "optimal":
+                warnings.append(
+                    f"The plan at t = {now:g} is {found.status}, "
+                    f"so the {'nearest' if found.schedules else 'last'} was followed. {found.message}"
+                )
+            planned = dict(found.schedules) or planned
+        for name, schedule in planned.items():
+            acted = part_of(schedule, 0, following - now)
+            done[name] = joined(done[name], acted) if now else acted
+            planned[name] = part_of(schedule, following - now, max(schedule.times[-1], 2 * (following - now)))
+    return Replanning(real.evaluate(done), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings))
+
+
+@checks_arguments
+def replan(
+    problem: Problem,
+    every: float,
+    *,
+    plant: Model | None = None,
+    window: float | None = None,
+    outcomes: Mapping[str, Outcome] | None = None,
+    **solver: Any,
+) -> Replanning:
+    """Plan anew `every` so often, for the next `window` or to the end, from the states that the `plant` has had so far.
+
+    The plant may have other parameters, orders or noise than the problem's model; its noise is drawn from the option
+    `seed`. Raises if the closed loop cannot be trusted.
+    """
+    found = replanned(problem, every, plant or problem.model, window, outcomes or {}, Plan.of(solver))
+    return replace(found, closed_loop=found.closed_loop._checked())

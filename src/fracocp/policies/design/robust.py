@@ -1,0 +1,132 @@
+"""One schedule for all the values that uncertain inputs may have."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.models.model import with_values
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.simulation.trajectory import SimulationError
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError, finite, whole
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search.driver import by_plan
+from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.robust import solve_shared, tail_mean
+from fracocp.policies.evaluation.trial import OPTIMAL, Trial
+from fracocp.policies.uncertainty.distributions import Uncertainty
+from fracocp.policies.uncertainty.propagation import followed
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A schedule's objective over fresh samples: its mean, that mean's standard error, and the mean of the worst tail.
+
+    `broken` is the share of samples in which it breaks a constraint.
+    """
+
+    mean: float
+    mean_error: float
+    tail_mean: float
+    broken: float
+    values: FloatArray
+
+
+@dataclass(frozen=True)
+class Robust:
+    """`value` is what the `schedules` minimise over the design's samples. `nominal` plans for the model as given."""
+
+    status: str
+    message: str
+    schedules: Mapping[str, Schedule]
+    value: float
+    error: float
+    tail: float
+    robust: Performance | None = None
+    nominal: Performance | None = None
+
+
+def _performance(numbers: FloatArray, tail: float) -> Performance:
+    values = numbers[:, 0]
+    share = tail if tail < 1 else 0.1
+    return Performance(
+        float(values.mean()),
+        float(values.std() / math.sqrt(len(values))),
+        tail_mean(values, share),
+        float(numbers[:, -1].mean()),
+        values,
+    )
+
+
+def check_design(samples: int, tail: float, fresh: int) -> None:
+    whole("robust.samples", samples, 1, 1000)
+    whole("robust.fresh", fresh, 2, 100_000)
+    if not 0 < finite("robust.tail", tail) <= 1:
+        raise InputError("robust.tail", f"is {tail:g}. Give the worst share to guard against, above 0 and at most 1.")
+
+
+def designed(
+    trial: Trial,
+    design: Sequence[Mapping[str, float]],
+    fresh: Sequence[Mapping[str, float]],
+    tail: float,
+    plan: Plan,
+    executor: Executor | None,
+) -> Robust:
+    """For the controls that the trial optimises, from its `today` on."""
+    model, plan = replace(trial.problem.model, noise={}), Plan(plan.tolerance)
+    trial = replace(trial, problem=trial.problem.replace(model=model), outcomes={})
+    typical = {name: float(np.mean([values[name] for values in design])) for name in design[0]}
+    try:
+        own, middle, *variants = (
+            trial.remaining(trial.posed.replace(model=with_values(model, values)), plan)[0]
+            for values in ({}, typical, *design)
+        )
+    except SimulationError as error:
+        return Robust("failed", error.trajectory.message, {}, math.nan, math.nan, tail)
+    nominal, start = by_plan(own, plan), by_plan(middle, plan)
+    for one in (nominal, start):
+        if one._review is None:
+            return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
+    found = solve_shared(variants, start, tail, plan.tolerance)
+    plans = [trial.after_the_past(one.schedules) for one in (found, nominal)]
+    result = Robust(found.status, found.message, plans[0], found.value, found.error, tail)
+    if not math.isfinite(found.value):
+        return replace(result, schedules={})
+    numbers = followed([Trial(trial.problem.replace(given={}), trial.laws() | one) for one in plans], fresh, executor)
+    if failed := int(np.isnan(numbers[:, :, 0]).any(axis=1).sum()):
+        return replace(
+            result,
+            status="inaccurate",
+            message=f"{failed} of the fresh samples could not be simulated. Narrow the distributions.",
+        )
+    return replace(result, robust=_performance(numbers[:, 0], tail), nominal=_performance(numbers[:, 1], tail))
+
+
+@checks_arguments
+def robust_design(
+    problem: Problem,
+    uncertainty: Uncertainty,
+    *,
+    samples: int = 30,
+    tail: float = 1.0,
+    fresh: int = 200,
+    tolerance: float = 1e-4,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Robust:
+    """One schedule that minimises the mean objective of the worst `tail` share of `samples`; at 1, the plain mean.
+
+    Constraints hold in every sample. It is then tried on `fresh` samples, where the tail shown for `tail` = 1 is the
+    worst tenth. The result has its own `status`.
+    """
+    check_design(samples, tail, fresh)
+    uncertainty._check(problem.model)
+    trial = Trial(problem, {name: OPTIMAL for name in problem.model.controls if name not in problem.given})
+    return designed(
+        trial, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
+    )

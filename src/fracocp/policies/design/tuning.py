@@ -1,0 +1,131 @@
+"""The best values of the free numbers in a fixed rule."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.expressions.parser import parse, substituted
+from fracocp.dynamics.models.triggers import Trigger
+from fracocp.dynamics.stepping.system import Law
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError, Range, checked_range
+from fracocp.ocp.problem.functionals import read
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search.options import Plan
+from fracocp.policies.evaluation.result import Evaluation
+from fracocp.policies.evaluation.trial import Policy, Trial
+
+MAX_TUNED = 12
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The best `values` that were found in `simulations` runs, the `policy` with them filled in, and how it does."""
+
+    values: Mapping[str, float]
+    policy: Policy
+    evaluation: Evaluation
+    simulations: int
+
+
+def filled(policy: Policy, values: Mapping[str, float], entry: str) -> dict[str, Law]:
+    texts = {name: f"({value!r})" for name, value in values.items()}
+    used = set()
+
+    def put(law: Law | None, place: str) -> Law | None:
+        if isinstance(law, Trigger):
+            return Trigger(**{key: put(part, f"{place}.{key}") for key, part in vars(law).items()})  # type: ignore[arg-type]
+        if not isinstance(law, str) or not values.keys() & (expression := parse(law, place)).names:
+            return law
+        used.update(expression.names)
+        return values[law.strip()] if law.strip() in values else substituted(expression.tree, texts)
+
+    found = {name: put(law, f"{entry}.{name}") for name, law in policy.items()}
+    for name in values.keys() - used:
+        raise InputError(entry, f'does not use "{name}", which is to be tuned. Use it, or remove it.')
+    return found  # type: ignore[return-value]
+
+
+def middle(problem: Problem, ranges: Mapping[str, Range], entry: str) -> dict[str, float]:
+    """Checks the ranges, and returns a point within them."""
+    if not 1 <= len(ranges) <= MAX_TUNED or not problem._objective.expressions:
+        raise InputError(entry, f"needs an objective, and from 1 to {MAX_TUNED} numbers to tune.")
+    for name in ranges.keys() & problem.model._known.keys():
+        raise InputError(
+            f"{entry}.{name}", "is already a name of the model. Give the number to be tuned a name of its own."
+        )
+    ends = {name: checked_range(f"{entry}.{name}", pair) for name, pair in ranges.items()}
+    return {name: low + (high - low) * (0.5 - 0.01 * k) for k, (name, (low, high)) in enumerate(ends.items())}
+
+
+def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Plan) -> Tuned:
+    """`template` is the trial of the policy at any values."""
+    from scipy.stats import qmc
+
+    if template.optimises:
+        raise InputError(template.entry, 'has an "optimal" control. Tune a policy whose controls all follow rules.')
+    lower, upper = np.array(list(ranges.values()), dtype=float).T
+    goals = [template.problem._objective, *template.problem._limits]
+    seen: dict[tuple[float, ...], FloatArray] = {}
+
+    def trial_at(shares: FloatArray) -> tuple[dict[str, float], Trial]:
+        values = dict(zip(ranges, (lower + (upper - lower) * np.clip(shares, 0, 1)).tolist(), strict=True))
+        return values, replace(template, policy=filled(policy, values, template.entry))
+
+    def measure(shares: FloatArray) -> FloatArray:
+        """The objective, and how far each limit is exceeded."""
+        if (key := tuple(shares.tolist())) not in seen:
+            seen[key] = np.full(len(goals), np.inf)
+            try:
+                trial = trial_at(shares)[1]
+                course = trial.simulate(plan, trial.horizon, trial.laws())
+            except InputError:  # such as a trigger whose levels meet
+                return seen[key]
+            if course.status == "simulated" and course._path:
+                cost, *limits = (read(course._path, goal, plan.tolerance / 10) for goal in goals)
+                seen[key] = np.nan_to_num([cost.value, *(one.excess for one in limits)], nan=np.inf, posinf=np.inf)
+        return seen[key]
+
+    def rank(key: tuple[float, ...]) -> tuple[float, float]:
+        return float(np.maximum(seen[key][1:] - 3 * plan.tolerance, 0).sum()), float(seen[key][0])
+
+    for shares in qmc.Sobol(len(ranges), seed=plan.seed).random_base2(math.ceil(math.log2(16 * len(ranges)))):
+        measure(shares)
+    for start in sorted(seen, key=rank)[:2]:
+        scale = abs(seen[start][0]) or 1.0
+        limits = (
+            [optimize.NonlinearConstraint(lambda x: measure(x)[1:].clip(None, 1e3), -np.inf, 0)]
+            if len(goals) > 1
+            else []
+        )
+        options = {"initial_tr_radius": 0.1, "final_tr_radius": 1e-5, "maxfev": 60 * len(ranges) + 40}
+        if math.isfinite(scale):
+            bounds = [(0, 1)] * len(ranges)
+            optimize.minimize(
+                lambda x, s=scale: min(measure(x)[0] / s, 1e3),
+                start,
+                method="COBYQA",
+                bounds=bounds,
+                constraints=limits,
+                options=options,
+            )
+    values, trial = trial_at(np.array(min(seen, key=rank)))
+    return Tuned(values, trial.policy, trial.without_noise(plan), len(seen))
+
+
+@checks_arguments
+def tune(
+    problem: Problem, policy: Policy, ranges: Mapping[str, Range], *, tolerance: float = 1e-6, seed: int = 0
+) -> Tuned:
+    """Minimise the objective, within the constraints if it can be done, over names that a policy's rules use.
+
+    `ranges` maps each such name to (lower, upper). A scan of that box is followed by a local search, without noise.
+    """
+    template = Trial(problem, filled(policy, middle(problem, ranges, "tuning"), "policy"))
+    found = tuned(template, policy, ranges, Plan(tolerance, seed=seed))
+    found.evaluation._checked()
+    return found

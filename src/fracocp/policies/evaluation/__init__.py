@@ -1,0 +1,1 @@
+"""What comes of a policy: its trajectory, objective, outcomes and constraints."""

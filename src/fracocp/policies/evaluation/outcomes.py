@@ -1,0 +1,45 @@
+"""The numbers by which policies are compared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fracocp.dynamics.expressions.parser import Expression
+from fracocp.dynamics.models.model import Model, calls_in, reached
+from fracocp.dynamics.simulation.trajectory import Trajectory
+from fracocp.dynamics.validation.errors import InputError, at_most
+
+KINDS = ("integral", "max", "final")
+MAX_OUTCOMES = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """An expression's ordinary `integral` over the horizon, its `max`, or its `final` value. Give one."""
+
+    integral: str | None = None
+    max: str | None = None
+    final: str | None = None
+
+
+def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str, Expression]]:
+    """Each outcome's kind and expression."""
+    at_most("outcomes", outcomes, MAX_OUTCOMES, "For values over time, use time.report.")
+    found = {}
+    for name, outcome in outcomes.items():
+        kinds = [kind for kind in KINDS if isinstance(outcome, Outcome) and getattr(outcome, kind) is not None]
+        if len(kinds) != 1:
+            raise InputError(f"outcomes.{name}", 'needs exactly one of integral, max and final, as in { max = "I" }.')
+        found[name] = kinds[0], model._parse(getattr(outcome, kinds[0]), f"outcomes.{name}.{kinds[0]}")
+    return found
+
+
+def measured(trajectory: Trajectory, outcomes: Mapping[str, Outcome]) -> dict[str, float]:
+    kinds = {name: kind for name, (kind, _) in parsed(trajectory.model, outcomes).items()}
+    return {name: getattr(trajectory, kind)(getattr(outcomes[name], kind)) for name, kind in kinds.items()}
+
+
+def may_hide(model: Model, expression: Expression) -> bool:
+    """Whether an expression can have a feature too narrow for a mesh that was not made for it."""
+    used = reached(expression.names, model._definitions)
+    calls = {call.function for _, call in calls_in([expression], model._definitions)}
+    return bool(calls - {"pow"}) or "t" in used

@@ -1,0 +1,60 @@
+"""What comes of a policy."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fracocp.dynamics.noise.ensembles import Ensemble, EnsembleError
+from fracocp.dynamics.simulation.trajectory import SimulationError, Trajectory
+from fracocp.ocp.solution import ConstraintResult, Solution, SolveError
+
+TRUSTED = ("optimal", "simulated")
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What comes of a policy. `trajectory` is without noise, and a `Solution` if any control was optimised.
+
+    `objective` is NaN if the problem has none. `violations` names the constraints that the policy breaks.
+    `unrestricted` is the optimum without `hold` and `levels`, where the policy was optimised under those.
+
+    If the model has noise, `objective` and `outcomes` are means over the `ensemble`, with their `standard_errors`.
+    `risks` has the share of paths that break each constraint, and `noise_free` is the evaluation without noise.
+    """
+
+    trajectory: Trajectory
+    objective: float = math.nan
+    outcomes: Mapping[str, float] = field(default_factory=dict)
+    constraints: Mapping[str, ConstraintResult] = field(default_factory=dict)
+    violations: tuple[str, ...] = ()
+    unrestricted: Solution | None = None
+    ensemble: Ensemble | None = None
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
+    risks: Mapping[str, float] = field(default_factory=dict)
+    noise_free: "Evaluation | None" = None
+
+    @property
+    def _verdict(self) -> Trajectory | Ensemble:
+        return self.ensemble if self.ensemble and self.ensemble.status == "failed" else self.trajectory
+
+    @property
+    def status(self) -> str:
+        """One of "optimal" and "simulated" or, if it cannot be trusted, "inaccurate", "infeasible" and "failed"."""
+        return self._verdict.status
+
+    @property
+    def message(self) -> str:
+        """The cause of an untrusted status, or a remark on the optimum."""
+        return self._verdict.message
+
+    @property
+    def error(self) -> float:
+        """The relative error of an optimum's objective, of a fixed policy's states, or of the states' noisy means."""
+        return (self.ensemble or self.trajectory).error
+
+    def _checked(self, check: bool = True) -> "Evaluation":
+        if check and self.status not in TRUSTED:
+            if isinstance(self._verdict, Ensemble):
+                raise EnsembleError(self._verdict)
+            raise SolveError(self._verdict) if isinstance(self._verdict, Solution) else SimulationError(self._verdict)
+        return self

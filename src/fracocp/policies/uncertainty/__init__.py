@@ -1,0 +1,1 @@
+"""Uncertain inputs: their distributions, their propagation by sampling, and global sensitivity."""

@@ -1,0 +1,133 @@
+"""Which uncertain inputs move an outcome: partial rank correlations and Sobol indices."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.analysis.analysis import analyse
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError, whole
+from fracocp.ocp.problem.statement import Problem
+from fracocp.ocp.search.options import Plan
+from fracocp.policies.evaluation.outcomes import Outcome
+from fracocp.policies.evaluation.trial import Policy, Trial
+
+from .distributions import Uncertainty
+from .propagation import followed
+
+
+@dataclass(frozen=True)
+class Indices:
+    """One input's effect on one outcome. The errors are half-widths of 95% intervals."""
+
+    prcc: float
+    prcc_error: float
+    first_order: float
+    first_order_error: float
+    total: float
+    total_error: float
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """`indices[outcome][parameter]`, from `runs` runs. Samples that touch one of the `failed` runs are left out."""
+
+    indices: Mapping[str, Mapping[str, Indices]]
+    runs: int
+    failed: int
+
+
+def partial_rank_correlations(inputs: FloatArray, output: FloatArray) -> FloatArray:
+    from scipy import stats
+
+    ranks = stats.rankdata(np.column_stack([inputs, output]), axis=0)
+    ranks, found = ranks - ranks.mean(axis=0), []
+    for k in range(inputs.shape[1]):
+        others, pair = np.delete(ranks[:, :-1], k, axis=1), ranks[:, [k, -1]]
+        own, rest = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T
+        size = np.linalg.norm(own) * np.linalg.norm(rest)
+        found.append(own @ rest / size if size > 1e-9 * (own @ own) else 0.0)
+    return np.array(found)
+
+
+def _indices(shares: FloatArray, values: FloatArray, random: np.random.Generator) -> list[Indices]:
+    """`values` has the blocks A, B, and A with each column from B. The estimators are Saltelli's (2010)."""
+    count, usable = shares.shape[2], np.isfinite(values).all(axis=0)
+    values = values[:, usable]
+    if usable.sum() < count + 8 or np.ptp(values) <= 1e-4 * np.abs(values).max():
+        return [Indices(*[math.nan] * 6)] * count
+
+    def sobol(columns: Any) -> FloatArray:
+        a, b, *mixed = values[:, columns] - values[:2, columns].mean()
+        variance = np.var([a, b]) or np.inf
+        return np.array([[np.mean(b * (one - a)), np.mean((one - a) ** 2) / 2] for one in mixed]) / variance
+
+    size = values.shape[1]
+    found = sobol(slice(None))
+    spread = np.std([sobol(random.integers(size, size=size)) for _ in range(200)], axis=0) * 1.96
+    prcc = partial_rank_correlations(shares[:2, usable].reshape(-1, count), values[:2].ravel())
+    room = 1.96 * (1 - prcc**2) / math.sqrt(2 * size - count - 2)
+    return [
+        Indices(*map(float, (prcc[k], room[k], found[k, 0], spread[k, 0], found[k, 1], spread[k, 1])))
+        for k in range(count)
+    ]
+
+
+def sensitivity_of(
+    trial: Trial, uncertainty: Uncertainty, samples: int, seed: int, executor: Executor | None
+) -> Sensitivity:
+    """For a settled trial."""
+    from scipy.stats import qmc
+
+    model, names = trial.problem.model, list(uncertainty.parameters)
+    Uncertainty(uncertainty.parameters)._check(model)
+    power = math.ceil(math.log2(whole("uncertainty.samples", samples, 16, 65_536)))
+    a, b = np.split(qmc.Sobol(2 * len(names), seed=seed).random_base2(power).clip(1e-9, 1 - 1e-9), 2, axis=1)
+    shares = np.array([a, b, *(np.where(np.arange(len(names)) == k, b, a) for k in range(len(names)))])
+    rows, outputs = uncertainty._at(shares.reshape(-1, len(names))), {}
+    constants = {name: law for name, law in trial.policy.items() if isinstance(law, int | float)}
+    analysis = analyse(model, constants if len(constants) == len(trial.policy) else {})
+    if analysis.r0 is not None:
+        frame = analysis._frame
+        outputs["r0"] = analysis._r0_at(
+            np.array([[row.get(k, v) for k, v in zip(frame.parameters, frame.values, strict=True)] for row in rows])
+        )
+    scored = bool(trial.problem._objective.expressions)
+    if trial.outcomes or scored:
+        numbers = followed([trial], rows, executor)[:, 0].T
+        outputs |= dict(zip(trial.outcomes, numbers[1:], strict=False)) | ({"objective": numbers[0]} if scored else {})
+    if not outputs:
+        raise InputError(
+            "uncertainty", "has nothing to explain. Add [outcomes], an objective, or model.infected for R0."
+        )
+    random = np.random.default_rng(seed)
+    indices = {
+        name: dict(zip(names, _indices(shares, one.reshape(shares.shape[:2]), random), strict=True))
+        for name, one in outputs.items()
+    }
+    return Sensitivity(indices, len(rows), int((~np.isfinite(list(outputs.values()))).any(axis=0).sum()))
+
+
+@checks_arguments
+def sensitivity(
+    problem: Problem,
+    policy: Policy,
+    outcomes: Mapping[str, Outcome],
+    uncertainty: Uncertainty,
+    *,
+    samples: int = 128,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Sensitivity:
+    """The global sensitivity of each outcome, the objective and R0. It takes `samples` × (inputs + 2) simulations.
+
+    An optimal policy is planned once, for the model as given.
+    """
+    trial = Trial(problem, policy, outcomes)
+    found = trial.without_noise(Plan())._checked().trajectory if trial.optimises else None
+    return sensitivity_of(trial.settled(found), uncertainty, samples, seed, executor)

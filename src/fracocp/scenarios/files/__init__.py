@@ -1,0 +1,1 @@
+"""From a scenario file to the objects of `dynamics`, `ocp` and `policies`."""

@@ -1,0 +1,135 @@
+"""The [data] table: a file's dates as the model's times, and its columns as observations."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.validation.errors import InputError, one_of
+from fracocp.ocp.fitting.observations import KINDS, Observations
+from fracocp.scenarios.reading.cells import MAX_BYTES, Hints
+from fracocp.scenarios.reading.surveillance import Data, data_from, hints_from, months_on
+from fracocp.scenarios.reading.text import read_bytes
+from fracocp.scenarios.schema import decisions as _format_extras
+from fracocp.scenarios.schema.fields import entries_of
+
+_DAYS, _MONTHS = {"day": 1, "week": 7}, {"month": 1, "year": 12}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """`end` is the time at which the data end."""
+
+    data: Data
+    observations: dict[str, Observations]
+    end: float
+    unit: str
+    assumptions: tuple[str, ...]
+
+
+def _clock(time: Any, unit: str) -> float:
+    """Months count alike, whatever their length."""
+    if not isinstance(time, dt.date):
+        return float(time)
+    if unit in _DAYS:
+        return time.toordinal() / _DAYS[unit]
+    length = (months_on(time, 1) - time.replace(day=1)).days or 31
+    return (12 * time.year + time.month + (time.day - 1) / length) / _MONTHS[unit]
+
+
+def _read(table: _format_extras.Data, folder: Path) -> Data:
+    if (table.file is None) == (table.table is None):
+        raise InputError("data", 'needs exactly one of file and table, as in file = "cases.csv".')
+    if not table.observe:
+        raise InputError("data.observe", 'is empty. Say what a column measures, as in cases = { count = "incidence" }.')
+    if not all(isinstance(name, str) for name in (table.time if isinstance(table.time, list) else [table.time or ""])):
+        raise InputError("data.time", "names the column of times. Give its name, or a list of two.")
+    hints = hints_from({key: value for key, value in entries_of(table).items() if key in Hints.__annotations__})
+    if table.file is None:
+        return data_from(
+            (table.table or "").encode(errors="replace"), "data.table", list(table.observe), table.where, hints
+        )
+    return data_from(
+        read_bytes(folder / table.file, MAX_BYTES), str(folder / table.file), list(table.observe), table.where, hints
+    )
+
+
+class _Periods:
+    """The file's periods on the model's clock. `said` gathers the assumptions."""
+
+    def __init__(self, table: _format_extras.Data, data: Data) -> None:
+        self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
+        for key in ("start", "end"):
+            if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
+                wanted = "a date, as in 2023-05-21" if self.dated else "a number"
+                raise InputError(f"data.{key}", f"does not match the file's times. Give {wanted}.")
+        if self.dated:
+            self.unit, start, stretch = self._calendar_unit(table.unit), table.start or data.times[0], 1.0
+            self.said.append(f"t counts {self.unit}s from {start}.")
+        else:
+            self.unit, start, stretch = table.unit or "time", table.start or 0.0, self._stretch(table.unit)
+        self.starts, self.ends = (
+            np.round([_clock(time, self.unit) - _clock(start, self.unit) for time in times], 9) * stretch
+            for times in (data.times, data._ends)
+        )
+        self.within = (self.starts >= 0) & np.array([table.end is None or time <= table.end for time in data.times])
+
+    def _calendar_unit(self, unit: str | None) -> str:
+        if not unit and self.data.period not in _DAYS | _MONTHS:
+            raise InputError("data.unit", 'is missing. Give the unit of the rates: "day", "week", "month" or "year".')
+        return one_of("data.unit", unit or self.data.period, _DAYS | _MONTHS, "a unit of time")
+
+    def _stretch(self, unit: str | None) -> float:
+        """How many of the model's units the one is that the file's numbers count."""
+        own = self.data._unit
+        if not unit or not own or own == unit:
+            return 1.0
+        for lengths in (_DAYS, _MONTHS):
+            if {unit, own} <= lengths.keys():
+                self.said.append(f"The file's {own}s are turned into {unit}s.")
+                return lengths[own] / lengths[unit]
+        raise InputError("data.unit", f'is "{unit}", but the file counts {own}s. Use that unit, or give dates.')
+
+    def _spans(self, column: str, kind: str) -> tuple[FloatArray, FloatArray]:
+        """For each value, when its period begins and when it is taken."""
+        if kind == "prevalence":
+            return self.starts, self.starts
+        entry = f"data.observe.{column}"
+        if self.data.period == "irregular" and (self.dated or kind == "count"):
+            raise InputError(
+                entry, "is counted by period, but the file's times are not evenly spaced. Correct the odd ones."
+            )
+        if marks := {*self.data.series[column]} & {-9, -99, -999, -9999}:
+            raise InputError(
+                entry, f'has the count {min(marks):g}. If that means missing, add missing = ["{min(marks):g}"].'
+            )
+        if self.dated:
+            return self.starts, self.ends
+        self.said.append(f'Each value of "{column}" is for the period that ends at its time.')
+        return 2 * self.starts - self.ends, self.starts
+
+    def observations(self, column: str, given: str | _format_extras.Observe, horizon: float) -> Observations:
+        entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
+        kinds = [kind for kind in KINDS if kind in entries]
+        if len(kinds) != 1:
+            raise InputError(f"data.observe.{column}", "needs exactly one of prevalence, count and cumulative.")
+        kind, values = kinds[0], np.array(self.data.series[column])
+        begin, times = self._spans(column, kind)
+        kept = self.within & (begin >= 0) & (times <= horizon * (1 + 1e-12)) & ~np.isnan(values)
+        if dropped := int((~kept & ~np.isnan(values)).sum()):
+            self.said.append(
+                f'{dropped:,} values of "{column}" are before the start, or after the end or the horizon, '
+                "and are left out."
+            )
+        starts = begin[kept] if kind == "count" else None
+        return Observations(entries.pop(kind), times[kept], values[kept], kind=kind, starts=starts, **entries)
+
+
+def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observed:
+    periods = _Periods(table, _read(table, folder))
+    observations = {column: periods.observations(column, given, horizon) for column, given in table.observe.items()}
+    end = max(float(np.max(one.times, initial=0)) for one in observations.values())
+    return Observed(periods.data, observations, end, periods.unit, tuple(periods.said))

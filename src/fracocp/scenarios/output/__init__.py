@@ -1,0 +1,1 @@
+"""Showing a page of results in a terminal, a report, a folder or a notebook."""

@@ -1,0 +1,55 @@
+"""A page in the terminal, and progress on standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box, progress, table
+from rich.console import Console
+from rich.text import Text
+
+from .page import Page, Table, shown
+
+MAX_ROWS = 30
+
+
+def _table(source: Table) -> table.Table:
+    made = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, column in enumerate(source.columns):
+        made.add_column(Text(shown(column)), justify="right" if source.numeric(k) else "left", overflow="fold")
+    for row in source.rows[:MAX_ROWS]:
+        made.add_row(*(Text(shown(cell)) for cell in row))
+    return made
+
+
+def show(page: Page) -> None:
+    console = Console(highlight=False)
+    if not console.is_terminal:  # in a file or a pipe, a number must not be folded
+        console.width = max(console.width, 160)
+    console.print(Text(shown(page.title), "bold"))
+    for source in (source for section in page.sections for source in section.tables if source.brief):
+        console.print(Text("\n" + shown(source.caption), "italic"))
+        console.print(_table(source))
+        if len(source.rows) > MAX_ROWS:
+            console.print(f"... and {len(source.rows) - MAX_ROWS:,} more rows")
+    console.print()
+    for sentence in page.answer:
+        console.print(Text(shown(sentence)), soft_wrap=True)
+    for alert in page.alerts[:MAX_ROWS]:
+        console.print(Text("! " + shown(alert), "bold red"), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    console = Console(stderr=True)
+    words = progress.TextColumn("{task.description}", markup=False)
+    columns = (
+        progress.SpinnerColumn(),
+        words,
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    options = {"transient": True, "redirect_stdout": False, "disable": not console.is_terminal}
+    with progress.Progress(*columns, console=console, **options) as bar:  # type: ignore[arg-type]
+        task = bar.add_task("Starting")
+        yield lambda doing, done, total: bar.update(task, description=shown(doing), completed=done, total=total)

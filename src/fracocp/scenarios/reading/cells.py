@@ -1,0 +1,207 @@
+"""From a CSV, TSV or xlsx file to its header and its rows."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Any
+
+from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
+
+from .text import decode
+
+MAX_BYTES = 200_000_000
+_HEAD = 200
+"""The header is sought in this many first rows."""
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+Rows = list[tuple[int, list[Any]]]
+"""Each row's number in the file, and its cells."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a user can settle. Each is found from the file if it is not given."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    missing: Sequence[str] = ()
+    time: Sequence[str] = ()
+    calendar: str | None = None
+    dates: str | None = None
+    repeats: str | None = None
+    dated_at: str | None = None
+
+
+def plain_name(name: object) -> str:
+    return re.sub(r"[\s_]+", " ", str(name)).strip().lstrip("#").strip().casefold()
+
+
+def _answers_to(heading: object) -> set[str]:
+    """A heading also goes by its name without a unit in brackets."""
+    return {plain_name(heading), plain_name(re.sub(r"[(\[][^()]*[)\]]$", "", str(heading)))}
+
+
+@dataclass
+class Cells:
+    """`rows` are text, or from a spreadsheet also numbers and dates. `lines` has each row's number in the file."""
+
+    header: list[str]
+    rows: list[list[Any]]
+    lines: list[int]
+    separator: str
+    assumptions: list[str] = field(default_factory=list)
+
+    def column(self, name: str, entry: str) -> int:
+        found = [k for k, own in enumerate(self.header) if own == name]
+        found = found or [k for k, own in enumerate(self.header) if plain_name(own) == plain_name(name)]
+        found = found or [k for k, own in enumerate(self.header) if plain_name(name) in _answers_to(own)]
+        if len(found) > 1:
+            raise InputError(
+                entry, f'names "{name}", which heads {len(found)} columns. Rename all but one in the file.'
+            )
+        return found[0] if found else self.header.index(one_of(entry, name, self.header, "a column"))
+
+    def keep(self, wanted: Sequence[bool]) -> None:
+        self.rows, self.lines = list(compress(self.rows, wanted)), list(compress(self.lines, wanted))
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
+    """A quote that is never closed must not swallow the lines after it, so a title or a comment is read alone."""
+    lines = text.split("\n")
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+    at = 0
+    while at < len(lines):
+        last = at + 1
+        if lines[at].count('"') % 2 and re.search(rf'(^|{re.escape(separator)})\s*"[^"]*$', lines[at]):
+            last = next((k + 1 for k in range(at + 1, min(at + 20, len(lines))) if lines[k].count('"') % 2), last)
+        try:
+            row = next(csv.reader(["\n".join(lines[at:last])], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"line {at + 1}", f"cannot be read ({error}). Check its quotes.") from None
+        yield at + 1, [cell.strip() for cell in row]
+        at = last
+
+
+def _sheets(content: bytes, hints: Hints) -> dict[str, Rows]:
+    import pandas as pd
+
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 2 * MAX_BYTES:
+            raise ValueError("it unpacks to more than 400 MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            frames = pd.read_excel(
+                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+            )
+    except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways
+        raise InputError("", f"The file is not a readable xlsx workbook ({str(error)[:80]}). Save it as CSV.") from None
+    names = [one_of("The sheet", hints.sheet, frames, "in the workbook")] if hints.sheet else list(frames)
+    tidy = [
+        [
+            (k + 1, [one.strip() if isinstance(one, str) else one for one in row])
+            for k, row in enumerate(frames[name].values.tolist())
+        ]
+        for name in names
+    ]
+    return dict(zip(names, tidy, strict=True))
+
+
+def _filled(row: list[Any]) -> int:
+    return sum(cell != "" for cell in row)
+
+
+def _header(rows: Rows, wanted: Sequence[str]) -> int | None:
+    """The widest of the first rows that name every wanted column."""
+    names = {plain_name(name) for name in wanted}
+    found = [k for k, (_, row) in enumerate(rows[:_HEAD]) if names <= set().union(*map(_answers_to, row))]
+    return max(found, key=lambda k: (_filled(rows[k][1]), -k), default=None)
+
+
+def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
+    def likely(rows: Rows) -> tuple[int, list[str]]:
+        width, count = max(
+            Counter(len(row) for _, row in rows[:_HEAD] if len(row) > 1).items(),
+            key=lambda pair: pair[1],
+            default=(1, 0),
+        )
+        alike = [row for _, row in rows[:_HEAD] if len(row) == width]
+        return count, [str(cell) for cell in next((row for row in alike if _filled(row) > width / 2), []) if cell != ""]
+
+    header = max(map(likely, options), key=lambda pair: pair[0], default=(0, []))[1]
+    absent = next((name for name in wanted if plain_name(name) not in map(plain_name, header)), wanted[0])
+    return InputError(
+        "", f'No column is called "{absent}". ' + (suggestion(absent, header) if header else "The file holds no table.")
+    )
+
+
+def _from_workbook(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    sheets = _sheets(content, hints)
+    found = {name: at for name, rows in sheets.items() if (at := _header(rows, wanted)) is not None}
+    if not found:
+        raise _no_header(list(sheets.values()), wanted)
+    if len(found) > 1:
+        raise InputError("", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet.")
+    ((name, at),) = found.items()
+    return _table(sheets[name][at:], "", f'Read the sheet "{name}".')
+
+
+def _from_text(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    text, encoding = decode(content, hints.encoding)
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
+    if given is not None and (len(given) != 1 or given in '"\n\r'):
+        raise InputError("The separator", f'is "{given}". Give one character, or the word tab.')
+    head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
+    options = {mark: list(_split(head, mark)) for mark in ([given] if given else _SEPARATORS)}
+    found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
+    if not found:
+        raise _no_header(list(options.values()), wanted)
+    # Spaces split headings too, so they only win over a mark that splits nothing.
+    mark = max(found, key=lambda mark: 1.5 if mark == " " else _filled(options[mark][found[mark]][1]))
+    said = f"Read as {encoding}, separated by {_SEPARATORS.get(mark, mark)}."
+    return _table(list(_split(text, mark))[found[mark] :], mark, said)
+
+
+def _notes(body: Rows) -> set[int]:
+    """The lines of comments, and of prose below the table."""
+    notes = {number for number, row in body if re.match(r"#(\s|#|$)", str(row[0]))}
+    for number, row in reversed(body):
+        words = [re.findall(r"[^\W\d_]{2,}", str(cell)) for cell in row if cell != ""]
+        if not all(words) or sum(map(len, words)) < 3:
+            break
+        notes.add(number)
+    return notes
+
+
+def _table(rows: Rows, separator: str, source: str) -> Cells:
+    """From the header and what follows it."""
+    line, header = rows[0]
+    header = [str(cell).lstrip("#").strip() if k == 0 else str(cell) for k, cell in enumerate(header)]
+    body = [(number, row) for number, row in rows[1:] if _filled(row) and row != header]
+    notes = _notes(body)
+    said = [source, *(f"Line {number} is a note, and was left out." for number in sorted(notes)[:5])]
+    body = [(number, row) for number, row in body if number not in notes]
+    exact = sum(len(row) == len(header) for _, row in body) > len(body) / 2
+    for number, row in body:
+        if _filled(row[len(header) :]) or (exact and len(row) > len(header)):
+            advice = "Quote any cell that holds the separator, such as a decimal comma."
+            raise InputError(f"line {number}", f"has {len(row)} cells under a header of {len(header)}. {advice}")
+    if line > 1:
+        said.append(f"The header is on line {line}.")
+    padded = [(row + [""] * len(header))[: len(header)] for _, row in body]
+    return Cells(header, padded, [number for number, _ in body], separator, said)
+
+
+def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+    """The table whose header has the `wanted` columns."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    return (_from_workbook if content.startswith(b"PK\x03\x04") else _from_text)(content, wanted, hints)

@@ -1,0 +1,233 @@
+"""A surveillance file as series over regular periods."""
+
+import datetime as dt
+import hashlib
+import math
+import os
+import re
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
+from fracocp.scenarios.output.page import Page
+from fracocp.scenarios.output.presentable import Presentable
+from fracocp.scenarios.running.documents import strict
+from fracocp.scenarios.versions import RESULT_FORMAT
+
+from .cells import MAX_BYTES, Cells, Hints, plain_name, read_cells
+from .numerals import numbers
+from .text import naming, read_bytes
+from .times import Times, find_times
+
+_MOST_PERIODS = 1_000_000
+
+
+def months_on(day: dt.date, count: int) -> dt.date:
+    year, month = divmod(12 * day.year + day.month - 1 + count, 12)
+    return dt.date(min(year, 9999), month + 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Data(Presentable):
+    """`series` maps each column to its values at `times`, with NaN for missing.
+
+    A time is a period's first day, or a number. `period` is "day", "week", "month", "year", "N days", "N months",
+    "every N" or "irregular". `assumptions` says how it was read.
+    """
+
+    source: str
+    times: Sequence[Any] = field(repr=False)
+    series: Mapping[str, Sequence[float]] = field(repr=False)
+    period: str
+    assumptions: tuple[str, ...]
+    checksum: str = field(repr=False)
+    _ends: Sequence[Any] = field(repr=False)
+    _unit: str | None = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `fracocp data --json` prints, for the first series."""
+        keys = [time.isoformat() if isinstance(time, dt.date) else f"{time:.15g}" for time in self.times]
+        series = dict(zip(keys, next(iter(self.series.values())), strict=True))
+        return dict(
+            strict({"format": RESULT_FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions})
+        )
+
+    @cached_property
+    def _page(self) -> Page:
+        from fracocp.scenarios.views.data import data_page
+
+        return data_page(self)
+
+
+def _filter(table: Cells, where: Mapping[str, Any]) -> None:
+    for name, wanted in where.items():
+        column = table.column(name, "where")
+        cells = [re.sub(r"^(\d+)\.0$", r"\1", str(row[column])) for row in table.rows]
+        text = re.sub(r"^(\d+)\.0$", r"\1", str(wanted).strip())
+        kept = (
+            [cell == text for cell in cells]
+            if text in cells
+            else [plain_name(cell) == plain_name(text) for cell in cells]
+        )
+        if not any(kept):
+            raise InputError("", f'No row has {name} = "{text}". {suggestion(text, dict.fromkeys(cells))}')
+        table.keep(kept)
+
+
+def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
+    """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
+    times = find_times(table, columns, hints)
+    for time, row, line in zip(times.values, table.rows, table.lines, strict=True):
+        if time is None:
+            text = " ".join(str(cell) for cell in row if cell != "")
+            total = re.search(r"(?i)\b(total|sum|summe|gesamt|all)\b", text)
+            if any(re.fullmatch(r"[^a-zA-Z]*\d[^a-zA-Z]*", str(row[column])) for column in columns) and not total:
+                raise InputError(
+                    f"line {line}",
+                    f'has no valid time: "{text[:70]}". {times.said} Correct the row, or set the option calendar.',
+                )
+            table.assumptions.append(f'Line {line} is not data, and was left out: "{text[:50]}".')
+    table.keep([time is not None for time in times.values])
+    if not table.rows:
+        raise InputError("", "The table has no rows of data. Check the file.")
+    return Times([time for time in times.values if time is not None], times.period, times.said, times.ends)
+
+
+def _repeated(table: Cells, rows: list[int], time: Any, columns: list[int]) -> InputError:
+    differing = [
+        k for k in range(len(table.header)) if k not in columns and len({str(table.rows[row][k]) for row in rows}) > 1
+    ]
+    differing.sort(key=lambda k: len({str(row[k]) for row in table.rows}))
+    lines = ", ".join(str(table.lines[row]) for row in rows[:4])
+    advice = "Remove the extra ones"
+    if differing:
+        name = table.header[differing[0]]
+        values = list(dict.fromkeys(str(table.rows[row][differing[0]]) for row in rows))
+        advice = (
+            f'They differ in "{name}" ({", ".join(values[:8])}). Choose one with the option where, '
+            f'as in --where "{name}={values[0]}"'
+        )
+    return InputError(
+        "",
+        f"There are {len(rows)} rows for {time} (lines {lines}). {advice}; or, if they are parts of one total, "
+        "set the option repeats to sum.",
+    )
+
+
+def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, list[Any], list[Any], list[Any]]:
+    """The period's name, and from the first period to the last: each one's label in the file, start and end."""
+    if not isinstance(times[0], dt.date):
+        step = min((b - a for a, b in pairwise(times)), default=1.0)
+        even = all(abs((time - times[0]) / step - round((time - times[0]) / step)) < 1e-6 for time in times)
+        return f"every {step:g}" if even else "irregular", times, times, [time + step for time in times]
+    counts = [12 * day.year + day.month for day in times]
+    monthly = all(day.day == 1 for day in times) or all(
+        day.day > 27 and day < dt.date.max and (day + dt.timedelta(1)).day == 1 for day in times
+    )
+    if notation == "month" or (monthly and len(times) > 1 and not notation):
+        step = 1 if notation else math.gcd(*(b - a for a, b in pairwise(counts)))
+        closing = times[0].day > 1
+        starts = [months_on(times[0], k + (1 - step) * closing) for k in range(0, counts[-1] - counts[0] + 1, step)]
+        stops = [months_on(day, step) for day in starts]
+        return (
+            {1: "month", 12: "year"}.get(step, f"{step} months"),
+            [day - dt.timedelta(1) for day in stops] if closing else starts,
+            starts,
+            stops,
+        )
+    gaps = [(b - a).days for a, b in pairwise(times)]
+    step = 7 if notation == "week" else math.gcd(*gaps) or 1
+    if (
+        not notation
+        and gaps
+        and (
+            (step < statistics.median_low(gaps) and (step < min(gaps) or len(set(gaps)) > 2))
+            or (times[-1] - times[0]).days > _MOST_PERIODS
+        )
+    ):
+        return "irregular", times, times, [*times[1:], times[-1] + dt.timedelta(gaps[-1])]
+    labels = [times[0] + dt.timedelta(k) for k in range(0, (times[-1] - times[0]).days + 1, step)]
+    starts = [day - dt.timedelta((step - 1) * ends) for day in labels]
+    return {1: "day", 7: "week"}.get(step, f"{step} days"), labels, starts, [day + dt.timedelta(step) for day in starts]
+
+
+def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: Hints) -> Data:
+    with naming(source):
+        table = read_cells(content, values, hints)
+        _filter(table, where)
+        columns = [table.column(name, "The value") for name in values]
+        times = _timed(table, columns, hints)
+        rows: dict[Any, list[int]] = {}
+        for row, time in enumerate(times.values):
+            rows.setdefault(time, []).append(row)
+        for time, alike in rows.items():
+            if len(alike) > 1 and not (
+                hints.repeats and one_of("The option repeats", hints.repeats, ["sum"], "a way to merge rows")
+            ):
+                raise _repeated(table, alike, time, columns)
+        try:
+            period, labels, starts, ends = _periods(sorted(rows), times.period, times.ends)
+        except (OverflowError, ValueError):
+            raise InputError("", "The dates run off the calendar. Correct the first or the last.") from None
+        table.assumptions.append(times.said)
+        series, most = {}, max(map(len, rows.values()))
+        for name, column in zip(values, columns, strict=True):
+            found = numbers(table, column, hints)
+            series[name] = [
+                math.fsum(found[row] for row in rows[label]) if len(rows.get(label, ())) == most else math.nan
+                for label in labels
+            ]
+        table.assumptions += [
+            f'"{name}" has negative values.' for name, found in series.items() if any(value < 0 for value in found)
+        ]
+        if list(rows) != sorted(rows):
+            table.assumptions.append("The rows were put in order of time.")
+        if most > 1:
+            table.assumptions.append(f"The {most} rows of each period were summed; with any missing, so is the sum.")
+        if len(labels) > len(rows):
+            table.assumptions.append(f"{len(labels) - len(rows):,} periods have no row, and are missing.")
+        return Data(
+            source,
+            starts,
+            series,
+            period,
+            tuple(table.assumptions),
+            hashlib.sha256(content).hexdigest(),
+            ends,
+            times.period,
+        )
+
+
+@checks_arguments
+def read_data(
+    file: str | os.PathLike[str], value: str | Sequence[str], *, where: Mapping[str, Any] | None = None, **options: Any
+) -> Data:
+    """Read one or more columns of a CSV, TSV or xlsx file, from the rows whose columns match `where`.
+
+    The options `time`, `calendar`, `dates`, `dated_at`, `repeats`, `decimal`, `missing`, `separator`, `encoding` and
+    `sheet` are as under [data] in a scenario.
+    """
+    return data_from(
+        read_bytes(Path(file), MAX_BYTES),
+        str(file),
+        [value] if isinstance(value, str) else value,
+        where or {},
+        hints_from(options),
+    )
+
+
+def hints_from(options: Mapping[str, Any]) -> Hints:
+    given: dict[str, Any] = {
+        one_of("The option", key, Hints.__annotations__, "known"): value
+        for key, value in options.items()
+        if value is not None
+    }
+    given |= {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
+    given |= {key: given[key].lower() for key in ("calendar", "dates", "repeats", "dated_at") if key in given}
+    return Hints(**given)

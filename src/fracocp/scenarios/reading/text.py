@@ -1,0 +1,83 @@
+"""Text from a file, in whatever encoding it was saved."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fracocp.dynamics.validation.errors import InputError, suggestion
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(limit + 1)
+    except FileNotFoundError:
+        near = (
+            [other.name for other in path.parent.glob(f"*{path.suffix}")][:200]
+            if path.suffix.isascii() and path.suffix[1:].isalnum()
+            else []
+        )
+        advice = suggestion(path.name, near) if near else ""
+        raise InputError(
+            "", f"There is no such file. {advice if advice.startswith('Did') else 'Check the path.'}", str(path)
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            "", f"The file cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)
+        ) from None
+    if len(content) > limit:
+        raise InputError("", f"The file is larger than the limit of {limit // 10**6} MB. Cut it down.", str(path))
+    return content
+
+
+def _guessed(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    # Accented letters come singly in Western text, which a detector often mistakes for another code page.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(content[:1_000_000]).best()
+    return best.encoding if best else "latin-1"
+
+
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text with plain line ends, and the encoding that was used."""
+    encoding = encoding or _guessed(content)
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError("", f"The file is not text in the encoding {encoding}. Save it as UTF-8.") from None
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("", "The file is not text. Save it as plain text in UTF-8.")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """Add the file's name to any complaint about input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.entry, error.complaint, error.file or file) from None

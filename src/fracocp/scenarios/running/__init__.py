@@ -1,0 +1,1 @@
+"""The computations that a scenario asks for, and the worker processes that share them."""

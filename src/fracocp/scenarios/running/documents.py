@@ -1,0 +1,150 @@
+"""Results as strict JSON."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.models.schedule import Schedule
+from fracocp.dynamics.noise.ensembles import Ensemble
+from fracocp.dynamics.simulation.trajectory import Curve, Trajectory
+from fracocp.ocp.search.comparison import SolverComparison
+from fracocp.ocp.solution import Solution
+from fracocp.policies.evaluation.result import Evaluation
+
+
+def strict(value: Any) -> Any:
+    """Plain lists, tables and numbers, with None for what is not finite."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
+    if isinstance(value, np.ndarray | np.generic):
+        return strict(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: strict(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(part) for part in value]
+    if dataclasses.is_dataclass(value):
+        shown = (one.name for one in dataclasses.fields(value) if one.name[0] != "_" and one.metadata.get("json", True))
+        return {name: strict(getattr(value, name)) for name in shown}
+    if isinstance(value, Schedule | complex):
+        return strict(
+            {"times": value.times, "values": value.values} if isinstance(value, Schedule) else [value.real, value.imag]
+        )
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def report_times(trajectory: Trajectory, wanted: list[float] | None, horizon: float) -> FloatArray:
+    """By default an even grid, fine enough to show every period of a held control."""
+    if wanted is not None:
+        return np.array(wanted)
+    pieces = len(trajectory._path.widths) if trajectory._path and trajectory._tolerance else 0
+    holds = [control.hold for control in trajectory.model.controls.values() if control.hold]
+    count = max([200, pieces, *(2 * horizon / hold for hold in holds)])
+    return np.linspace(0, horizon, min(200 * math.ceil(count / 200), 10_000) + 1)
+
+
+def sampled(
+    trajectory: Trajectory, curve: Callable[[str], Curve], names: Any, times: FloatArray
+) -> dict[str, FloatArray]:
+    """Curves by name, with NaN at the times that the trajectory does not reach."""
+    reached = (times <= trajectory.horizon * (1 + 1e-12)) & (trajectory._path is not None)
+    found = {name: np.full(len(times), np.nan) for name in names}
+    for name in names if reached.any() else ():
+        found[name][reached] = curve(name)(times[reached])
+    return found
+
+
+def _ensemble(paths: Ensemble) -> dict[str, Any]:
+    names, shares = paths.model.states, (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+    with np.errstate(all="ignore"):
+        document: dict[str, Any] = {
+            key: {name: getattr(paths, key)(name) for name in names} for key in ("mean", "sd", "mean_error", "sd_error")
+        }
+        for key, method in (("quantiles", paths.quantile), ("quantile_errors", paths.quantile_error)):
+            found = {name: method(name, shares) for name in names}
+            document[key] = {str(share): {name: found[name][k] for name in names} for k, share in enumerate(shares)}
+    return document | {
+        "paths": len(paths.paths(names[0])),
+        "steps": paths.steps,
+        "step_error": paths.step_error,
+        "at_zero": paths.at_zero,
+    }
+
+
+def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
+    known = solution._review is not None
+    return {
+        "method": solution.method,
+        "iterations": solution.iterations,
+        "schedules": solution.schedules,
+        "arcs": {name: [arc._asdict() for arc in solution.arcs(name)] for name in solution.schedules},
+        "costates": sampled(solution, solution.costate, solution.model.states if known else (), times),
+        "switching_functions": sampled(
+            solution, solution.switching_function, solution.schedules if known else (), times
+        ),
+        "conflicts": solution.conflicts,
+        "alternatives": [
+            {
+                "objective": one.objective,
+                "error": one.error,
+                "horizon": one.horizon,
+                "controls": sampled(one, one.control, one.schedules, times),
+            }
+            for one in solution.alternatives
+        ],
+    }
+
+
+def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]:
+    trajectory, model = evaluation.trajectory, evaluation.trajectory.model
+    times = evaluation.ensemble.times if evaluation.ensemble else times
+    document = {
+        "status": evaluation.status,
+        "message": evaluation.message,
+        "objective": evaluation.objective,
+        "error": evaluation.error,
+        "horizon": trajectory.horizon,
+        "t": times,
+        "states": sampled(trajectory, trajectory.state, model.states, times),
+        "controls": sampled(trajectory, trajectory.control, model.controls, times),
+        "outcomes": evaluation.outcomes,
+        "constraints": evaluation.constraints,
+        "violations": evaluation.violations,
+        "warnings": trajectory.warnings,
+        "switching_times": {name: trajectory.switching_times(name) for name in model.controls},
+    }
+    if isinstance(trajectory, Solution):
+        document |= _optimisation(trajectory, times)
+    if (paths := evaluation.ensemble) and (calm := evaluation.noise_free):
+        noisy = _ensemble(paths) | {"standard_errors": evaluation.standard_errors, "risks": evaluation.risks}
+        plain = {key: getattr(calm, key) for key in ("objective", "error", "outcomes")} | {"states": document["states"]}
+        document |= {
+            "t": paths.times,
+            "states": noisy["mean"],
+            "controls": {name: paths.mean(name) for name in model.controls},
+        }
+        document |= {"ensemble": noisy, "noise_free": plain, "warnings": (*trajectory.warnings, *paths.warnings)}
+    if free := evaluation.unrestricted:
+        extra = evaluation.objective - free.objective
+        document["unrestricted"] = {
+            "status": free.status,
+            "objective": free.objective,
+            "error": free.error,
+            "extra_cost": extra,
+        }
+    return document
+
+
+def solvers_document(comparison: SolverComparison) -> dict[str, Any]:
+    keys = ("status", "message", "objective", "error", "iterations", "seconds")
+    document: dict[str, Any] = {
+        method: {key: getattr(solution, key) for key in keys}
+        | {"control_difference": comparison.control_differences.get(method)}
+        for method, solution in comparison.solutions.items()
+    }
+    return document | {method: {"status": "refused", "message": why} for method, why in comparison.refused.items()}

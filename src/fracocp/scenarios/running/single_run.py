@@ -1,0 +1,172 @@
+"""Running one scenario: the fit, then the policies, then what is built on them."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.ocp.fitting.driver import Fit, fit
+from fracocp.ocp.search.comparison import compare_by_plan
+from fracocp.ocp.search.driver import by_plan
+from fracocp.ocp.solution import Solution
+from fracocp.policies.design.elimination import Elimination
+from fracocp.policies.design.game import played
+from fracocp.policies.design.regret import Regret, forgetful, regret_of
+from fracocp.policies.design.replanning import replanned
+from fracocp.policies.design.robust import designed
+from fracocp.policies.design.tuning import tuned
+from fracocp.policies.economics.frontier import CostEffectiveness
+from fracocp.policies.economics.tradeoff import curve
+from fracocp.policies.evaluation.comparison import side_by_side
+from fracocp.policies.evaluation.result import Evaluation
+from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, calm_plan
+from fracocp.scenarios.files import conversion as _sections
+from fracocp.scenarios.files.scenario import Scenario
+from fracocp.scenarios.reading.text import naming
+from fracocp.scenarios.schema.fields import entries_of
+
+from .findings import GainsResult, Result
+
+Progress = Callable[[str, int, int], None]
+"""Called with what is being done now, how many parts are finished, and how many there are."""
+
+CHEAPEST, ROBUST, FORGETFUL = "cheapest gains", "robust", "without memory"
+
+
+def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
+    """The scenario on its fitted model."""
+    table, data = scenario._file.fit, scenario._observed
+    if not table or not data:
+        return scenario, None
+    options: dict[str, Any] = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
+    found = fit(
+        scenario.model,
+        data.observations,
+        controls=_sections.past(scenario._file, scenario.problem._horizons[1]),
+        check=False,
+        **options,
+    )
+    return replace(scenario, problem=scenario.problem.replace(model=found.model)), found
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, found: Fit | None, progress: Progress, executor: Executor | None) -> None:
+        self.scenario, self.file, self.progress, self.executor = scenario, scenario._file, progress, executor
+        self.plan, self.problem = replace(scenario._plan, executor=executor), scenario.problem
+        self.calm = calm_plan(self.plan) if scenario.model.noise else self.plan
+        self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, self.file.time.report, executor)
+        self.trials = {name: scenario._trial(name) for name in scenario.policies}
+        self.found: dict[str, Evaluation] = {}
+        self.fit = found
+
+    def tell(self, doing: str) -> None:
+        self.progress(doing, len(self.found), len(self.trials))
+
+    def add(self, name: str, policy: Policy) -> None:
+        if name in self.trials:
+            raise InputError(f"policies.{name}", "has the name of a policy that fracocp adds. Rename it.")
+        self.trials[name] = self.scenario._trial(name, policy)
+
+    def draws(self, count: int, offset: int = 0) -> list[dict[str, float]]:
+        table = self.file.uncertainty
+        assert table is not None
+        return _sections.uncertainty(table, self.fit.draws if self.fit and table.fit else ()).sample(
+            count, table.seed + offset
+        )
+
+    def tuning(self) -> dict[str, Any]:
+        found = {}
+        for name, table in self.file.tuning.items():
+            self.tell(f"Tuning {name}")
+            best = tuned(self.trials[name], self.scenario.policies[name], _sections.ranges(table), self.calm)
+            self.trials[name], found[name] = self.scenario._trial(name, best.policy), best.values
+        return found
+
+    def gains(self) -> GainsResult | None:
+        if not (table := self.file.elimination):
+            return None
+        self.tell("Finding the gains that eliminate the disease")
+        gains = Elimination(self.problem.model, cost=table.cost, threshold=table.threshold)
+        if cheapest := gains.cheapest(table.margin):
+            self.add(CHEAPEST, cheapest.values)
+        constant: dict[str, Any] = {
+            k: one.policy
+            for k, one in self.trials.items()
+            if all(isinstance(law, int | float) for law in one.policy.values())
+        }
+        return GainsResult(
+            table.margin,
+            table.threshold,
+            cheapest,
+            {name: gains.judge(policy) for name, policy in constant.items()},
+            *gains.region(),
+        )
+
+    def robust(self) -> Any:
+        if not (table := self.file.robust):
+            return None
+        self.tell("Designing the robust schedule")
+        trial = self.scenario._trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
+        plan = replace(self.calm, tolerance=table.tolerance)
+        found = designed(trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, plan, self.executor)
+        if found.schedules:
+            self.add(ROBUST, found.schedules)
+        return found
+
+    def economics(self) -> CostEffectiveness | None:
+        ledger, table = self.scenario._ledger, self.file.uncertainty
+        base = ledger.appraisal(self.found, self.plan.tolerance) if ledger else None
+        if not (ledger and base and table):
+            return base
+        self.tell("Sampling costs and effects")
+        settled = {
+            name: replace(self.trials[name], outcomes=ledger.outcomes).settled(self.found[name].trajectory)
+            for name in base.strategies
+        }
+        return ledger.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.plan.steps)
+
+    def regret(self, design: Solution) -> Regret:
+        unfixed = [one for name, one in self.found.items() if not self.trials[name].posed.given]
+        optimum = next((one.noise_free or one for one in unfixed if one.status == "optimal"), None)
+        return regret_of(design, self.found.get(FORGETFUL), optimum or by_plan(self.problem, self.calm))
+
+    def result(self) -> dict[str, Any]:
+        file, problem = self.file, self.problem
+        parts = {"tuned": self.tuning(), "elimination": self.gains(), "robust": self.robust()}
+        design = forgetful(problem, self.calm) if file.memory.regret else None
+        if design and design.status == "optimal":
+            self.add(FORGETFUL, design.schedules)
+        self.found = side_by_side(self.trials, self.plan, self.sampling, file.solver.unrestricted, self.progress)
+        if design:
+            parts["regret"] = self.regret(design)
+        if file.solver.compare:
+            self.tell("Comparing the solvers")
+            parts["solvers"] = {
+                name: compare_by_plan(one.posed, self.calm) for name, one in self.trials.items() if one.optimises
+            }
+        if trade := file.tradeoff:
+            self.tell("Tracing the trade-off")
+            parts["tradeoff"] = curve(
+                problem, trade.cost, trade.harm, trade.points if trade.budgets is None else trade.budgets, self.calm
+            )
+        if file.game:
+            self.tell("Playing the vaccination game")
+            parts["game"] = played(problem, _sections.game(file.game), self.scenario.outcomes, self.calm)
+        if again := file.replanning:
+            self.tell("Re-planning")
+            plant = _sections.plant(again, problem.model)
+            parts["replanning"] = replanned(
+                problem, again.every, plant, again.window, self.scenario.outcomes, replace(self.plan, seed=again.seed)
+            )
+        return parts | {"policies": self.found, "economics": self.economics()}
+
+
+def run_one(scenario: Scenario, progress: Progress, executor: Executor | None) -> Result:
+    with naming(scenario._source):
+        if scenario._file.fit:
+            progress("Fitting", 0, 1)
+        posed, found = fitted(scenario)
+        if found and found.status == "failed":
+            return Result(scenario, {}, fit=found)
+        return Result(scenario, fit=found, **_Run(posed, found, progress, executor).result())

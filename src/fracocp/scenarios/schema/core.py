@@ -1,0 +1,166 @@
+"""The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
+
+from typing import Annotated
+
+from pydantic import Field, Tag
+
+from fracocp.dynamics.published import MODELS
+from fracocp.dynamics.simulation.settings import RULE_NAMES
+from fracocp.ocp.search.options import METHODS
+from fracocp.scenarios.schema import decisions as extras
+from fracocp.scenarios.versions import SCENARIO_FORMAT
+
+from .fields import BY_SHAPE, Formula, Number, Range, Table, Whole, Word, choice
+
+
+class Control(Table):
+    """What values a control may take."""
+
+    lower: Number | None = None
+    upper: Number | None = None
+    hold: Number | None = None
+    """The control is constant over periods of this length."""
+    levels: list[Number] | None = None
+    """The only values allowed."""
+
+
+class Model(Table):
+    """Caputo equations, or a built-in model whose entries these override."""
+
+    name: Word | None = choice(MODELS, None)
+    """A built-in model."""
+    order: Annotated[Annotated[Number, Tag("<value>")] | Annotated[dict[str, Number], Tag("<table>")], BY_SHAPE] = 1.0
+    """The derivative's order in (0, 1]: one number, or one a state."""
+    infected: list[str] | None = None
+    """The states that carry the infection."""
+    time_scale: Number = 1.0
+    """Multiplies each right-hand side by time_scale^(1 - order), which restores the rates' units."""
+    parameters: dict[str, Number] = Field({})
+    controls: dict[str, Control] = Field({})
+    definitions: dict[str, Formula] = Field({})
+    """Named expressions, in any order."""
+    equations: dict[str, Formula] = Field({})
+    """Each state's Caputo derivative."""
+    initial: dict[str, Formula] = Field({})
+    """Each state's value at t = 0: a number, or an expression of parameters."""
+    noise: dict[
+        str, Annotated[Annotated[Formula, Tag("<value>")] | Annotated[dict[str, Formula], Tag("<table>")], BY_SHAPE]
+    ] = Field({})
+    """What multiplies a state's own white noise, or a table of that for each source that states share."""
+    new_infections: dict[str, Formula] = Field({})
+    """For R0: each infected state's new infections, if not the positive nonlinear terms."""
+
+
+class Time(Table):
+    """The span of time."""
+
+    horizon: Annotated[Annotated[Number, Tag("<value>")] | Annotated[Range, Tag("<table>")], BY_SHAPE]
+    """The end of the span, or { lower, upper } if it is free."""
+    report: list[Number] | None = None
+    """The times at which results are listed. By default an even grid."""
+    today: Formula = 0
+    """Policies start at this time, or with "data" where the data end. Until then the controls follow [past]."""
+
+
+class Objective(Table):
+    """What is minimised: the sum of these two."""
+
+    running: Formula = 0
+    """Integrated over the horizon, as an ordinary integral."""
+    final: Formula = 0
+    """Taken at the horizon."""
+
+
+class Constraint(Table):
+    """One of path, integral and final, each as "expression <= expression" or with >= or ==."""
+
+    name: str | None = None
+    path: str | None = None
+    """Holds at every instant."""
+    integral: str | None = None
+    """One side is constant, and the other is integrated over the horizon."""
+    final: str | None = None
+    """Holds at the horizon."""
+
+
+class Rule(Table):
+    """Steps, with times and values; or a trigger, with watch, on, off and value."""
+
+    times: list[Number] | None = None
+    """When each value begins."""
+    values: list[Number] | None = None
+    watch: str | None = None
+    on: Formula | None = None
+    off: Formula | None = None
+    value: Formula | None = None
+    otherwise: Formula | None = None
+
+
+Law = Annotated[Annotated[Formula, Tag("<value>")] | Annotated[Rule, Tag("<table>")], BY_SHAPE]
+
+
+class Outcome(Table):
+    """One of integral, max and final, as an expression."""
+
+    integral: str | None = None
+    max: str | None = None
+    final: str | None = None
+
+
+class Solver(Table):
+    """How the problem is solved."""
+
+    method: Word = choice(METHODS, "casadi")
+    tolerance: Number = 1e-6
+    """The relative error allowed in the objective and the states."""
+    rule: Word = choice(RULE_NAMES, "gauss")
+    """The product-integration rule."""
+    steps: Whole | None = None
+    """This many even steps, and no refinement."""
+    starts: Whole = 1
+    """Above 1, further random starts look for other local optima."""
+    seed: Whole = 0
+    """The seed of those starts."""
+    relaxation: Number | None = None
+    """For the sweep: the textbook iteration, which moves this share of the way to the new controls."""
+    pyomo_solver: str | None = None
+    """For Pyomo: a solver that it can find, in place of the bundled IPOPT."""
+    compare: bool = False
+    """Run all three methods, and compare them."""
+    unrestricted: bool = True
+    """Also solve without hold and levels, to show what those cost."""
+
+
+class ScenarioFile(Table):
+    """A fracocp scenario."""
+
+    format: Whole = SCENARIO_FORMAT
+    """The version of this file format."""
+    title: str | None = None
+    """The heading of the report."""
+    model: Model
+    time: Time
+    objective: Objective | None = None
+    constraints: list[Constraint] = Field([])
+    policies: dict[str, dict[str, Law]] = Field({})
+    """For each policy, control = a number, an expression of time and states, or "optimal"."""
+    outcomes: dict[str, Outcome] = Field({})
+    """The numbers by which policies are compared."""
+    solver: Solver = Solver()
+    past: dict[str, Law] = Field({})
+    """What each control was until time.today, and during the data."""
+    tuning: dict[str, dict[str, Range]] = Field({})
+    """For a policy, the range of each number in its rules that is to be tuned."""
+    ensemble: extras.Ensemble = extras.Ensemble()
+    analysis: extras.Analysis = extras.Analysis()
+    memory: extras.Memory = extras.Memory()
+    uncertainty: extras.Uncertainty | None = None
+    economics: extras.Economics | None = None
+    tradeoff: extras.TradeOff | None = None
+    elimination: extras.Elimination | None = None
+    game: extras.Game | None = None
+    replanning: extras.Replanning | None = None
+    robust: extras.Robust | None = None
+    data: extras.Data | None = None
+    fit: extras.Fit | None = None
+    study: extras.Study | None = None

@@ -1,0 +1,146 @@
+"""Running a study: a few runs in flight at a time, each stored as it ends."""
+
+import hashlib
+import json
+import pickle
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from fracocp.dynamics.validation.errors import InputError
+from fracocp.scenarios.files.scenario import Scenario, built
+from fracocp.scenarios.running.documents import strict
+from fracocp.scenarios.running.single_run import Progress, run_one
+from fracocp.scenarios.running.workers import Lost, Workers
+from fracocp.scenarios.versions import RESULT_FORMAT, versions
+
+from .design import Design
+from .store import Store
+
+
+def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """One row a policy, with what a table of the study shows."""
+    shared = {f"fitted {name}": value for name, value in document.get("fit", {}).get("parameters", {}).items()}
+    strategies = document.get("economics", {}).get("strategies", {})
+    rows = []
+    for name, one in document["policies"].items():
+        row = {"policy": name, **{key: one[key] for key in ("status", "message", "objective", "error", "horizon")}}
+        row["violations"] = "; ".join(one["violations"])
+        extra = one["outcomes"] | {
+            key: strategies[name][key] for key in ("cost", "effect", "icer") if name in strategies
+        }
+        extra = extra or {
+            f"final {state}": values[-1]
+            for state, values in list(one["states"].items())[:12]
+            if one["t"][-1] == one["horizon"]
+        }
+        rows.append(row | {f"{key} (outcome)" if key in row else key: value for key, value in (extra | shared).items()})
+    return rows
+
+
+def _record(document: dict[str, Any], doubts: list[str]) -> tuple[str, bytes]:
+    document |= {"status": document.get("status") or ("untrusted" if doubts else "done"), "message": " ".join(doubts)}
+    rows = _numbers(document) or [{"policy": None, "status": "failed", "message": document["message"]}]
+    return json.dumps({"message": document["message"], "rows": rows}), zlib.compress(
+        json.dumps(document, allow_nan=False).encode(), 1
+    )
+
+
+def _failure(cause: str) -> tuple[str, bytes]:
+    return _record({"format": RESULT_FORMAT, "policies": {}, "status": "failed"}, [cause])
+
+
+@lru_cache(maxsize=1)
+def _base(recipe: bytes) -> Scenario:
+    return built(*pickle.loads(recipe))
+
+
+def one_run(recipe: bytes, settings: dict[str, Any], checksums: list[str]) -> tuple[str, bytes]:
+    """In a worker: the run's summary and its document."""
+    try:
+        scenario = _base(recipe)._with(settings)
+        if scenario._observed and [scenario._observed.data.checksum] != checksums:
+            raise OSError("The data file changed during the study, or a worker sees another one. Run the study again.")
+        result = run_one(scenario, lambda *_: None, None)
+        return _record(
+            {key: value for key, value in result.to_dict().items() if key not in ("scenario", "versions")},
+            list(result._doubts()),
+        )
+    except InputError as error:
+        return _failure(str(InputError(error.entry, error.complaint)))
+
+
+@cache
+def _code() -> str:
+    """The program itself, since a corrected one must not reuse the results of the old."""
+    digest = hashlib.sha256(json.dumps(versions()).encode())
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None, dict[str, Any], list[str]]]:
+    """Each run's key, variant, settings and data checksum. The key covers all that decides its result."""
+    entries = {key: value for key, value in scenario.to_dict().items() if key not in ("study", "title")}
+    entries |= {"data": {**entries["data"], "file": None}} if "data" in entries else {}
+    base = hashlib.sha256((_code() + json.dumps(strict(entries))).encode()).hexdigest()
+
+    @lru_cache(maxsize=1024)
+    def checksums(changes: str) -> list[str]:
+        try:
+            data = scenario._with(json.loads(changes))._observed if changes != "{}" else scenario._observed
+        except InputError as error:
+            return [str(error)]
+        return [data.data.checksum] if data else []
+
+    for variant, settings in design:
+        sums = checksums(
+            json.dumps(strict({key: value for key, value in settings.items() if key.lower().startswith("data")}))
+        )
+        yield (
+            hashlib.sha256(json.dumps([base, sums, settings], default=str).encode()).hexdigest(),
+            variant,
+            settings,
+            sums,
+        )
+
+
+def drive(scenario: Scenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
+    planned = ((key, variant, json.dumps(strict(settings))) for key, variant, settings, _ in _keyed(scenario, design))
+    store.begin(strict(scenario.to_dict()), versions(), planned)
+    entries = {key: value for key, value in scenario._entries.items() if key.lower() != "study"}
+    recipe = pickle.dumps((entries, set(scenario.model._known), scenario.name, scenario._source, scenario._folder))
+    flying: dict[Future[Any], str] = {}
+    done, room = 0, 2 * workers.capacity()
+
+    def land() -> None:
+        nonlocal done, room
+        records: list[Any] = []
+        finished = wait(flying, timeout=1, return_when=FIRST_COMPLETED).done
+        for future in finished:
+            key = flying.pop(future)
+            try:
+                records.append((key, None, *future.result()))
+            except Lost as error:
+                records.append((key, design.time_limit, *_failure(str(error))))
+            except (
+                Exception
+            ) as error:  # whatever one run or the cluster does, the rest go on; a later command tries again
+                records.append((key, 0.0, *_failure(f"{type(error).__name__}: {error}")))
+        store.add(records)
+        done += len(finished)
+        room = 2 * workers.capacity() if not finished or done % 50 == 0 else room
+        progress("Running the study", done, design.size)
+
+    for key, _, settings, sums in _keyed(scenario, design):
+        if key in flying.values() or store.has(key, design.time_limit):
+            done += 1
+            continue
+        while len(flying) >= room:
+            land()
+        flying[workers.within(design.time_limit, one_run, recipe, settings, sums)] = key
+    while flying:
+        land()

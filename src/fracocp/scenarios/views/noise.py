@@ -1,0 +1,59 @@
+"""Noisy paths: their bands, and their Monte Carlo error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fracocp.dynamics.plotting.figures import MAX_PANELS, legend, line_style, panels
+from fracocp.policies.evaluation.result import Evaluation
+from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Table
+
+
+def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
+    found = {
+        name: one.ensemble for name, one in policies.items() if one.ensemble and one.ensemble.status == "simulated"
+    }
+    if not found:
+        return
+    first = next(iter(found.values()))
+    names = [*first.model.states, *first.model.controls][:MAX_PANELS]
+
+    def draw(figure: Any) -> None:
+        axes, lines = panels(figure, names), {}
+        for policy, paths in found.items():
+            style, order = line_style(list(policies).index(policy)), paths.times.argsort()
+            for axis, name in zip(axes, names, strict=True):
+                axis.fill_between(
+                    paths.times[order],
+                    *paths.quantile(name, [0.05, 0.95])[:, order],
+                    color=style["color"],
+                    alpha=0.18,
+                    linewidth=0,
+                )
+                lines[policy] = axis.plot(
+                    paths.times[order], paths.mean(name)[order], marker="." if len(order) < 20 else "", **style
+                )[0]
+        legend(figure, ((line, policy) for policy, line in lines.items()))
+
+    rows: list[list[Cell]] = []
+    for policy in found:
+        one, calm = policies[policy], policies[policy].noise_free or policies[policy]
+        means, plain = ({"objective": each.objective, **each.outcomes} for each in (one, calm))
+        rows += [
+            [policy, name, mean, one.standard_errors[name], plain[name]] for name, mean in means.items() if mean == mean
+        ]
+        rows += [[policy, f"share of paths that break {name}", risk, None, None] for name, risk in one.risks.items()]
+    count = len(first.paths(names[0]))
+    page.answer.append(
+        f"With noise these are means over {count:,} paths of {first.steps:,} steps, "
+        "and the error is their Monte Carlo error."
+    )
+    text = "An optimal schedule is planned without noise and then kept to. The earlier figures are without noise."
+    table = Table("Means over the paths", ["policy", "quantity", "mean", "standard error", "without noise"], rows)
+    page.sections.append(
+        Section(
+            "Noise",
+            [text],
+            [table] if rows else [],
+            [Plot("ensemble", "Means, and bands that hold 90% of the paths.", draw)],
+        )
+    )
