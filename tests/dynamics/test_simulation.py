@@ -9,7 +9,7 @@ from scipy import integrate, sparse, special
 
 from fracocp import dynamics
 from fracocp.dynamics import Control, Model, Schedule, SimulationError, Trigger, simulate
-from fracocp.dynamics.rules.compression import operator
+from fracocp.dynamics.rules.compression import integral_operator
 from fracocp.dynamics.rules.memory import Archive, Memory
 from fracocp.dynamics.rules.product_integration import RULES
 from fracocp.dynamics.stepping.fixed_point import march_evenly
@@ -117,7 +117,7 @@ def test_compressed_memory_agrees_with_the_dense_sums(order, name):
     rule, mesh = RULES[name], np.linspace(0, 2, 151) ** 3
     interval, place = np.repeat(np.arange(150), 2), np.tile([0.3, 1.0], 150)
     rates = np.random.default_rng(0).uniform(size=150 * len(rule.nodes))
-    matrix = operator(rule, order, mesh, interval, place, 1e-11).matrix.tocsc()
+    matrix = integral_operator(rule, order, mesh, interval, place, 1e-11).matrix.tocsc()
     own = sparse.eye(matrix.shape[0] - 300) - matrix[300:, len(rates) :]
     summaries = sparse.linalg.spsolve(own.tocsc(), matrix[300:, : len(rates)] @ rates)
     dense = rule.weights(order, mesh, interval, place).reshape(300, -1) @ rates

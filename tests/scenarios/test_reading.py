@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fracocp import scenarios
 from fracocp.dynamics import InputError
-from fracocp.scenarios.reading.cells import Hints
+from fracocp.scenarios.reading.cells import ReadOptions
 from fracocp.scenarios.reading.surveillance import data_from
 
 CLEAN = "date,région,cases\n2020-12-21,Nord,1204\n2020-12-28,Nord,\n2021-01-11,Nord,7.5\n"
@@ -19,7 +19,7 @@ SERIES = {"2020-12-21": 1204, "2020-12-28": None, "2021-01-04": None, "2021-01-1
 
 def read(content, **hints):
     return data_from(
-        content if isinstance(content, bytes) else content.encode(), "f.csv", ["cases"], {}, Hints(**hints)
+        content if isinstance(content, bytes) else content.encode(), "f.csv", ["cases"], {}, ReadOptions(**hints)
     ).to_dict()["series"]
 
 

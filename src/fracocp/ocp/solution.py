@@ -16,11 +16,11 @@ from fracocp.dynamics.simulation.settings import Settings
 from fracocp.dynamics.simulation.trajectory import Curve, Trajectory
 from fracocp.dynamics.simulation.warnings import warnings_about
 from fracocp.dynamics.validation.errors import one_of
-from fracocp.ocp.problem.functionals import Reading, read
+from fracocp.ocp.problem.functionals import Reading, evaluate_functional
 from fracocp.ocp.problem.statement import Problem
 from fracocp.ocp.refinement.loop import Attempt
 from fracocp.ocp.transcription.bang_bang import Arc, arcs, junctions, runs
-from fracocp.ocp.verification.error_estimate import Review
+from fracocp.ocp.verification.error_estimate import Verification
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Solution(Trajectory):
     constraints: Mapping[str, ConstraintResult] = field(default_factory=dict)
     conflicts: Mapping[str, float] = field(default_factory=dict)
     alternatives: tuple["Solution", ...] = field(default=(), repr=False)
-    _review: Review | None = field(default=None, repr=False)
+    _review: Verification | None = field(default=None, repr=False)
 
     def costate(self, name: str) -> Curve:
         """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
@@ -76,11 +76,11 @@ class Solution(Trajectory):
         """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
         schedule = self.schedules[one_of("control", name, self.schedules, "an optimised control")]
         bounds, kinks = span(self.model.controls[name]), np.empty(0)
-        if self._review and name in (task := self._review.candidate.grid.task).free and name not in task.periods:
-            k = task.free.index(name)
+        if self._review and name in (ocp := self._review.candidate.grid.ocp).free and name not in ocp.periods:
+            k = ocp.free.index(name)
             kinks = (
                 np.array([one.time for one in junctions(schedule, *bounds)])
-                if task.affine[k]
+                if ocp.affine[k]
                 else self._review.gap.kinks[k]
             )
         return arcs(schedule, *bounds, kinks)
@@ -91,7 +91,7 @@ class Solution(Trajectory):
             return super().switching_times(name)
         return tuple(arc.start for arc in self.arcs(name)[1:])
 
-    def _reviewed(self) -> Review:
+    def _reviewed(self) -> Verification:
         if self._review is None:
             raise SolveError(self)
         return self._review
@@ -108,7 +108,7 @@ class SolveError(RuntimeError):
         return f"{self.solution.status}: {self.solution.message}"
 
 
-def _interpolant(found: Review, values: FloatArray, at_end: float | None) -> Curve:
+def _interpolant(found: Verification, values: FloatArray, at_end: float | None) -> Curve:
     """A curve through values at the nodes, and `at_end` at the horizon if that is known.
 
     Where a path limit binds, its multiplier is lumped at points, so there the curve is a local average.
@@ -131,26 +131,28 @@ def _interpolant(found: Review, values: FloatArray, at_end: float | None) -> Cur
     return curve
 
 
-def _binding_spans(found: Review, k: int, reading: Reading, tolerance: float) -> tuple[tuple[float, float], ...]:
+def _binding_spans(found: Verification, k: int, reading: Reading, tolerance: float) -> tuple[tuple[float, float], ...]:
     """From the first to the last multiplier in each stretch of time in which a path limit is met."""
-    grid, touches, goal = found.candidate.grid, found.candidate.touches, reading.goal
-    if goal.path and goal.lower == goal.upper:
+    grid, touches, functional = found.candidate.grid, found.candidate.touches, reading.functional
+    if functional.path and functional.lower == functional.upper:
         return ((0.0, float(grid.mesh[-1])),)
-    if not goal.path or not len(touches.place):
+    if not functional.path or not len(touches.place):
         return ()
     times = (grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)[touches.masses[:, k] != 0]
-    clear = found.path.times[np.abs(found.path.values(goal.path) - goal.bound) > 100 * tolerance * reading.scale]
+    clear = found.path.times[
+        np.abs(found.path.values(functional.path) - functional.bound) > 100 * tolerance * reading.scale
+    ]
     return tuple((float(times[first]), float(times[last - 1])) for first, last, _ in runs(clear.searchsorted(times)))
 
 
-def _constraint(found: Review, k: int, reading: Reading, tolerance: float) -> ConstraintResult:
-    task, goal, weight = found.candidate.grid.task, reading.goal, found.candidate.weights[k]
+def _constraint(found: Verification, k: int, reading: Reading, tolerance: float) -> ConstraintResult:
+    ocp, functional, weight = found.candidate.grid.ocp, reading.functional, found.candidate.weights[k]
     # If every control rests on one bound, nothing answers a change of the limit, and any large multiplier fits.
-    kinds = [arcs(found.schedules[name], task.lower[c], task.upper[c], np.empty(0)) for c, name in enumerate(task.free)]
-    answers = task.stretches or any(len(one) > 1 or one[0].kind == "between" for one in kinds)
-    known = answers or (task.free and weight == 0)
-    price = float(weight if goal.lower == goal.upper else abs(weight)) if known else math.nan
-    return ConstraintResult(reading.value, goal.bound, price, _binding_spans(found, k, reading, tolerance))
+    kinds = [arcs(found.schedules[name], ocp.lower[c], ocp.upper[c], np.empty(0)) for c, name in enumerate(ocp.free)]
+    answers = ocp.stretches or any(len(one) > 1 or one[0].kind == "between" for one in kinds)
+    known = answers or (ocp.free and weight == 0)
+    price = float(weight if functional.lower == functional.upper else abs(weight)) if known else math.nan
+    return ConstraintResult(reading.value, functional.bound, price, _binding_spans(found, k, reading, tolerance))
 
 
 def failure(problem: Problem, status: str, message: str) -> Solution:
@@ -164,36 +166,36 @@ _PULSING = (
 )
 
 
-def _complaint(found: Review, settings: Settings) -> str:
+def _complaint(found: Verification, settings: Settings) -> str:
     tolerance, worst = settings.tolerance, max(found.readings, key=lambda one: one.excess)
     advice = "Loosen the tolerance" + (
         ", or give the controls a hold." if settings.rule == "gauss" else ' or use "gauss".'
     )
     if found.violation > 10 * tolerance:
         return (
-            f'The constraint "{worst.goal.name}" is off by {worst.excess:.1e} of its size, '
+            f'The constraint "{worst.functional.name}" is off by {worst.excess:.1e} of its size, '
             f"at t = {worst.time:.6g}. {advice}"
         )
     if found.error > tolerance:
-        advice = _PULSING if found.unforeseen > found.error / 2 else advice
+        advice = _PULSING if found.chattering > found.error / 2 else advice
         return f"The objective's error is about {found.error:.1e}, above the tolerance of {tolerance:g}. {advice}"
     if found.state_error > tolerance:
         return f"The states' error is about {found.state_error:.1e}, above the tolerance of {tolerance:g}. {advice}"
     return ""
 
 
-def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solution:
-    found, path = attempt.review, attempt.path
+def solution_from(problem: Problem, attempt: Attempt, settings: Settings) -> Solution:
+    found, path = attempt.verification, attempt.path
     if found is None or path is None:
         return failure(problem, "failed", f"{attempt.trouble}.")
     readings, error, message = found.readings, found.error, ""
     if settings.steps is None:
         message = _complaint(found, settings)
     else:
-        readings = [read(path, reading.goal, None) for reading in readings]
+        readings = [evaluate_functional(path, reading.functional, None) for reading in readings]
         error += abs(readings[0].value - found.readings[0].value) / found.readings[0].scale
     warnings = warnings_about(path, 1e-3 if settings.steps else 0.1 * settings.tolerance**0.5)
-    if found.unforeseen > found.error / 2 and not message:
+    if found.chattering > found.error / 2 and not message:
         warnings += (f"The error is only a rough estimate. {_PULSING}",)
     if settings.steps is not None and found.violation > 10 * settings.tolerance:
         warnings += (f"{_complaint(found, settings).split('. ')[0]}, when the schedule is simulated finely.",)
@@ -210,7 +212,7 @@ def concluded(problem: Problem, attempt: Attempt, settings: Settings) -> Solutio
         readings[0].value,
         schedules={name: path.system.schedules[name] for name in problem.model.controls if name not in problem.given},
         constraints={
-            one.goal.name: _constraint(found, k, one, settings.tolerance) for k, one in enumerate(readings) if k
+            one.functional.name: _constraint(found, k, one, settings.tolerance) for k, one in enumerate(readings) if k
         },
         _review=found,
     )

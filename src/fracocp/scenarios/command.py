@@ -177,11 +177,11 @@ def compare(
 ) -> None:
     """Cost-effectiveness of a table with the columns strategy, cost and effect."""
     with _plain_errors():
-        from fracocp.scenarios.reading.cells import Hints
+        from fracocp.scenarios.reading.cells import ReadOptions
         from fracocp.scenarios.reading.strategies import compared
 
         _deliver(
-            lambda _: compared(table, Hints(encoding, separator, sheet, decimal), comparator, willingness_to_pay),
+            lambda _: compared(table, ReadOptions(encoding, separator, sheet, decimal), comparator, willingness_to_pay),
             out,
             as_json,
         )

@@ -9,9 +9,9 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.validation.errors import InputError, Range, checked_range, one_of, whole
 
-from .equilibria import judged
-from .root_finding import Finder
-from .vector_field import Frame
+from .equilibria import local_stability
+from .root_finding import RootFinder
+from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class StabilityMap:
     r0: FloatArray
 
 
-def axis(frame: Frame, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
-    names = frame.parameters if "order" in frame.model._constants else frame.parameters[:-1]
+def axis(rhs: VectorField, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
+    names = rhs.parameters if "order" in rhs.model._constants else rhs.parameters[:-1]
     column = names.index(one_of(entry, name, names, "a parameter"))
     lower, upper = checked_range(f"{entry}.{name}", ends)
     if name == "order" and not 0 < lower < upper <= 1:
@@ -63,9 +63,11 @@ def axis(frame: Frame, entry: str, name: str, ends: Range, points: int) -> tuple
     return column, np.linspace(lower, upper, whole(f"{entry}.points", points, 2, 1001))
 
 
-def _over(frame: Frame, rows: FloatArray, strides: list[int], starts: int) -> tuple[Finder, list[list[FloatArray]]]:
+def _over(
+    rhs: VectorField, rows: FloatArray, strides: list[int], starts: int
+) -> tuple[RootFinder, list[list[FloatArray]]]:
     """Roots at every row. Those that one row's search finds are then tried at its neighbours."""
-    finder = Finder(frame, frame.conserved(rows.mean(axis=0) * 0.618 + rows[-1] * 0.382))
+    finder = RootFinder(rhs, rhs.conserved(rows.mean(axis=0) * 0.618 + rows[-1] * 0.382))
     found = finder.search(rows, starts)
     for _ in range(3):
         near = [[k + sign * step for step in strides for sign in (-1, 0, 1)] for k in range(len(rows))]
@@ -82,22 +84,22 @@ def _kind(before: list[bool | None], after: list[bool | None], oscillates: bool)
     return {0: "hopf" if oscillates else "transcritical", 1: "transcritical", 2: "fold"}.get(gained, "change")
 
 
-def bifurcation(frame: Frame, name: str, ends: Range, points: int) -> Bifurcation:
-    column, grid = axis(frame, "analysis.bifurcation", name, ends, points)
+def bifurcation(rhs: VectorField, name: str, ends: Range, points: int) -> Bifurcation:
+    column, grid = axis(rhs, "analysis.bifurcation", name, ends, points)
 
     def row(value: float) -> FloatArray:
-        return np.where(np.arange(len(frame.values)) == column, value, frame.values)
+        return np.where(np.arange(len(rhs.values)) == column, value, rhs.values)
 
-    finder, found = _over(frame, np.array([row(value) for value in grid]), [1], 64)
+    finder, found = _over(rhs, np.array([row(value) for value in grid]), [1], 64)
 
     def flags(value: float, roots: list[FloatArray]) -> list[bool | None]:
-        return sorted((judged(frame, finder.laws, root, row(value)).stable for root in roots), key=str)
+        return sorted((local_stability(rhs, finder.laws, root, row(value)).stable for root in roots), key=str)
 
     drawn, thresholds = [], []
     for value, roots in zip(grid.tolist(), found, strict=True):
         for root in finder.described(roots, row(value)):
             drawn.append(
-                Point(value, frame.named(root.state), judged(frame, finder.laws, root.state, row(value)).stable)
+                Point(value, rhs.named(root.state), local_stability(rhs, finder.laws, root.state, row(value)).stable)
             )
     # A value that falls exactly on a threshold is passed over, unless nothing is decided anywhere.
     samples = [(value, roots, flags(value, roots)) for value, roots in zip(grid.tolist(), found, strict=True)]
@@ -113,7 +115,7 @@ def bifurcation(frame: Frame, name: str, ends: Range, points: int) -> Bifurcatio
             value, low = high, min(high + 1e-3 * (grid[1] - grid[0]), end)
             left = finder.search(row(low)[None], 16, [known])[0]
             after = flags(low, left)
-            verdicts = [judged(frame, finder.laws, root, row(low)) for root in left]
+            verdicts = [local_stability(rhs, finder.laws, root, row(low)) for root in left]
             edges = [
                 one.eigenvalues[np.abs(np.angle(one.eigenvalues)).argmin()] for one in verdicts if len(one.eigenvalues)
             ]
@@ -126,27 +128,26 @@ def bifurcation(frame: Frame, name: str, ends: Range, points: int) -> Bifurcatio
 
 
 def stability_map(
-    frame: Frame, ranges: Mapping[str, Range], points: int, r0: Callable[[list[FloatArray], FloatArray], float | None]
+    rhs: VectorField,
+    ranges: Mapping[str, Range],
+    points: int,
+    r0: Callable[[list[FloatArray], FloatArray], float | None],
 ) -> StabilityMap:
     if len(ranges) != 2:
         raise InputError("analysis.map", f"has {len(ranges)} parameters. Give two.")
-    (first, x), (second, y) = (
-        axis(frame, "analysis.map", name, ends, min(points, 101)) for name, ends in ranges.items()
-    )
-    rows = np.tile(frame.values, (len(x) * len(y), 1))
+    (first, x), (second, y) = (axis(rhs, "analysis.map", name, ends, min(points, 101)) for name, ends in ranges.items())
+    rows = np.tile(rhs.values, (len(x) * len(y), 1))
     rows[:, first], rows[:, second] = np.tile(x, len(y)), np.repeat(y, len(x))
-    (finder, found), labels = _over(frame, rows, [1, len(x)], 16), []
+    (finder, found), labels = _over(rhs, rows, [1, len(x)], 16), []
     for values, roots in zip(rows, found, strict=True):
-        flags = [judged(frame, finder.laws, root, values).stable for root in roots]
+        flags = [local_stability(rhs, finder.laws, root, values).stable for root in roots]
         stable = [root for root, flag in zip(roots, flags, strict=True) if flag]
         if len(stable) == 1:
             labels.append(
-                "one" if not frame.infected.any() else "endemic" if stable[0][frame.infected].any() else "disease-free"
+                "one" if not rhs.infected.any() else "endemic" if stable[0][rhs.infected].any() else "disease-free"
             )
         else:
             labels.append("several" if stable else "undecided" if None in flags else "none")
     numbers = np.array([r0(roots, values) for values, roots in zip(rows, found, strict=True)], dtype=float)
     table = tuple(tuple(labels[k : k + len(x)]) for k in range(0, len(labels), len(x)))
-    return StabilityMap(
-        (frame.parameters[first], frame.parameters[second]), x, y, table, numbers.reshape(len(y), len(x))
-    )
+    return StabilityMap((rhs.parameters[first], rhs.parameters[second]), x, y, table, numbers.reshape(len(y), len(x)))

@@ -9,8 +9,8 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 
 from .root_finding import Root
-from .stability import Verdict, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
-from .vector_field import Frame, at_rows
+from .stability import Stability, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
+from .vector_field import VectorField, at_rows
 
 
 @dataclass(frozen=True)
@@ -37,55 +37,53 @@ class Equilibrium:
     mean_square_abscissa: float | None = field(default=None, repr=False)
 
 
-def judged(frame: Frame, laws: FloatArray, state: FloatArray, values: FloatArray) -> Verdict:
-    jacobian, left = without_totals(frame.jacobian(state, values), laws)
-    orders = np.full(len(left), values[-1]) if "order" in frame.model._constants else frame.orders[left]
-    usual = np.nan_to_num(np.abs(np.diag(frame.jacobian(frame.start, values))), posinf=0).max()
+def local_stability(rhs: VectorField, laws: FloatArray, state: FloatArray, values: FloatArray) -> Stability:
+    jacobian, left = without_totals(rhs.jacobian(state, values), laws)
+    orders = np.full(len(left), values[-1]) if "order" in rhs.model._constants else rhs.orders[left]
+    usual = np.nan_to_num(np.abs(np.diag(rhs.jacobian(rhs.start, values))), posinf=0).max()
     return verdict(jacobian, orders, float(usual))
 
 
-def starred(frame: Frame, state: FloatArray) -> dict[str, ca.SX]:
+def starred(rhs: VectorField, state: FloatArray) -> dict[str, ca.SX]:
     """The names S_star, ... for an equilibrium's values."""
-    return {
-        f"{name}_star": ca.SX(value) for name, value in frame.named(state).items() if f"{name}_star" not in frame.scope
-    }
+    return {f"{name}_star": ca.SX(value) for name, value in rhs.named(state).items() if f"{name}_star" not in rhs.scope}
 
 
-def _mean_square(frame: Frame, laws: FloatArray, state: FloatArray, centre: FloatArray) -> float | None:
-    model, noises = frame.model, []
-    if not model.noise or frame.orders.min() < 1:
+def _mean_square(rhs: VectorField, laws: FloatArray, state: FloatArray, centre: FloatArray) -> float | None:
+    model, noises = rhs.model, []
+    if not model.noise or rhs.orders.min() < 1:
         return None
     for loadings in model._noise.values():
-        stars = dict.fromkeys(model._stars, ca.SX(0)) | starred(frame, centre)
+        stars = dict.fromkeys(model._stars, ca.SX(0)) | starred(rhs, centre)
         column = ca.vertcat(
-            *(frame.symbolic([loadings[name]], stars) if name in loadings else ca.SX(0) for name in frame.states)
+            *(rhs.symbolic([loadings[name]], stars) if name in loadings else ca.SX(0) for name in rhs.states)
         )
         value, slope = (
-            part[0] for part in at_rows(frame.function(column, ca.jacobian(column, frame.x)), state[None], frame.values)
+            part[0] for part in at_rows(rhs.function(column, ca.jacobian(column, rhs.x)), state[None], rhs.values)
         )
         if not (np.abs(value[:, 0]) <= 1e-7 * np.nan_to_num(np.abs(slope)) @ np.abs(state)).all():
             return None
         noises.append(slope)
     if any(np.abs(laws @ noise).max(initial=0) > 1e-10 * np.abs(noise).max() for noise in noises):
         laws = laws[:0]  # the noise moves the totals
-    return moment_abscissa(without_totals(frame.jacobian(state), laws)[0], [without_totals(g, laws)[0] for g in noises])
+    return moment_abscissa(without_totals(rhs.jacobian(state), laws)[0], [without_totals(g, laws)[0] for g in noises])
 
 
-def described(frame: Frame, laws: FloatArray, root: Root, r0: float | None, centre: FloatArray) -> Equilibrium:
+def described(rhs: VectorField, laws: FloatArray, root: Root, r0: float | None, centre: FloatArray) -> Equilibrium:
     """`centre` is the equilibrium that the noise's starred names refer to."""
-    found = judged(frame, laws, root.state, frame.values)
+    found = local_stability(rhs, laws, root.state, rhs.values)
     coefficients, discriminant = polynomial(found.eigenvalues)
     return Equilibrium(
-        frame.named(root.state),
-        bool(frame.infected.any() and not root.state[frame.infected].any()),
+        rhs.named(root.state),
+        bool(rhs.infected.any() and not root.state[rhs.infected].any()),
         found.stable,
         found.critical_order,
         found.reason,
         r0,
         tuple(found.eigenvalues.tolist()),
-        tuple(frame.named(direction) for direction in root.directions),
+        tuple(rhs.named(direction) for direction in root.directions),
         coefficients,
         discriminant,
-        {} if np.ptp(frame.orders) else routh_hurwitz(coefficients, discriminant, float(frame.orders[0])),
-        _mean_square(frame, laws, root.state, centre),
+        {} if np.ptp(rhs.orders) else routh_hurwitz(coefficients, discriminant, float(rhs.orders[0])),
+        _mean_square(rhs, laws, root.state, centre),
     )

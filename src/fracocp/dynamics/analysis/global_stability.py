@@ -14,7 +14,7 @@ from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.simulation.driver import simulate
 
 from .equilibria import Equilibrium, starred
-from .vector_field import Frame, at_rows
+from .vector_field import VectorField, at_rows
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ def on_level(points: FloatArray, laws: FloatArray, state: FloatArray) -> FloatAr
     return (state + moves * np.minimum(room, 1)).clip(0)
 
 
-def convergence(frame: Frame, target: Equilibrium, points: FloatArray, sizes: FloatArray) -> Convergence:
-    state = frame.vector(target.states)
-    order = float(frame.orders.min())
+def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes: FloatArray) -> Convergence:
+    state = rhs.vector(target.states)
+    order = float(rhs.orders.min())
     eigenvalues = np.array(target.eigenvalues)
     eigenvalues = eigenvalues[eigenvalues != 0] if eigenvalues.any() else np.array([-1.0])
     # A mode decays like exp(λ^(1/order) t) while that oscillates, and like t^-order / |λ| in the end.
@@ -79,9 +79,9 @@ def convergence(frame: Frame, target: Equilibrium, points: FloatArray, sizes: Fl
     envelope = np.exp(-rate * times) if order == 1 else simulate(relaxation, horizon, check=False).state("y")(times)
     distances = np.full((len(points), len(times)), np.nan)
     for k, point in enumerate(points):
-        course = simulate(frame.model.replace(initial=frame.named(point)), horizon, tolerance=1e-4, check=False)
+        course = simulate(rhs.model.replace(initial=rhs.named(point)), horizon, tolerance=1e-4, check=False)
         if course.status != "failed" and course._path is not None:
-            apart = np.linalg.norm((course._path.states_at(times)[:, frame.kept] - state) / sizes, axis=1)
+            apart = np.linalg.norm((course._path.states_at(times)[:, rhs.kept] - state) / sizes, axis=1)
             distances[k] = apart / (np.linalg.norm((point - state) / sizes) or 1.0)
     converged = int((distances[:, -1] < 0.05).sum())
     visible = envelope > 1e-3  # below that the simulations' own error shows
@@ -89,23 +89,23 @@ def convergence(frame: Frame, target: Equilibrium, points: FloatArray, sizes: Fl
     return Convergence(target.states, len(points), converged, rate, constant, times, distances, envelope)
 
 
-def lyapunov(frame: Frame, text: str, target: Equilibrium, points: FloatArray) -> Lyapunov:
-    state, model = frame.vector(target.states), frame.model
-    stars = starred(frame, state)
-    value = frame.symbolic([model._checked(parse(text, "analysis.lyapunov"), stars)], stars)
-    hessian, gradient = ca.hessian(value, frame.x)
+def lyapunov(rhs: VectorField, text: str, target: Equilibrium, points: FloatArray) -> Lyapunov:
+    state, model = rhs.vector(target.states), rhs.model
+    stars = starred(rhs, state)
+    value = rhs.symbolic([model._checked(parse(text, "analysis.lyapunov"), stars)], stars)
+    hessian, gradient = ca.hessian(value, rhs.x)
     near = state + (points - state) * np.random.default_rng(1).uniform(0, 1, (len(points), 1)) ** 3
     points = np.vstack([points, near])
-    function = frame.function(value, gradient * frame.rates, hessian)
-    least = at_rows(function, (state + 1e-13 * (points[0] - state))[None], frame.values)[0].item()
-    values, terms, curvatures = at_rows(function, points, frame.values)
+    function = rhs.function(value, gradient * rhs.rates, hessian)
+    least = at_rows(function, (state + 1e-13 * (points[0] - state))[None], rhs.values)[0].item()
+    values, terms, curvatures = at_rows(function, points, rhs.values)
     with np.errstate(all="ignore"):
         far = np.abs(points - state).max(axis=1) > 1e-4 * np.abs(points - state).max()
         positive = (values[:, 0, 0] > least) | ~far
         decreasing = (terms.sum(axis=(1, 2)) <= 1e-9 * np.abs(terms).sum(axis=(1, 2))) | ~far
         bends = np.linalg.eigvalsh(np.nan_to_num(curvatures, posinf=0, neginf=0))
         convex = bends[:, 0] >= -1e-9 * np.abs(bends).max(axis=1)
-    good = positive & decreasing & (convex | (frame.orders.min() == 1))
-    example = None if good.all() else frame.named(points[good.argmin()])
-    supports = bool(good.all() and not np.ptp(frame.orders))
+    good = positive & decreasing & (convex | (rhs.orders.min() == 1))
+    example = None if good.all() else rhs.named(points[good.argmin()])
+    supports = bool(good.all() and not np.ptp(rhs.orders))
     return Lyapunov(len(points), bool(positive.all()), bool(decreasing.all()), bool(convex.all()), supports, example)

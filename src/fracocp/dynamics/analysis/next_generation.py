@@ -7,29 +7,29 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import compiled
+from fracocp.dynamics.expressions.functions import compile_function
 from fracocp.dynamics.expressions.parser import Chain, Expression, Number
 from fracocp.dynamics.expressions.terms import terms_of
 
-from .vector_field import Frame, at_rows
+from .vector_field import VectorField, at_rows
 
 
-class Split:
+class NextGeneration:
     """The infected states' rates, as new infections less transitions."""
 
-    def __init__(self, frame: Frame, inflows: dict[str, Expression]) -> None:
-        self.frame, self.inflows = frame, inflows
-        self.columns = np.flatnonzero(frame.infected).tolist()
-        self.new = frame.symbolic([inflows[frame.states[k]] for k in self.columns])
-        self.rest = self.new - frame.symbolic([frame.model._rates[frame.kept[k]] for k in self.columns])
+    def __init__(self, rhs: VectorField, inflows: dict[str, Expression]) -> None:
+        self.rhs, self.inflows = rhs, inflows
+        self.columns = np.flatnonzero(rhs.infected).tolist()
+        self.new = rhs.symbolic([inflows[rhs.states[k]] for k in self.columns])
+        self.rest = self.new - rhs.symbolic([rhs.model._rates[rhs.kept[k]] for k in self.columns])
 
     def _outputs(self) -> list[ca.SX]:
-        infected = self.frame.x[self.columns]
+        infected = self.rhs.x[self.columns]
         return [ca.jacobian(self.new, infected), ca.jacobian(self.rest, infected), self.new]
 
     @cached_property
     def matrices(self) -> ca.Function:
-        return self.frame.function(*self._outputs())
+        return self.rhs.function(*self._outputs())
 
     def number(self, state: FloatArray, values: FloatArray) -> float | None:
         """None unless F is non-negative and V a non-singular M-matrix."""
@@ -45,7 +45,7 @@ class Split:
 
     def transfers(self) -> list[str]:
         """The states whose new infections include a term that another infected state loses."""
-        model = self.frame.model
+        model = self.rhs.model
         rates = (model._rates[model.states.index(name)].tree for name in model.infected)
         lost = {term for rate in rates for sign, term in terms_of(rate, model._definitions, False) if sign < 0}
         return [
@@ -56,8 +56,8 @@ class Split:
 
     def effective(self, times: FloatArray, states: FloatArray, values: FloatArray) -> FloatArray:
         """The number along a course. F is scaled to give the true incidence, so it is 1 at an endemic equilibrium."""
-        frame, infected = self.frame, self.frame.kept[self.columns]
-        function = compiled([frame.time, frame.everything, frame.p], self._outputs())
+        rhs, infected = self.rhs, self.rhs.kept[self.columns]
+        function = compile_function([rhs.time, rhs.everything, rhs.p], self._outputs())
         incidence = at_rows(function, times[:, None], states, values)[2]
         new, moves, _ = at_rows(
             function, times[:, None], states * ~np.isin(np.arange(states.shape[1]), infected), values
@@ -72,12 +72,12 @@ class Split:
         return found
 
 
-def splits(frame: Frame) -> Iterator[Split]:
+def next_generation_splits(rhs: VectorField) -> Iterator[NextGeneration]:
     """The author's new infections; else the positive nonlinear terms, as written and then with products expanded."""
-    model = frame.model
+    model = rhs.model
     if model.new_infections:
-        yield Split(
-            frame, {name: model._new_infections.get(name, Expression(Number(0.0), name)) for name in model.infected}
+        yield NextGeneration(
+            rhs, {name: model._new_infections.get(name, Expression(Number(0.0), name)) for name in model.infected}
         )
         return
     for expand in (False, True):
@@ -86,9 +86,7 @@ def splits(frame: Frame) -> Iterator[Split]:
             terms = terms_of(model._rates[model.states.index(name)].tree, model._definitions, expand)
             positive = [term for sign, term in terms if sign > 0]
             chosen = [
-                term
-                for term in positive
-                if not ca.is_linear(frame.symbolic([Expression(term, name)]), frame.everything)
+                term for term in positive if not ca.is_linear(rhs.symbolic([Expression(term, name)]), rhs.everything)
             ]
             inflows[name] = Expression(Chain("+" * len(chosen), tuple(chosen)) if chosen else Number(0.0), name)
-        yield Split(frame, inflows)
+        yield NextGeneration(rhs, inflows)

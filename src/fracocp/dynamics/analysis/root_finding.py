@@ -7,7 +7,7 @@ from scipy import linalg
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
 
-from .vector_field import Frame, at_rows
+from .vector_field import VectorField, at_rows
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,17 @@ class Root:
     directions: FloatArray
 
 
-class Finder:
+class RootFinder:
     """Conserved totals are held at their initial values, since no other level can be reached."""
 
-    def __init__(self, frame: Frame, laws: FloatArray) -> None:
-        self.frame, self.laws = frame, laws
+    def __init__(self, rhs: VectorField, laws: FloatArray) -> None:
+        self.rhs, self.laws = rhs, laws
 
     def _equations(
         self, x: FloatArray, values: FloatArray, totals: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Residuals, their Jacobians, and by row the largest residual against the size of its terms."""
-        rates, jacobians = at_rows(self.frame.linearised, x, values)
+        rates, jacobians = at_rows(self.rhs.linearised, x, values)
         residuals = np.hstack([rates[:, :, 0], x @ self.laws.T - totals])
         jacobians = np.concatenate([jacobians, np.broadcast_to(self.laws, (len(x), *self.laws.shape))], axis=1)
         jacobians = np.nan_to_num(jacobians, posinf=0, neginf=0)
@@ -36,7 +36,7 @@ class Finder:
         return residuals, jacobians, np.nan_to_num(np.abs(residuals) / terms.clip(1e-300), nan=np.inf).max(axis=1)
 
     def totals(self, values: FloatArray) -> FloatArray:
-        return self.frame.starts(values) @ self.laws.T
+        return self.rhs.starts(values) @ self.laws.T
 
     def newton(
         self, x: FloatArray, values: FloatArray, inside: np.ndarray | bool = False, fixed: np.ndarray | bool = False
@@ -53,7 +53,7 @@ class Finder:
                 residuals, jacobians, misfit = self._equations(x, values[rows], totals[rows])
                 jacobians[:, diagonal, diagonal] -= np.where(inside[rows, None] & (x > 0), residuals[:, :count] / x, 0)
                 scales = (
-                    np.where(x > 0, x, 1e-3 * np.maximum(x.max(axis=1, keepdims=True), 1e-6 * self.frame.size))
+                    np.where(x > 0, x, 1e-3 * np.maximum(x.max(axis=1, keepdims=True), 1e-6 * self.rhs.size))
                     * ~fixed[rows]
                 )
                 matrix = jacobians * scales[:, None, :]
@@ -72,8 +72,8 @@ class Finder:
                 found[rows[settled]] = x[settled]
                 noise = (x == 0) & (aim < 1e-11 * scales)
                 x = np.where(aim > 1e-6 * x, aim, np.where(inside[rows, None], 0.1 * x, 0.0))
-                x[noise | (x < 1e-30 * self.frame.size)] = 0.0
-                going = ~settled & np.isfinite(misfit + x.sum(axis=1)) & (x.max(axis=1) < 1e20 * self.frame.size)
+                x[noise | (x < 1e-30 * self.rhs.size)] = 0.0
+                going = ~settled & np.isfinite(misfit + x.sum(axis=1)) & (x.max(axis=1) < 1e20 * self.rhs.size)
                 x, rows = x[going], rows[going]
                 if not len(rows):
                     break
@@ -83,18 +83,18 @@ class Finder:
         self, values: FloatArray, starts: int, known: list[list[FloatArray]] | None = None
     ) -> list[list[FloatArray]]:
         """For each row of parameter values, its distinct roots. `known` adds starts to each row's random ones."""
-        frame, random, count = self.frame, np.random.default_rng(0), len(self.frame.states)
+        rhs, random, count = self.rhs, np.random.default_rng(0), len(self.rhs.states)
         kind = np.arange(starts) % 4
-        own = np.where(random.random((starts, 1)) < 0.5, np.where(frame.start > 0, frame.start, frame.size), frame.size)
+        own = np.where(random.random((starts, 1)) < 0.5, np.where(rhs.start > 0, rhs.start, rhs.size), rhs.size)
         spread = random.choice([0.5, 1.5, 4], (starts, 1))
         guesses = own * np.where(
             spread > 0.5,
             10 ** (spread * random.uniform(-1.3, 0.7, (starts, count))),
             random.uniform(0, 1.5, (starts, count)),
         )
-        guesses[kind == 2] *= ~frame.infected
+        guesses[kind == 2] *= ~rhs.infected
         guesses[kind == 3] *= random.random(((kind == 3).sum(), count)) < 0.6
-        usual = [frame.start.clip(0) * ~frame.infected, frame.start.clip(0), np.zeros(count)]
+        usual = [rhs.start.clip(0) * ~rhs.infected, rhs.start.clip(0), np.zeros(count)]
         lists = [np.vstack([guesses, *usual, *(known[k] if known else ())]) for k in range(len(values))]
         sizes = [len(part) for part in lists]
         inside = np.concatenate([np.append(kind < 2, np.zeros(size - starts, dtype=bool)) for size in sizes])
@@ -102,7 +102,7 @@ class Finder:
         rank = np.concatenate([np.arange(size) for size in sizes])
         stacked = np.vstack(lists)
         fixed = (stacked == 0) & np.where(
-            frame.infected, rank[:, None] % 8 != 3, (rank[:, None] % 8 == 7) & (rank[:, None] < starts)
+            rhs.infected, rank[:, None] % 8 != 3, (rank[:, None] % 8 == 7) & (rank[:, None] < starts)
         )
         found = self.newton(stacked, np.repeat(values, sizes, axis=0), inside, fixed)
         return [
@@ -116,7 +116,7 @@ class Finder:
         totals = self.totals(values[None])
         while len(roots):
             first = roots[0]
-            apart = np.abs(roots - first) > 1e-6 * np.maximum(roots, first) + 1e-13 * max(first.max(), self.frame.size)
+            apart = np.abs(roots - first) > 1e-6 * np.maximum(roots, first) + 1e-13 * max(first.max(), self.rhs.size)
             roots = roots[apart.any(axis=1)]
             if len(roots):
                 with np.errstate(all="ignore"):
@@ -126,8 +126,8 @@ class Finder:
 
     def _family(self, state: FloatArray, values: FloatArray) -> FloatArray:
         """The directions in which the state can move and stay a root."""
-        scales = np.where(state > 0, state, state.max() or self.frame.size)
-        matrix = np.vstack([np.nan_to_num(self.frame.jacobian(state, values), posinf=0, neginf=0), self.laws]) * scales
+        scales = np.where(state > 0, state, state.max() or self.rhs.size)
+        matrix = np.vstack([np.nan_to_num(self.rhs.jacobian(state, values), posinf=0, neginf=0), self.laws]) * scales
         null = linalg.null_space(matrix / np.abs(matrix).max(axis=1, keepdims=True).clip(1e-300), rcond=1e-11).T
         if not len(null):
             return null
@@ -144,10 +144,10 @@ class Finder:
 
     def nearest_in_family(self, state: FloatArray, directions: FloatArray, values: FloatArray) -> FloatArray:
         """The member nearest the initial state; if disease-free, that state less its infected, where it is one."""
-        frame, rows = self.frame, values[None]
-        start, free = frame.starts(rows)[0], Finder(frame, self.laws[:0])
-        if not state[frame.infected].any() and not directions[:, frame.infected].any():
-            healthy = (start * ~frame.infected)[None]
+        rhs, rows = self.rhs, values[None]
+        start, free = rhs.starts(rows)[0], RootFinder(rhs, self.laws[:0])
+        if not state[rhs.infected].any() and not directions[:, rhs.infected].any():
+            healthy = (start * ~rhs.infected)[None]
             with np.errstate(all="ignore"):
                 if free._equations(healthy, values, np.zeros((1, 0)))[2][0] < 1e-12:
                     return healthy[0]
@@ -168,4 +168,4 @@ class Finder:
                     continue
                 state = self.nearest_in_family(state, directions, values)
             roots.append(Root(state, directions))
-        return sorted(roots, key=lambda root: (root.state[self.frame.infected].sum(), root.state.tolist()))
+        return sorted(roots, key=lambda root: (root.state[self.rhs.infected].sum(), root.state.tolist()))

@@ -14,7 +14,7 @@ _MOST_FOR_MOMENTS = 40
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Stability:
     """`stable` is None where linearisation does not decide."""
 
     stable: bool | None
@@ -57,10 +57,10 @@ def _unstable_roots(jacobian: FloatArray, orders: FloatArray, sizes: FloatArray)
     return None
 
 
-def verdict(jacobian: FloatArray, orders: FloatArray, usual_rate: float) -> Verdict:
+def verdict(jacobian: FloatArray, orders: FloatArray, usual_rate: float) -> Stability:
     """An eigenvalue counts as zero when it is negligible beside the largest and the model's `usual_rate`."""
     if not np.isfinite(jacobian).all() or not len(jacobian):
-        return Verdict(
+        return Stability(
             None, None, "The rates have no finite slope here, or nothing can move.", np.zeros(0, dtype=complex)
         )
     eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
@@ -70,16 +70,16 @@ def verdict(jacobian: FloatArray, orders: FloatArray, usual_rate: float) -> Verd
     undecided = "An eigenvalue is zero, so linearisation does not decide."
     if np.ptp(orders):
         if zero.any():
-            return Verdict(None, None, undecided, eigenvalues)
+            return Stability(None, None, undecided, eigenvalues)
         count = _unstable_roots(jacobian, orders, sizes)
         if count is None:
-            return Verdict(
+            return Stability(
                 None,
                 None,
                 "A characteristic root is on the imaginary axis, so linearisation does not decide.",
                 eigenvalues,
             )
-        return Verdict(
+        return Stability(
             count == 0,
             None,
             f"det(diag(s^order) - J) has {count or 'no'} root{'s' * (count != 1)} with a positive real part.",
@@ -87,14 +87,14 @@ def verdict(jacobian: FloatArray, orders: FloatArray, usual_rate: float) -> Verd
         )
     critical = float(np.abs(np.angle(eigenvalues[~zero])).min() * 2 / np.pi) if not zero.all() else None
     if critical is not None and critical < orders[0] - 1e-9:
-        return Verdict(False, critical, "An eigenvalue's angle is below order × π/2.", eigenvalues)
+        return Stability(False, critical, "An eigenvalue's angle is below order × π/2.", eigenvalues)
     if zero.any() or critical is None:
-        return Verdict(None, critical, undecided, eigenvalues)
+        return Stability(None, critical, undecided, eigenvalues)
     if critical <= orders[0] + 1e-9:
-        return Verdict(
+        return Stability(
             None, critical, "An eigenvalue's angle is order × π/2, so linearisation does not decide.", eigenvalues
         )
-    return Verdict(True, critical, "Every eigenvalue's angle is above order × π/2 (Matignon).", eigenvalues)
+    return Stability(True, critical, "Every eigenvalue's angle is above order × π/2 (Matignon).", eigenvalues)
 
 
 def polynomial(eigenvalues: np.ndarray) -> tuple[tuple[float, ...], float | None]:

@@ -8,7 +8,7 @@ import sympy as sp
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.formulas import Formulas, symbol
 
-from .next_generation import Split
+from .next_generation import NextGeneration
 
 _MOST_INFECTED, _MOST_UNKNOWNS, _MOST_OPERATIONS = 8, 5, 600
 
@@ -24,11 +24,11 @@ def _tidy(formula: Any) -> Any:
 
 
 def _disease_free(
-    split: Split, formulas: Formulas, state: FloatArray, steady: np.ndarray, laws: FloatArray
+    split: NextGeneration, formulas: Formulas, state: FloatArray, steady: np.ndarray, laws: FloatArray
 ) -> dict[Any, Any]:
     """The equilibrium in terms of the parameters where linear equations give it, and else as S_star, ..."""
-    frame, model = split.frame, split.frame.model
-    symbols = [formulas.scope[name] for name in frame.states]
+    rhs, model = split.rhs, split.rhs.model
+    symbols = [formulas.scope[name] for name in rhs.states]
     known = {
         x: sp.Integer(round(value))
         for x, value, fixed in zip(symbols, state, steady, strict=True)
@@ -37,8 +37,8 @@ def _disease_free(
     unknown = [x for x in symbols if x not in known]
     solved: dict[Any, Any] = {}
     if 0 < len(unknown) <= _MOST_UNKNOWNS:
-        equations = [_exact(formulas(model._rates[k])).subs(known) for k in frame.kept[~frame.infected]]
-        start = [_exact(formulas(model._initial[k])) for k in frame.kept]
+        equations = [_exact(formulas(model._rates[k])).subs(known) for k in rhs.kept[~rhs.infected]]
+        start = [_exact(formulas(model._initial[k])) for k in rhs.kept]
         equations += [
             sp.Add(*(sp.nsimplify(round(c, 9)) * (x - x0) for c, x, x0 in zip(law, symbols, start, strict=True))).subs(
                 known
@@ -75,12 +75,12 @@ def _radius(matrix: Any) -> list[Any]:
     return found
 
 
-def r0_formula(split: Split, state: FloatArray, steady: np.ndarray, laws: FloatArray, r0: float) -> Any:
+def r0_formula(split: NextGeneration, state: FloatArray, steady: np.ndarray, laws: FloatArray, r0: float) -> Any:
     """`steady` marks the states whose equilibrium value no parameter moves. None if there is no short formula."""
-    frame, model = split.frame, split.frame.model
+    rhs, model = split.rhs, split.rhs.model
     if len(split.columns) > _MOST_INFECTED:
         return None
-    formulas, names = Formulas.of(model), [frame.states[k] for k in split.columns]
+    formulas, names = Formulas.of(model), [rhs.states[k] for k in split.columns]
     infected = [formulas.scope[name] for name in names]
     new = sp.Matrix([_exact(formulas(split.inflows[name])) for name in names])
     moves = new - sp.Matrix([_exact(formulas(model._rates[model.states.index(name)])) for name in names])
@@ -96,8 +96,8 @@ def r0_formula(split: Split, state: FloatArray, steady: np.ndarray, laws: FloatA
         if moves.is_lower
         else moves.adjugate() * columns / moves.det(method="berkowitz")
     )
-    numbers = {symbol(name): value for name, value in zip(frame.parameters, frame.values, strict=True)}
-    numbers |= {symbol(f"{name}_star"): value for name, value in frame.named(state).items()}
+    numbers = {symbol(name): value for name, value in zip(rhs.parameters, rhs.values, strict=True)}
+    numbers |= {symbol(f"{name}_star"): value for name, value in rhs.named(state).items()}
     for candidate in _radius(new[entered, :] * visits):
         value = candidate.xreplace({key: sp.Float(value) for key, value in numbers.items()}).evalf()
         if value.is_real and abs(float(value) - r0) <= 1e-7 * r0:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from fracocp.dynamics.expressions.evaluation import CASADI, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compiled
+from fracocp.dynamics.expressions.functions import Batch, compile_function
 from fracocp.dynamics.expressions.parser import Expression
 from fracocp.dynamics.models.model import Model, check_values
 from fracocp.dynamics.validation.errors import finite, one_of
@@ -33,7 +33,7 @@ def at_rows(function: ca.Function, *arguments: FloatArray) -> list[FloatArray]:
     return Batch(function, len(arguments[0]))(*arguments)
 
 
-class Frame:
+class VectorField:
     """`states` leaves out counters, on which no equation depends. `values` has those of `parameters`, order last."""
 
     def __init__(self, model: Model) -> None:
@@ -68,7 +68,7 @@ class Frame:
         """Of the states and the parameters, with time and the counters at their initial values."""
         counters = [k for k in range(len(self.model.states)) if k not in self.kept]
         fixed = ca.vertcat(self.time, *(self.everything[k] for k in counters))
-        return compiled(
+        return compile_function(
             [self.x, self.p],
             [ca.substitute(part, fixed, ca.SX(np.append(0, self.model._start[counters]))) for part in outputs],
         )

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import compiled
+from fracocp.dynamics.expressions.functions import compile_function
 
-from .vector_field import Frame, at_rows
+from .vector_field import VectorField, at_rows
 
 
 @dataclass(frozen=True)
@@ -43,52 +43,52 @@ def ulam_hyers_log10(lipschitz: float, order: float, horizon: float) -> float:
     return float(special.logsumexp(terms, b=np.diff(k, prepend=0))) / math.log(10)
 
 
-def _bound(frame: Frame, random: np.random.Generator) -> float | None:
+def _bound(rhs: VectorField, random: np.random.Generator) -> float | None:
     """The total above which the total falls in every sampled direction."""
-    count = len(frame.states)
+    count = len(rhs.states)
     shares = np.vstack([np.eye(count), random.dirichlet(np.full(count, 0.3), 300)])
 
     def falls(total: float) -> bool:
-        rates = at_rows(frame.linearised, total * shares, frame.values)[0][:, :, 0]
+        rates = at_rows(rhs.linearised, total * shares, rhs.values)[0][:, :, 0]
         return bool((np.nan_to_num(rates).sum(axis=1) <= 1e-13 * np.nan_to_num(np.abs(rates)).sum(axis=1)).all())
 
-    totals = frame.size * 2.0 ** np.arange(40)
+    totals = rhs.size * 2.0 ** np.arange(40)
     rising = [total for total in totals if not falls(total)]
     if not rising or rising[-1] == totals[-1]:
-        return None if rising else frame.size
+        return None if rising else rhs.size
     low, high = rising[-1], 2 * rising[-1]
     for _ in range(30):
         low, high = (low, (low + high) / 2) if falls((low + high) / 2) else ((low + high) / 2, high)
     return float(high)
 
 
-def checks(frame: Frame, lower: FloatArray, upper: FloatArray, horizon: float) -> Checks:
-    model, random, count = frame.model, np.random.default_rng(0), len(frame.states)
+def checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon: float) -> Checks:
+    model, random, count = rhs.model, np.random.default_rng(0), len(rhs.states)
     samples = min(2000, max(2_000_000 // count**2, 20))
     shares = np.vstack([random.random((samples, count)), random.random((samples, count)) < 0.5])
     points = np.tile(model._start, (len(shares), 1))
-    points[:, frame.kept] = lower + (upper - lower) * shares
+    points[:, rhs.kept] = lower + (upper - lower) * shares
     times = random.uniform(0, horizon, (len(points), 1))
-    rates_of = compiled([frame.time, frame.everything, frame.p], [frame.all_rates])
+    rates_of = compile_function([rhs.time, rhs.everything, rhs.p], [rhs.all_rates])
     negative = {}
     for k, name in enumerate(model.states):
         face = points * (np.arange(len(model.states)) != k)
-        rates = at_rows(rates_of, times, face, frame.values)[0][:, k, 0]
+        rates = at_rows(rates_of, times, face, rhs.values)[0][:, k, 0]
         if (falling := rates < -1e-12 * np.abs(np.nan_to_num(rates)).max()).any():
             negative[name] = dict(zip(model.states, face[falling.argmax()].tolist(), strict=True))
-    rates = np.nan_to_num(at_rows(rates_of, times, points, frame.values)[0][:, :, 0])
+    rates = np.nan_to_num(at_rows(rates_of, times, points, rhs.values)[0][:, :, 0])
     closed = any(
-        (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, frame.kept])
+        (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, rhs.kept])
     )
     mixed = bool(np.ptp(model._orders))
-    bound = None if closed or mixed or frame.forced else _bound(frame, random)
+    bound = None if closed or mixed or rhs.forced else _bound(rhs, random)
     population = "conserved" if closed and not mixed else "unknown" if bound is None else "bounded"
-    slopes = compiled(
-        [frame.time, frame.everything, frame.p], [ca.sum2(ca.fabs(ca.jacobian(frame.all_rates, frame.everything)))]
+    slopes = compile_function(
+        [rhs.time, rhs.everything, rhs.p], [ca.sum2(ca.fabs(ca.jacobian(rhs.all_rates, rhs.everything)))]
     )
-    norms = at_rows(slopes, times, points, frame.values)[0]
+    norms = at_rows(slopes, times, points, rhs.values)[0]
     lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
     known = not mixed and math.isfinite(lipschitz)
     ulam = ulam_hyers_log10(lipschitz, float(model._orders[0]), horizon) if known else None
-    region = {name: (low, high) for name, low, high in zip(frame.states, lower.tolist(), upper.tolist(), strict=True)}
+    region = {name: (low, high) for name, low, high in zip(rhs.states, lower.tolist(), upper.tolist(), strict=True)}
     return Checks(region, negative, population, bound, lipschitz, ulam)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .evaluation import FloatArray
 
 
-def compiled(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
+def compile_function(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
     """A function whose dense outputs lie in memory in NumPy's order."""
     return ca.Function("f", list(inputs), [ca.densify(output.T) for output in outputs])
 
@@ -26,7 +26,7 @@ def _mapped(function: ca.Function, count: int) -> ca.Function:
 
 
 class Batch:
-    """A `compiled` function at `count` points at once.
+    """A `compile_function` function at `count` points at once.
 
     Every array has one row a point. The results are overwritten by the next call, so one
     instance serves one thread.

@@ -15,7 +15,7 @@ from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.parallel import mapped
 from fracocp.dynamics.rules.mesh import locate
 from fracocp.dynamics.simulation.chosen_rule import distance
-from fracocp.dynamics.simulation.error_control import with_switches_located, within
+from fracocp.dynamics.simulation.error_control import solve_to_tolerance, with_switches_located
 from fracocp.dynamics.simulation.settings import MAX_EVEN_STEPS, check_steps
 from fracocp.dynamics.stepping.explicit import SCHEMES, run_explicit, stable_steps
 from fracocp.dynamics.stepping.marching import Breakdown
@@ -23,7 +23,7 @@ from fracocp.dynamics.stepping.system import Law, System
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, one_of, positive, whole
 
-from .euler_maruyama import Job, Measure, Paths, floored_states, run_paths
+from .euler_maruyama import Measure, Paths, Sampler, floored_states, run_paths
 
 MAX_PATHS = 1_000_000
 MAX_STORED = 150_000_000
@@ -96,7 +96,7 @@ class EnsembleError(RuntimeError):
         return self.ensemble.message
 
 
-def centred(model: Model) -> Model:
+def with_equilibrium_values(model: Model) -> Model:
     """The model with the equilibrium that its noise calls S_star, ... filled in."""
     wanted = {
         name
@@ -111,7 +111,7 @@ def centred(model: Model) -> Model:
     values = (
         {}
         if found._centre is None
-        else {f"{name}_star": value for name, value in found._frame.named(found._centre).items()}
+        else {f"{name}_star": value for name, value in found._rhs.named(found._centre).items()}
     )
     for name in wanted - values.keys():
         raise InputError("model.noise", f'uses "{name}", but that state has no equilibrium. Give it as a parameter.')
@@ -128,7 +128,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
     scheme = SCHEMES["euler"]
     try:
         system = with_switches_located(system, 1e-4)[0]
-        reference = within(system, 1e-4).path
+        reference = solve_to_tolerance(system, 1e-4).path
     except Breakdown as breakdown:
         return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.model._start[None]
     needed = stable_steps(scheme, reference)
@@ -180,7 +180,7 @@ def _path_warnings(model: Model, found: Paths, at_zero: Mapping[str, float]) -> 
             yield f"{name} is negative on {share:.1%} of the paths, which the equations may not be meant for."
 
 
-def _sampled(job: Job, paths: int, step_error: float, executor: Executor | None) -> Ensemble:
+def _sampled(job: Sampler, paths: int, step_error: float, executor: Executor | None) -> Ensemble:
     """At the job's kept steps."""
     counts = [min(_BATCH, paths - first) for first in range(0, paths, _BATCH)]
     found = Paths.joined(mapped(executor, partial(run_paths, job), range(len(counts)), counts))
@@ -221,7 +221,7 @@ def run_ensemble(
     check_size(model, paths, seed, len(wanted))
     locate(np.array([0, horizon]), wanted)
     check_steps(steps, len(model.states))
-    model = centred(model)
+    model = with_equilibrium_values(model)
     system = System(model, horizon, laws)
     steps, step_error, trouble, states = _stepping(system, steps, wanted)
     if trouble:
@@ -229,7 +229,7 @@ def run_ensemble(
         totals = np.full((len(measures), 2), np.nan)
         return Ensemble(model, "failed", trouble, math.nan, step_error, steps, wanted, {}, (), values, totals)
     kept, slots = np.unique(np.round(wanted / horizon * steps).astype(int), return_inverse=True)
-    job = Job(model, horizon, laws, steps, kept, measures, floored_states(system, states), seed)
+    job = Sampler(model, horizon, laws, steps, kept, measures, floored_states(system, states), seed)
     found = _sampled(job, paths, step_error, executor)
     if not np.array_equal(slots, np.arange(len(kept))):
         found = replace(found, times=found.times[slots], _values=found._values[slots])

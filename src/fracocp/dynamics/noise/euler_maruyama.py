@@ -24,7 +24,7 @@ Measure = tuple[str, Expression]
 
 
 @dataclass(frozen=True)
-class Job:
+class Sampler:
     """What every batch of paths shares. `kept` lists the steps to store, and `floored` the states held above zero."""
 
     model: Model
@@ -112,7 +112,7 @@ class _Controls:
 class _Increments:
     """From the rates and the noise at each step, the states after it."""
 
-    def __init__(self, system: System, job: Job, batch: int, count: int, algebra: Algebra) -> None:
+    def __init__(self, system: System, job: Sampler, batch: int, count: int, algebra: Algebra) -> None:
         model, orders = system.model, system.model._orders
         self.system, self.algebra, self.width = system, algebra, job.horizon / job.steps
         self.random = np.random.default_rng([job.seed, batch])
@@ -143,7 +143,7 @@ class _Increments:
         return self.base[:, k] + (self.backwards[:, :, -k - 1 :] @ rates[:, : k + 1])[:, 0]
 
 
-def _measure(job: Job, totals: FloatArray, step: int, scope: Mapping[str, Any], algebra: Algebra) -> None:
+def _measure(job: Sampler, totals: FloatArray, step: int, scope: Mapping[str, Any], algebra: Algebra) -> None:
     for total, (kind, expression) in zip(totals, job.measures, strict=True):
         if kind in ("max", "min"):
             total[:] = NUMPY[kind](total, evaluate(expression.tree, scope, algebra))
@@ -153,7 +153,7 @@ def _measure(job: Job, totals: FloatArray, step: int, scope: Mapping[str, Any], 
             total += job.horizon / job.steps * evaluate(expression.tree, scope, algebra)
 
 
-def run_paths(job: Job, batch: int, count: int) -> Paths:
+def run_paths(job: Sampler, batch: int, count: int) -> Paths:
     """One batch, whose random numbers depend on the seed and its own number alone."""
     system, roots = System(job.model, job.horizon, job.laws), _Roots(count)
     times, names = np.linspace(0, job.horizon, job.steps + 1), (*job.model.states, *job.model.controls)

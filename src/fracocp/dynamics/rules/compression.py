@@ -19,16 +19,16 @@ _DENSE_NODES, _BLOCK_NODES = 48, 16
 
 
 @dataclass(frozen=True)
-class Operator:
+class IntegralOperator:
     """[X - x0; z] = matrix @ [F; z], where summary z[k] belongs to the start of interval `summaries[k]`."""
 
     matrix: sparse.coo_array
     summaries: IntArray
 
 
-def operator(
+def integral_operator(
     rule: Rule, order: float, mesh: FloatArray, interval: IntArray, place: FloatArray, accuracy: float
-) -> Operator:
+) -> IntegralOperator:
     """The operator for targets at `place` in `interval`, which are sorted, good to about `accuracy`."""
     cells, nodes, targets = len(mesh) - 1, len(rule.nodes), len(interval)
     length = 1 if order == 1 else cells if cells * nodes <= _DENSE_NODES else _BLOCK_NODES // nodes
@@ -62,4 +62,6 @@ def operator(
     value = np.concatenate([values.ravel() for _, _, values in pieces])
     shape = (targets + len(summaries), cells * nodes + len(summaries))
     used = value != 0
-    return Operator(sparse.coo_array((value[used], (row[used], column[used])), shape), np.array(summaries, dtype=int))
+    return IntegralOperator(
+        sparse.coo_array((value[used], (row[used], column[used])), shape), np.array(summaries, dtype=int)
+    )

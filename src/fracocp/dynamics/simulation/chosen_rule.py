@@ -7,20 +7,20 @@ import numpy as np
 
 from fracocp.dynamics.rules.mesh import merged, subdivided
 from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.explicit import SCHEMES, run_explicit, stable_steps
 from fracocp.dynamics.stepping.fixed_point import march_evenly
 from fracocp.dynamics.stepping.marching import Breakdown, march
 from fracocp.dynamics.stepping.system import System
 
-from .error_control import Estimate, relative, within
+from .error_control import Estimate, relative, solve_to_tolerance
 from .settings import Settings
 
 _MOST_IMPLICIT, _MOST_EXPLICIT = 20_000, 256_000
 """Where refinement gives up."""
 
 
-def distance(path: Path, reference: Path) -> float:
+def distance(path: DenseOutput, reference: DenseOutput) -> float:
     """The largest difference between two solutions, at the first one's mesh points and midpoints."""
     halves = np.unique(np.r_[: min(2 * len(path.widths), 50), np.linspace(0, 2 * len(path.widths), 1001).astype(int)])
     times = np.interp(halves / 2, np.arange(len(path.mesh)), path.mesh)
@@ -36,7 +36,7 @@ def _explicit(system: System, name: str, steps: int, reference: Estimate) -> Est
     error = distance(path, reference.path) + reference.error if finite.all() else math.inf
     needed = stable_steps(scheme, reference.path) if error > 0.05 else 0
     if finite.all() and (steps >= needed and error < 100):
-        return Estimate(path, error, path)
+        return Estimate(path, error)
     wild = ~(np.abs(path.states[:, -1]) <= 2 * reference.path.sizes).all(axis=1)
     last = int(wild.argmax()) if wild.any() else steps
     more = f"more than {float(f'{needed:.2g}'):,.0f} steps" if steps < needed < 1e12 else "more steps"
@@ -50,15 +50,15 @@ def _explicit(system: System, name: str, steps: int, reference: Estimate) -> Est
     raise Breakdown(message, replace(path, mesh=path.mesh[: last + 1], **parts) if last else None)
 
 
-def _compared(path: Path, reference: Estimate) -> Estimate:
-    return Estimate(path, distance(path, reference.path) + reference.error, path)
+def _compared(path: DenseOutput, reference: Estimate) -> Estimate:
+    return Estimate(path, distance(path, reference.path) + reference.error)
 
 
 def by_rule(system: System, settings: Settings) -> Estimate:
     """On `steps` even steps, or else refined to the tolerance."""
     name, steps, tolerance = settings.rule, settings.steps, settings.tolerance
     precise = steps is None or name == "gauss" or steps > 2000
-    reference = within(system, max(tolerance / 10, 1e-12) if precise else tolerance)
+    reference = solve_to_tolerance(system, max(tolerance / 10, 1e-12) if precise else tolerance)
     if steps is not None:
         if name in SCHEMES:
             return _explicit(system, name, steps, reference)

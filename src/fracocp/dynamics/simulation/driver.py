@@ -12,7 +12,7 @@ from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import positive
 
 from .chosen_rule import by_rule
-from .error_control import Estimate, with_switches_located, within
+from .error_control import Estimate, solve_to_tolerance, with_switches_located
 from .settings import Settings, check_steps
 from .trajectory import SimulationError, Trajectory
 from .warnings import warnings_about
@@ -37,30 +37,30 @@ def simulate(
     Raises `SimulationError` if the result cannot be trusted, unless `check` is false.
     """
     system = System(model, positive("time.horizon", horizon), controls or {})
-    trajectory = run(system, Settings(tolerance, rule, steps))
+    trajectory = simulate_system(system, Settings(tolerance, rule, steps))
     if check and trajectory.status != "simulated":
         raise SimulationError(trajectory)
     return trajectory
 
 
-def run(system: System, settings: Settings, integrands: Sequence[Expression] = ()) -> Trajectory:
+def simulate_system(system: System, settings: Settings, integrands: Sequence[Expression] = ()) -> Trajectory:
     """Simulate, holding the integrals of `integrands` to the tolerance as well."""
     check_steps(settings.steps, len(system.model.states))
     try:
         system, doubt = with_switches_located(system, settings.tolerance)
         usual = settings.rule == "gauss" and settings.steps is None
-        found = within(system, settings.tolerance, integrands) if usual else by_rule(system, settings)
-        return judged(replace(found, error=found.error + doubt), settings)
+        found = solve_to_tolerance(system, settings.tolerance, integrands) if usual else by_rule(system, settings)
+        return _trajectory(replace(found, error=found.error + doubt), settings)
     except Breakdown as breakdown:
-        return broken(system.model, breakdown)
+        return _failed(system.model, breakdown)
 
 
-def broken(model: Model, breakdown: Breakdown) -> Trajectory:
+def _failed(model: Model, breakdown: Breakdown) -> Trajectory:
     reached = 0.0 if breakdown.path is None else float(breakdown.path.mesh[-1])
     return Trajectory(model, "failed", str(breakdown), math.nan, reached, (), breakdown.path, None)
 
 
-def judged(estimate: Estimate, settings: Settings) -> Trajectory:
+def _trajectory(estimate: Estimate, settings: Settings) -> Trajectory:
     path, error = estimate.path, estimate.error
     status, message = "simulated", ""
     if settings.steps is None and not error <= settings.tolerance:

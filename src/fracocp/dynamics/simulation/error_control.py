@@ -10,23 +10,22 @@ from fracocp.dynamics.expressions.parser import Expression
 from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.rules.mesh import merged
 from fracocp.dynamics.rules.product_integration import Rule, gauss
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown, march
 from fracocp.dynamics.stepping.safeguards import DEEP, troughs
 from fracocp.dynamics.stepping.step_control import adapt
 from fracocp.dynamics.stepping.system import System
 
-DRAFT, CHECK = gauss(7), gauss(11)
-"""Both have a node at the middle of an interval, where the draft's error is largest."""
+COARSE, FINE = gauss(7), gauss(11)
+"""Both have a node at the middle of an interval, where the coarse rule's error is largest."""
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A solution with an estimate of its states' error, each against its largest size."""
 
-    path: Path
+    path: DenseOutput
     error: float
-    draft: Path
 
 
 def first_floor(system: System) -> FloatArray:
@@ -35,13 +34,15 @@ def first_floor(system: System) -> FloatArray:
     return np.where(start > 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
 
 
-def draft(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = DRAFT) -> Path:
+def coarse_solve(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = COARSE) -> DenseOutput:
     """A first solution, whose error has not been checked."""
     stops = system.events().marks if marks is None else merged(system.events().marks, marks)
     return _followed(system, rule, tolerance / 2, first_floor(system), stops, 0.1)
 
 
-def _followed(system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float) -> Path:
+def _followed(
+    system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: float
+) -> DenseOutput:
     """An adaptive solution, in which a state that may grow back keeps its relative accuracy however low it gets."""
     deep = np.zeros(len(floor), dtype=bool)
     while True:
@@ -69,32 +70,32 @@ def relative(difference: FloatArray, sizes: FloatArray) -> float:
     return float((np.abs(difference) / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0))
 
 
-def _checked(first: Path, tolerance: float, integrands: Sequence[Expression]) -> Estimate:
-    guess = DRAFT.basis(CHECK.places) @ first.states[:, 1:-1]
-    path = march(first.system, CHECK, first.mesh, guess, max(tolerance * 1e-4, 1e-14))
+def _checked(first: DenseOutput, tolerance: float, integrands: Sequence[Expression]) -> Estimate:
+    guess = COARSE.basis(FINE.places) @ first.states[:, 1:-1]
+    path = march(first.system, FINE, first.mesh, guess, max(tolerance * 1e-4, 1e-14))
     # Right after a jump, floats are too coarse to resolve (t - jump)^order; no one can ask for such a time.
     seen = first.widths > 1e-11 * first.mesh[1:]
-    middles = len(DRAFT.places) // 2, len(CHECK.places) // 2
+    middles = len(COARSE.places) // 2, len(FINE.places) // 2
     error = relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
     for integrand in integrands:
         (rough, _), (value, size) = (part.integral(integrand, tolerance / 10) for part in (first, path))
         if size > 1e-4 * np.abs(path.values(integrand)).max() * path.mesh[-1]:
             error = max(error, abs(value - rough) / size)
-    return Estimate(path, max(error, 1e-14), first)
+    return Estimate(path, max(error, 1e-14))
 
 
-def within(
-    system: System, tolerance: float, integrands: Sequence[Expression] = (), first: Path | None = None
+def solve_to_tolerance(
+    system: System, tolerance: float, integrands: Sequence[Expression] = (), first: DenseOutput | None = None
 ) -> Estimate:
     """Tighten the local tolerance until the states and the integrals meet `tolerance`, or stop improving."""
-    first = first or draft(system, tolerance)
+    first = first or coarse_solve(system, tolerance)
     best, local, depth = None, tolerance / 2, 0.1
     marks = merged(system.events().marks, first.mesh[1:-1][first.mesh[1:-1] > 0.999 * system.horizon])
     for attempt in range(5):
         try:
             found = _checked(first, tolerance, integrands)
         except Breakdown:
-            found = Estimate(first, 1.0, first)
+            found = Estimate(first, 1.0)
         if best is None or found.error < best.error:
             best = found
         if best.error <= tolerance or attempt == 4:
@@ -104,7 +105,7 @@ def within(
         depth = depth * 1e-4
         floor = np.minimum(first_floor(system), found.path.sizes) * depth**0.5
         try:
-            first = _followed(system, DRAFT, local, floor, marks, depth)
+            first = _followed(system, COARSE, local, floor, marks, depth)
         except Breakdown:
             if best.error > 1e-3:
                 raise
@@ -117,7 +118,7 @@ def with_switches_located(system: System, tolerance: float) -> tuple[System, flo
     """The system with each trigger replaced by the schedule that it produces, and the error that this brings."""
     if not system.relays:
         return system, 0.0
-    rough, fine = (draft(system, max(tolerance * share, 1e-13)) for share in (1e-2, 1e-4))
+    rough, fine = (coarse_solve(system, max(tolerance * share, 1e-13)) for share in (1e-2, 1e-4))
     schedules = {}
     for name in system.relays:
         values = fine.inputs[:, 0, system.inputs.index(name)]

@@ -28,7 +28,7 @@ class Continued(Model):
         return self.memory, self.past
 
 
-def later(expression: Expression, time: float) -> str:
+def time_shifted(expression: Expression, time: float) -> str:
     """An expression on a clock that starts at `time`."""
     return substituted(expression.tree, {"t": f"(t + {time!r})"})
 
@@ -43,8 +43,8 @@ def continued(model: Model, horizon: float, rule: Rule, mesh: FloatArray, states
         past = memory.advance(past, rule, width, np.einsum("sjk,ks->js", inverses, rest))
     past[0] += states[-1, -1] - past.sum(axis=0)
     entries: dict[str, Any] = {one.name: getattr(model, one.name) for one in fields(Model)} | {
-        "equations": {name: later(rate, now) for name, rate in zip(model.states, model._rates, strict=True)},
-        "definitions": {name: later(part, now) for name, part in model._definitions.items()},
+        "equations": {name: time_shifted(rate, now) for name, rate in zip(model.states, model._rates, strict=True)},
+        "definitions": {name: time_shifted(part, now) for name, part in model._definitions.items()},
         "initial": dict(zip(model.states, states[-1, -1].tolist(), strict=True)),
     }
     return Continued(**entries, memory=memory, past=past)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fracocp.dynamics.expressions.parser import Expression
 from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.validation.errors import one_of
 
 Curve = Callable[[ArrayLike], Any]
@@ -32,7 +32,7 @@ class Trajectory:
     error: float
     horizon: float
     warnings: tuple[str, ...]
-    _path: Path | None = field(repr=False)
+    _path: DenseOutput | None = field(repr=False)
     _tolerance: float | None = field(repr=False)
 
     def state(self, name: str) -> Curve:
@@ -69,7 +69,7 @@ class Trajectory:
         schedule = self._path.system.schedules.get(name) if self._path else None
         return tuple(schedule._jumps().tolist()) if schedule else ()
 
-    def _reading(self, expression: str) -> tuple[Path, Expression]:
+    def _reading(self, expression: str) -> tuple[DenseOutput, Expression]:
         if self._path is None:
             raise SimulationError(self)
         return self._path, self.model._parse(expression, "The expression")

@@ -8,7 +8,7 @@ from scipy import optimize
 from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.expressions.parser import Expression, names_in
 from fracocp.dynamics.models.model import Model, calls_in
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 
 ORDER_NAMES = ("alpha", "α")
 """What papers call the order."""
@@ -27,7 +27,7 @@ def _bare_products(model: Model, expressions: Sequence[Expression]) -> list[str]
     ]
 
 
-def slips(model: Model, others: Sequence[Expression] = ()) -> list[str]:
+def likely_typos(model: Model, others: Sequence[Expression] = ()) -> list[str]:
     """What is valid as written in the model and in `others`, but likely a slip of the pen."""
     expressions = [*model._expressions(), *others]
     used = {name for part in expressions for name in part.names}
@@ -40,7 +40,7 @@ def slips(model: Model, others: Sequence[Expression] = ()) -> list[str]:
     return [*dict.fromkeys(_bare_products(model, expressions)), *found]
 
 
-def _negative_states(path: Path, error: float) -> list[str]:
+def _negative_states(path: DenseOutput, error: float) -> list[str]:
     model, found = path.system.model, []
     for column, name in enumerate(model.states):
         values = path.states[:, :, column].ravel()
@@ -57,7 +57,7 @@ def _negative_states(path: Path, error: float) -> list[str]:
     return found
 
 
-def _unconserved(path: Path) -> list[str]:
+def _unconserved(path: DenseOutput) -> list[str]:
     model = path.system.model
     if np.ptp(model._orders) == 0:
         return []
@@ -73,6 +73,6 @@ def _unconserved(path: Path) -> list[str]:
     return [f"{source} feeds {target} but their orders differ, so the population is not conserved."]
 
 
-def warnings_about(path: Path, error: float) -> tuple[str, ...]:
+def warnings_about(path: DenseOutput, error: float) -> tuple[str, ...]:
     system = path.system
-    return (*slips(system.model, system.written), *_negative_states(path, error), *_unconserved(path))
+    return (*likely_typos(system.model, system.written), *_negative_states(path, error), *_unconserved(path))

@@ -10,7 +10,7 @@ LARGE = 300
 """Above this many unknowns, iterating is quicker than factorising."""
 
 
-def relaxed(
+def block_jacobi(
     coupling: Callable[[FloatArray], FloatArray], own: FloatArray, right: FloatArray, floor: FloatArray | float
 ) -> FloatArray | None:
     """The x, by node and state, for which x - coupling(x) = right. None if the iteration does not converge.

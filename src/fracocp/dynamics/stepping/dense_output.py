@@ -16,7 +16,7 @@ from .system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class DenseOutput:
     """`states` and `inputs` are indexed by interval, place (`rule.places`) and name; `rates` by node for place."""
 
     system: System

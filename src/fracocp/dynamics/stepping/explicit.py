@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from fracocp.dynamics.expressions.evaluation import CASADI, FloatArray, IntArray, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compiled
+from fracocp.dynamics.expressions.functions import Batch, compile_function
 from fracocp.dynamics.rules.convolution import BLOCK, GRUNWALD, RECTANGLE, TRAPEZOID, Convolution, Weights
 from fracocp.dynamics.rules.product_integration import RULES, Rule
 
-from .dense_output import Path
+from .dense_output import DenseOutput
 from .system import System
 
 
@@ -40,7 +40,7 @@ SCHEMES = {
 }
 
 
-class EvenPath(Path):
+class EvenStepOutput(DenseOutput):
     """States are known at the steps alone. Between them they are linear in t^order, as solutions are at first."""
 
     def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
@@ -95,7 +95,7 @@ def _block(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
         given[:, 1:],
         flags,
     )
-    return compiled([first, before, times, given, flags, base], [states.T, rates, used.T, held[:, -1]])
+    return compile_function([first, before, times, given, flags, base], [states.T, rates, used.T, held[:, -1]])
 
 
 def _start_correction(orders: FloatArray, width: float, steps: int) -> FloatArray:
@@ -107,7 +107,7 @@ def _start_correction(orders: FloatArray, width: float, steps: int) -> FloatArra
     return (-half * width**distinct / special.gamma(distinct))[:, which]
 
 
-def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
+def run_explicit(system: System, scheme: Scheme, steps: int) -> DenseOutput:
     """The scheme's own solution. Where it overflows or is undefined, the states are not finite."""
     orders, start, width = system.model._orders, system.model._start, system.horizon / steps
     padded = BLOCK * math.ceil(steps / BLOCK)
@@ -137,12 +137,12 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> Path:
             states[k + 1 : k + BLOCK + 1], inputs[k : k + BLOCK], held[:] = after, used, still_held[:, 0]
     index = np.arange(steps)[:, None] + scheme.rule.places.astype(int)
     ends = inputs[:steps, None] + given[index] - given[:steps, None]
-    return EvenPath(
+    return EvenStepOutput(
         system, scheme.rule, times[: steps + 1], states[index], np.empty((steps, 0, len(start))), ends, None
     )
 
 
-def stable_steps(scheme: Scheme, reference: Path) -> float:
+def stable_steps(scheme: Scheme, reference: DenseOutput) -> float:
     """How many even steps the scheme needs to stay stable along a solution, judged by its fastest decay."""
     system, orders = reference.system, reference.system.model._orders
     rows = reference.spread(200)

@@ -7,12 +7,12 @@ system to solve. A block on which it does not is stiff, and is left to Newton's 
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch, compiled
+from fracocp.dynamics.expressions.functions import Batch, compile_function
 from fracocp.dynamics.rules.convolution import BLOCK
 from fracocp.dynamics.rules.mesh import inner_times
 from fracocp.dynamics.rules.product_integration import Rule
 
-from .dense_output import Path
+from .dense_output import DenseOutput
 from .marching import TINY, March
 from .system import System
 
@@ -35,7 +35,7 @@ class _Block:
         self.fading = memory.fading(width * (step + place))
         ageing = memory.fading(width * np.arange(BLOCK - 1.0, -1, -1)).T
         self.uptake = (ageing[:, :, None] * memory.uptake(rule, width)[:, None]).reshape(len(ageing), -1)
-        self.rates = Batch(compiled(run.system.symbols, [run.system.symbolic_rates]), BLOCK * len(rule.nodes))
+        self.rates = Batch(compile_function(run.system.symbols, [run.system.symbolic_rates]), BLOCK * len(rule.nodes))
 
     def take(self, ends: FloatArray, times: FloatArray, inputs: FloatArray) -> bool:
         """Add the steps to the march, if the iteration converges."""
@@ -60,7 +60,7 @@ class _Block:
         return False
 
 
-def march_evenly(system: System, rule: Rule, steps: int) -> Path:
+def march_evenly(system: System, rule: Rule, steps: int) -> DenseOutput:
     """The same solution as `march` gives on even steps. No control may follow a held rule or a trigger."""
     run, mesh = March(system, rule, steps), np.linspace(0, system.horizon, steps + 1)
     block = _Block(run, system.horizon / steps)

@@ -11,7 +11,7 @@ from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.rules.memory import Memory, across
 from fracocp.dynamics.rules.product_integration import Rule
 
-from .block_jacobi import LARGE, relaxed
+from .block_jacobi import LARGE, block_jacobi
 from .system import System
 
 _ITERATIONS = 12
@@ -42,7 +42,7 @@ def _newton_rates(jacobian: FloatArray, weights: FloatArray, right: FloatArray, 
     if size > LARGE:
         own = np.einsum("iss,ijs->sij", jacobian, inner)
         floor = sizes.min(axis=0) * np.abs(right).any(axis=0) / weights[-1].sum(axis=0)
-        found = relaxed(lambda x: (jacobian @ (inner * x).sum(axis=1)[:, :, None])[:, :, 0], own, right, floor)
+        found = block_jacobi(lambda x: (jacobian @ (inner * x).sum(axis=1)[:, :, None])[:, :, 0], own, right, floor)
         if found is not None:
             return found
     matrix = (jacobian[:, :, None, :] * inner[:, None]).reshape(size, size)

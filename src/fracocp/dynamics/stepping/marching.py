@@ -10,7 +10,7 @@ from fracocp.dynamics.rules.memory import Archive
 from fracocp.dynamics.rules.mesh import ROUNDING, inner_times
 from fracocp.dynamics.rules.product_integration import Rule
 
-from .dense_output import Path
+from .dense_output import DenseOutput
 from .implicit_step import Step, Stepper
 from .system import System
 
@@ -23,7 +23,7 @@ _LOW_ORDER = 0.02
 class Breakdown(ArithmeticError):
     """The solution cannot be continued. `path` is the part before that, if there is one."""
 
-    def __init__(self, message: str, path: Path | None) -> None:
+    def __init__(self, message: str, path: DenseOutput | None) -> None:
         super().__init__(message)
         self.path = path
 
@@ -117,9 +117,9 @@ class March:
             self.give_up("The implicit step has no solution", "Take more steps, or check for a blow-up.")
         self.accept(end, step, inputs)
 
-    def path(self) -> Path:
+    def path(self) -> DenseOutput:
         states, rates, inputs = (table[: self.count] for table in self.tables)
-        return Path(self.system, self.rule, np.array(self.mesh), states, rates, inputs, self.archive)
+        return DenseOutput(self.system, self.rule, np.array(self.mesh), states, rates, inputs, self.archive)
 
     def give_up(self, cause: str, advice: str = "") -> NoReturn:
         names = self.system.model.states
@@ -153,7 +153,7 @@ class March:
 
 def march(
     system: System, rule: Rule, mesh: FloatArray, guess: FloatArray | None = None, accuracy: float = 1e-13
-) -> Path:
+) -> DenseOutput:
     """Solve on the given mesh. `guess` holds states by interval and place, to start Newton's method from."""
     run = March(system, rule, len(mesh) - 1)
     times = inner_times(mesh[:-1, None], mesh[1:, None], rule.places)

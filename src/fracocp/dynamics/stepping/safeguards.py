@@ -5,29 +5,29 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.expressions.functions import Batch
 
-from .dense_output import Path
+from .dense_output import DenseOutput
 
 DEEP = 1e-280
 """The depth to which a state is followed if it may grow back."""
 
 
-def may_skip_a_window(deciders: FloatArray) -> bool:
+def may_skip_a_window(event_functions: FloatArray) -> bool:
     """Whether a step passes two thresholds, or turns so near one that it may have crossed it and come back.
 
-    `deciders` has, by place in the step, the values whose signs say on which side of each threshold the states are.
+    `event_functions` has, by place in the step, the values whose signs say on which side of each threshold the states are.
     """
-    sides = deciders >= 0
+    sides = event_functions >= 0
     changes = sides[1:] != sides[:-1]
     if changes.any():
         at, column = np.nonzero(changes)
-        before, after = deciders[at, column], deciders[at + 1, column]
+        before, after = event_functions[at, column], event_functions[at + 1, column]
         return bool(np.ptp(at + before / (before - after)) > 1e-9)
-    distances = np.abs(deciders)
+    distances = np.abs(event_functions)
     nearest = distances.min(axis=0)
     return bool(((nearest < np.minimum(distances[0], distances[-1])) & (nearest < np.ptp(distances, axis=0))).any())
 
 
-def troughs(path: Path) -> np.ndarray:
+def troughs(path: DenseOutput) -> np.ndarray:
     """Which states fall far below their peak while they are able to grow again. Only without memory can they."""
     sizes = np.abs(path.states[:, -1])
     low = (sizes < 1e-3 * np.maximum.accumulate(np.abs(path.states).max(axis=1))) & (path.system.model._orders > 0.999)
@@ -44,7 +44,7 @@ def troughs(path: Path) -> np.ndarray:
     return found & (growth > 2)
 
 
-def crosses_falsely(path: Path) -> bool:
+def crosses_falsely(path: DenseOutput) -> bool:
     """Whether a state falls below zero although its rate at zero does not push it there.
 
     A long implicit step then has found a second root, on which an infection that should grow stays near zero.

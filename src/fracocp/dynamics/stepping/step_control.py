@@ -9,7 +9,7 @@ from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.rules.mesh import ROUNDING, among, inner_times
 from fracocp.dynamics.rules.product_integration import Rule
 
-from .dense_output import Path
+from .dense_output import DenseOutput
 from .implicit_step import Step
 from .marching import TINY, March
 from .safeguards import DEEP, may_skip_a_window
@@ -37,7 +37,9 @@ class _Controller:
         self.order = order = float(system.model._orders.min())
         self.power = 1 / (len(rule.nodes) + order)
         self.first_width = self.horizon * (1 / 30 if order == 1 else max(tolerance ** (0.5 / order) / 3, 1e-14))
-        self.deciders = Batch(system.deciders, len(rule.places)) if system.deciders is not None else None
+        self.event_functions = (
+            Batch(system.event_functions, len(rule.places)) if system.event_functions is not None else None
+        )
         self.width, self.origin = self.first_width, 0.0
         self.rejected = self.forced = 0
         self.milestone = 0.0
@@ -58,8 +60,8 @@ class _Controller:
     def interrupted(self, one: _Try, stop: float, shortest: float) -> bool:
         """Whether an accurate step must be tried again, since it may skip a window or a trigger switches within it."""
         run, negligible = self.run, max(1e-13 * self.horizon, shortest)
-        if self.deciders and one.width > 1e-10 * self.horizon:
-            values = self.deciders(one.times[:, None], one.step.states, one.inputs)[0][:, :, 0]
+        if self.event_functions and one.width > 1e-10 * self.horizon:
+            values = self.event_functions(one.times[:, None], one.step.states, one.inputs)[0][:, :, 0]
             if may_skip_a_window(values):
                 self.width = one.width / 2
                 return True
@@ -132,7 +134,7 @@ class _Controller:
 
 def adapt(
     system: System, rule: Rule, tolerance: float, floor: FloatArray, marks: FloatArray, depth: FloatArray | float = 0.1
-) -> Path:
+) -> DenseOutput:
     """Solve with steps that end on all `marks` and keep each state's local error within `tolerance` of its size.
 
     A state's size counts as no less than its `floor`, nor than `depth` times its peak so far.

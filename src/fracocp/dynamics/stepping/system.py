@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import CASADI, NUMPY, Algebra, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import compiled
+from fracocp.dynamics.expressions.functions import compile_function
 from fracocp.dynamics.expressions.parser import Call, Chain, Expression, Node, Number
 from fracocp.dynamics.models.model import (
     Control,
@@ -102,8 +102,8 @@ class System:
         t, x, u = self.symbols
         self.symbolic_scope = self.scope(t, ca.vertsplit(x), ca.vertsplit(u), CASADI)
         self.symbolic_rates = ca.vertcat(*self.rates(self.symbolic_scope, CASADI))
-        self.linearised = compiled(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
-        self.deciders = self._find_deciders([*model._rates, *watched])
+        self.linearised = compile_function(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
+        self.event_functions = self._event_functions([*model._rates, *watched])
 
     @property
     def written(self) -> list[Expression]:
@@ -119,7 +119,7 @@ class System:
         vars(twin).update(vars(self))
         return twin
 
-    def _find_deciders(self, expressions: list[Expression]) -> ca.Function | None:
+    def _event_functions(self, expressions: list[Expression]) -> ca.Function | None:
         """The values, of (t, x, u), whose signs say where a function of the states jumps or rises steeply."""
         found = {}
         for _, call in calls_in(expressions, self.definitions):
@@ -127,11 +127,11 @@ class System:
                 value = evaluate(call.arguments[0], self.symbolic_scope, CASADI) - _THRESHOLDS[call.function]
                 if ca.depends_on(value, self.symbols[1]):
                     found[call] = value
-        return compiled(self.symbols, [ca.vertcat(*found.values())]) if found else None
+        return compile_function(self.symbols, [ca.vertcat(*found.values())]) if found else None
 
     @cached_property
     def input_slopes(self) -> ca.Function:
-        return compiled(self.symbols, [ca.jacobian(self.symbolic_rates, self.symbols[2])])
+        return compile_function(self.symbols, [ca.jacobian(self.symbolic_rates, self.symbols[2])])
 
     def _settle(self, name: str, law: Law, entry: str, definitions: dict[str, Expression]) -> None:
         control = self.model.controls[name]

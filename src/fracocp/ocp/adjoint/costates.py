@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
 from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.rules.memory import across
-from fracocp.dynamics.stepping.block_jacobi import LARGE, relaxed
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.block_jacobi import LARGE, block_jacobi
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.implicit_step import local_weights
 from fracocp.ocp.transcription.candidate import Candidate
 
@@ -41,7 +41,9 @@ def _finite(values: FloatArray) -> FloatArray:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _from_points(path: Path, interval: IntArray, place: FloatArray, sources: FloatArray, signed: bool) -> FloatArray:
+def _from_points(
+    path: DenseOutput, interval: IntArray, place: FloatArray, sources: FloatArray, signed: bool
+) -> FloatArray:
     """The point sources' part of the costates, projected onto each interval's polynomials to keep its integral.
 
     The first source is the one at the horizon.
@@ -71,7 +73,7 @@ def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> Flo
     size = right.size
     if size > LARGE:
         own = np.einsum("ijs,jss->sij", weights, turned)
-        found = relaxed(lambda p: (weights * (turned @ p[:, :, None])[:, :, 0]).sum(axis=1), own, right, 0.0)
+        found = block_jacobi(lambda p: (weights * (turned @ p[:, :, None])[:, :, 0]).sum(axis=1), own, right, 0.0)
         if found is not None:
             return found
     matrix = -(weights.transpose(0, 2, 1)[:, :, :, None] * turned.transpose(1, 0, 2)).reshape(size, size)
@@ -79,7 +81,7 @@ def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> Flo
     return lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
 
 
-def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
+def _solve_backwards(path: DenseOutput, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
     rule, memory, orders = path.rule, path.memory, path.system.model._orders
     unit = local_weights(rule, orders)[1:-1]
@@ -96,22 +98,22 @@ def _solve_backwards(path: Path, jacobian: FloatArray, forcing: FloatArray, know
     return costates
 
 
-def adjoint(candidate: Candidate, path: Path) -> Adjoint:
+def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     """The adjoint along `path`, a simulation of the candidate's controls, with the candidate's multipliers."""
     grid, touches, weights = candidate.grid, candidate.touches, candidate.weights
-    task, (cells, nodes, states) = grid.task, path.rates.shape
-    free, count = len(task.free), cells * nodes
+    ocp, (cells, nodes, states) = grid.ocp, path.rates.shape
+    free, count = len(ocp.free), cells * nodes
     point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
-    jacobian = _finite(Batch(task.system.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
-    forcing = _finite(Batch(task.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
+    jacobian = _finite(Batch(ocp.system.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
+    forcing = _finite(Batch(ocp.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
     end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
-    by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(task.slopes["final"], 1)(*end, weights))
+    by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))
     cell, interval, place = np.array([len(grid.widths) - 1]), np.array([cells - 1]), np.ones(1)
-    singular = (by_state[0] != 0) & (task.model._orders < 1)
+    singular = (by_state[0] != 0) & (ocp.model._orders < 1)
     if len(touches.place):
         at = touches.on(grid, path)
         times, *rest = path.sample(*at)
-        slopes = Batch(task.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
+        slopes = Batch(ocp.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
         by_state, by_input = (
             np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
         )
@@ -125,7 +127,7 @@ def adjoint(candidate: Candidate, path: Path) -> Adjoint:
             forcing,
             _from_points(path, interval, place, by_state, signed=len(path.widths) > len(grid.widths)),
         )
-    slope, curvature = Batch(task.hamiltonian, count)(*point, weights, costates.reshape(count, states))
+    slope, curvature = Batch(ocp.hamiltonian, count)(*point, weights, costates.reshape(count, states))
     slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
     direct = np.zeros((len(grid.widths), by_input.shape[1]))
     np.add.at(direct, cell, by_input / grid.widths[cell, None])

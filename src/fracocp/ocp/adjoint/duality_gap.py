@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.stepping.dense_output import Path
-from fracocp.ocp.problem.bolza import Task
+from fracocp.dynamics.stepping.dense_output import DenseOutput
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.transcription.bang_bang import ramps, sides
 from fracocp.ocp.transcription.candidate import Candidate
 from fracocp.ocp.transcription.grid import Basis
@@ -76,19 +76,19 @@ def _crossings(times: FloatArray, values: FloatArray, bounds: tuple[float, ...])
     return np.sort(np.concatenate(found))
 
 
-def limit_corners(task: Task, path: Path, found: Adjoint) -> FloatArray:
+def limit_corners(ocp: BolzaProblem, path: DenseOutput, found: Adjoint) -> FloatArray:
     """The times at which the controls that minimise H run into a path limit on them, and so turn a corner."""
     own = np.diagonal(found.curvature, axis1=2, axis2=3)
     inputs = path.inputs[:, 1:-1].copy()
-    count = len(task.free)
-    smooth, corners = (own > 0) & ~task.held, [np.empty(0)]
+    count = len(ocp.free)
+    smooth, corners = (own > 0) & ~ocp.held, [np.empty(0)]
     aim = inputs[:, :, :count] - np.divide(found.unlimited, own, out=np.zeros(own.shape), where=smooth)
-    inputs[:, :, :count] = np.clip(aim, task.lower, task.upper)
-    moving = {name for k, name in enumerate(task.free) if smooth[:, :, k].any()}
-    for goal in task.goals:
-        if goal.path and moving & task.uses(goal.path.names).keys():
-            values = path.system.numbers(goal.path, path.times[:, 1:-1], path.states[:, 1:-1], inputs)
-            corners.append(_crossings(path.times[:, 1:-1].ravel(), values.ravel(), (goal.bound,)))
+    inputs[:, :, :count] = np.clip(aim, ocp.lower, ocp.upper)
+    moving = {name for k, name in enumerate(ocp.free) if smooth[:, :, k].any()}
+    for functional in ocp.functionals:
+        if functional.path and moving & ocp.uses(functional.path.names).keys():
+            values = path.system.numbers(functional.path, path.times[:, 1:-1], path.states[:, 1:-1], inputs)
+            corners.append(_crossings(path.times[:, 1:-1].ravel(), values.ravel(), (functional.bound,)))
     return np.concatenate(corners)
 
 
@@ -115,11 +115,11 @@ def _radius(candidate: Candidate, k: int, binding: np.ndarray, touched: np.ndarr
 
     On a singular or boundary arc H is flat in the control, and its slope there is the mesh's noise.
     """
-    grid, task = candidate.grid, candidate.grid.task
+    grid, ocp = candidate.grid, candidate.grid.ocp
     basis, coefficients = grid.bases[k], candidate.coefficients[k]
     inside = sides(coefficients[basis.index], basis.lower, basis.upper) == 0
-    flat = binding | (inside & (touched | task.affine[k]))
-    for ramp in ramps(candidate.schedules[task.free[k]], basis.lower, basis.upper) if task.affine[k] else []:
+    flat = binding | (inside & (touched | ocp.affine[k]))
+    for ramp in ramps(candidate.schedules[ocp.free[k]], basis.lower, basis.upper) if ocp.affine[k] else []:
         flat &= (grid.mesh[1:] <= ramp.start) | (grid.mesh[:-1] >= ramp.end)
     return np.where(flat, _roughness(basis, coefficients) / 2, np.inf)
 
@@ -136,28 +136,28 @@ def _joint_step(found: Adjoint, own: FloatArray, low: FloatArray, high: FloatArr
     return step, -(step * (found.slope + (found.curvature @ step[..., None])[..., 0] / 2)).sum(axis=2)
 
 
-def _spikes(task: Task, found: Adjoint, aims: FloatArray, smooth: np.ndarray) -> Iterator[tuple[int, float]]:
+def _spikes(ocp: BolzaProblem, found: Adjoint, aims: FloatArray, smooth: np.ndarray) -> Iterator[tuple[int, float]]:
     """The controls that no bound keeps from following a singular costate at the horizon, each with its lowest order."""
-    loose = smooth & np.isinf(np.where(aims > 0, task.upper, task.lower))
-    for k in np.flatnonzero(loose.any(axis=0) & task.drives[found.singular].any(axis=0)).tolist():
-        yield k, float(task.model._orders[found.singular & task.drives[:, k]].min())
+    loose = smooth & np.isinf(np.where(aims > 0, ocp.upper, ocp.lower))
+    for k in np.flatnonzero(loose.any(axis=0) & ocp.drives[found.singular].any(axis=0)).tolist():
+        yield k, float(ocp.model._orders[found.singular & ocp.drives[:, k]].min())
 
 
-def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, tolerance: float) -> Gap:
+def gap(candidate: Candidate, path: DenseOutput, found: Adjoint, scales: FloatArray, tolerance: float) -> Gap:
     """`scales` are the controls' sizes."""
-    grid, task = candidate.grid, candidate.grid.task
+    grid, ocp = candidate.grid, candidate.grid.ocp
     cell, count, weights = grid.cell_of(path.mesh), len(grid.widths), path.quadrature
-    times, values = path.times[:, 1:-1].ravel(), path.inputs[:, 1:-1, : len(task.free)]
+    times, values = path.times[:, 1:-1].ravel(), path.inputs[:, 1:-1, : len(ocp.free)]
     own = np.diagonal(found.curvature, axis1=2, axis2=3)
-    low, high = task.lower - values, task.upper - values
+    low, high = ocp.lower - values, ocp.upper - values
     low, high = (np.where(np.isfinite(room) | (own > 0), room, np.sign(room) * scales) for room in (low, high))
     binding = (np.bincount(candidate.touches.interval, minlength=count) > 0) | candidate.extended
     touched = np.convolve(binding, [1, 1, 1])[1:-1] > 0
-    smooth = (own > 0) & ~touched[cell, None, None] & ~(task.held | task.affine)
+    smooth = (own > 0) & ~touched[cell, None, None] & ~(ocp.held | ocp.affine)
     aims = values - np.divide(found.slope, own, out=np.full(own.shape, np.nan), where=smooth)
     largest, held, kinks = np.zeros(count), 0.0, []
     for k, (basis, coefficients) in enumerate(zip(grid.bases, candidate.coefficients, strict=True)):
-        if task.held[k]:
+        if ocp.held[k]:
             terms = (weights * [found.slope[:, :, k], own[:, :, k]]).sum(axis=2)
             held += _held_gain(basis, coefficients, basis.index[cell, 0], terms, scales[k], tolerance)
             low[:, :, k] = high[:, :, k] = 0.0
@@ -165,7 +165,7 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
             continue
         radius = _radius(candidate, k, binding, touched)[cell, None]
         low[:, :, k], high[:, :, k] = np.maximum(low[:, :, k], -radius), np.minimum(high[:, :, k], radius)
-        if task.affine[k]:
+        if ocp.affine[k]:
             largest = np.maximum(largest, _ringing(basis, coefficients) / scales[k] * tolerance**0.5 / _RINGING)
             kinks.append(_crossings(times, found.slope[:, :, k].ravel(), (0.0,)))
         else:
@@ -177,9 +177,9 @@ def gap(candidate: Candidate, path: Path, found: Adjoint, scales: FloatArray, to
     errors = (np.abs(step) * smooth / np.maximum(sizes, 1e-3 * scales)).max(axis=(1, 2), initial=0.0)
     if found.singular.any():
         errors[path.mesh[1:] > 0.998 * path.mesh[-1]] = 0.0
-        for k, order in _spikes(task, found, best[-1], smooth[-1]):
+        for k, order in _spikes(ocp, found, best[-1], smooth[-1]):
             if order <= 0.5:
-                unattained = task.free[k]
+                unattained = ocp.free[k]
                 continue
             tail = weights[-1] @ (own[-1, :, k] * best[-1, :, k] ** 2 / 2)
             gains[-1] += tail * _unseen_share(order, len(path.rule.nodes))

@@ -6,7 +6,7 @@ from typing import Any
 
 from fracocp.dynamics.models.model import span
 from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.problem.statement import Problem
 
 
@@ -42,17 +42,17 @@ class _Lines:
         self.latex.append(rf"&\text{{{words}}}")
 
 
-def _control_law(lines: _Lines, task: Task, k: int, control: Any, slope: Any) -> None:
+def _control_law(lines: _Lines, ocp: BolzaProblem, k: int, control: Any, slope: Any) -> None:
     import sympy as sp
 
     from fracocp.dynamics.formulas import SYMPY
 
     lower, upper = (
-        SYMPY["number"](bound) if math.isfinite(bound) else sp.sympify(bound) for bound in span(task.controls[k])
+        SYMPY["number"](bound) if math.isfinite(bound) else sp.sympify(bound) for bound in span(ocp.controls[k])
     )
     bend = sp.diff(slope, control)
     lines.add("dH/d{0} = {1}", r"\partial H / \partial {0} = {1}", control, slope)
-    if task.held[k]:
+    if ocp.held[k]:
         words = "minimises the integral of H over each period"
         lines.add("{0} " + words, r"{0} \text{{ " + words + "}}", control)
     elif bend == 0:
@@ -97,8 +97,8 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
 
     from fracocp.dynamics.formulas import SYMPY, Formulas, symbol
 
-    task, model, lines = Task.of(problem), problem.model, _Lines()
-    formula = Formulas.of(model, task.system.definitions)
+    ocp, model, lines = BolzaProblem.of(problem), problem.model, _Lines()
+    formula = Formulas.of(model, ocp.system.definitions)
 
     def fresh(*stems: str) -> str:
         return next(
@@ -107,15 +107,15 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
 
     states = [formula.scope[name] for name in model.states]
     costates = [symbol(f"{fresh('lambda', 'psi', 'p')}_{name}") for name in model.states]
-    weights = [sp.Integer(1), *(symbol(f"{fresh('nu', 'eta', 'w')}_{k}") for k in range(1, len(task.goals)))]
+    weights = [sp.Integer(1), *(symbol(f"{fresh('nu', 'eta', 'w')}_{k}") for k in range(1, len(ocp.functionals)))]
     orders = [SYMPY["number"](order) for order in model._orders.tolist()]
     factors = [SYMPY["number"](model.time_scale ** (1 - order)) for order in model._orders.tolist()]
     rates = [factor * formula(rate) for factor, rate in zip(factors, model._rates, strict=True)]
-    pairs = list(zip(weights, task.goals, strict=True))
-    hamiltonian = sum(w * formula(goal.running or goal.path) for w, goal in pairs) + sum(
+    pairs = list(zip(weights, ocp.functionals, strict=True))
+    hamiltonian = sum(w * formula(functional.running or functional.path) for w, functional in pairs) + sum(
         p * f for p, f in zip(costates, rates, strict=True)
     )
-    final = sum(w * formula(goal.final) for w, goal in pairs)
+    final = sum(w * formula(functional.final) for w, functional in pairs)
     lines.heading("Hamiltonian")
     lines.add("H = {0}", "H = {0}", hamiltonian)
     lines.heading("States (left Caputo derivative)")
@@ -142,22 +142,22 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
             SYMPY["number"](round(1 - float(order), 12)),
         )
     lines.heading("Controls")
-    for k, name in enumerate(task.free):
-        _control_law(lines, task, k, formula.scope[name], sp.diff(hamiltonian, formula.scope[name]))
+    for k, name in enumerate(ocp.free):
+        _control_law(lines, ocp, k, formula.scope[name], sp.diff(hamiltonian, formula.scope[name]))
     if len(pairs) > 1:
         lines.heading("Multipliers (zero where a constraint has room; one of a path constraint varies in time)")
-    for weight, goal in pairs[1:]:
-        sign = (">= 0", r"\ge 0") if goal.upper < math.inf else ("<= 0", r"\le 0")
-        if goal.lower == goal.upper:
+    for weight, functional in pairs[1:]:
+        sign = (">= 0", r"\ge 0") if functional.upper < math.inf else ("<= 0", r"\le 0")
+        if functional.lower == functional.upper:
             sign = "is free", r"\text{{ is free}}"
-        kind = "path" if goal.path else "integral" if goal.running else "final"
+        kind = "path" if functional.path else "integral" if functional.running else "final"
         lines.add(
             f"{{0}} {sign[0]}, for the {kind} constraint on {{1}}",
             rf"{{0}} {sign[1]}, \text{{{{ for the {kind} constraint on }}}} {{1}}",
             weight,
-            formula(goal.expressions[0]),
+            formula(functional.expressions[0]),
         )
-    if task.stretches:
+    if ocp.stretches:
         lines.heading("The horizon is free: the Lagrangian is also stationary in T, or T is on a bound")
     return OptimalitySystem(
         "\n".join(lines.text), "\\begin{align*}\n" + " \\\\\n".join(lines.latex) + "\n\\end{align*}"

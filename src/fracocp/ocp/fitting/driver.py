@@ -10,13 +10,13 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.model import Model, reached, with_values
 from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.error_control import within
+from fracocp.dynamics.simulation.error_control import solve_to_tolerance
 from fracocp.dynamics.stepping.system import System
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, Range, checked_range, finite, one_of, whole
 
-from .estimation import Optimum, Search
-from .intervals import Spread
+from .estimation import Estimation, Optimum
+from .intervals import ConfidenceRegion
 from .likelihood import LOSSES
 from .observations import Observations, Series, checked_series
 
@@ -70,7 +70,7 @@ class Fit:
     warnings: tuple[str, ...] = ()
     error: float = math.nan
     gradient_error: float = math.nan
-    _spread: Spread | None = field(default=None, repr=False)
+    _spread: ConfidenceRegion | None = field(default=None, repr=False)
     _seed: int = field(default=0, repr=False)
 
     @cached_property
@@ -96,7 +96,7 @@ def _aic(found: Optimum) -> float:
     return found.deviance + 2 * (len(found.shares) + (found.likelihood.name != "poisson"))
 
 
-def _rival(search: Search, found: Optimum, cut: float) -> Rival:
+def _rival(search: Estimation, found: Optimum, cut: float) -> Rival:
     later = np.concatenate([one.times > cut for one in search.series])
     early = [one.until(cut) for one in search.series]
     held_out, likelihood = math.nan, found.likelihood
@@ -110,7 +110,7 @@ def _rival(search: Search, found: Optimum, cut: float) -> Rival:
     return Rival(search.values(found.shares), likelihood.loss(found.means), _aic(found), held_out)
 
 
-def _present(search: Search) -> dict[str, float]:
+def _present(search: Estimation) -> dict[str, float]:
     model = search.model
     return {
         "order": float(model._orders.mean()),
@@ -119,7 +119,7 @@ def _present(search: Search) -> dict[str, float]:
     }
 
 
-def _memory_test(search: Search, best: Optimum, ordinary: Search, plain: Optimum, holdout: float) -> MemoryTest:
+def _memory_test(search: Estimation, best: Optimum, ordinary: Estimation, plain: Optimum, holdout: float) -> MemoryTest:
     times = np.unique(np.concatenate([one.times for one in search.series]))
     count = math.ceil(holdout * len(times) - 1e-9)
     free, one = (_rival(*pair, times[max(len(times) - 1 - count, 0)]) for pair in ((search, best), (ordinary, plain)))
@@ -142,7 +142,7 @@ def _identification(share: float, low: float, high: float) -> str:
     return "identified"
 
 
-def _warnings(search: Search, best: Optimum, states: Mapping[str, str]) -> tuple[str, ...]:
+def _warnings(search: Estimation, best: Optimum, states: Mapping[str, str]) -> tuple[str, ...]:
     words = {
         "not identified": "not identified: values across the whole range fit as well",
         "on a bound": "on a bound, which the data would pass",
@@ -167,13 +167,13 @@ def _warnings(search: Search, best: Optimum, states: Mapping[str, str]) -> tuple
     return tuple(found)
 
 
-def prepared(
+def estimation_problem(
     model: Model,
     observations: Mapping[str, Observations],
     parameters: Mapping[str, Range],
     loss: str,
     controls: Mapping[str, float | Schedule],
-) -> Search:
+) -> Estimation:
     counts = one_of("fit.loss", loss, LOSSES, "a loss") != "squares"
     series: list[Series] = [checked_series(model, name, one, counts) for name, one in observations.items()]
     if not series or not 1 <= len(parameters) <= MAX_FITTED:
@@ -203,10 +203,10 @@ def prepared(
             "fit.parameters", f"has {len(ranges)} entries for {points} data points. Fit fewer, or give more data."
         )
     System(model, max(one.times.max() for one in series), controls, entry="past")
-    return Search(model, controls, series, ranges, loss)
+    return Estimation(model, controls, series, ranges, loss)
 
 
-def check_options(starts: int, seed: int, intervals: str, holdout: float) -> None:
+def check_fit_options(starts: int, seed: int, intervals: str, holdout: float) -> None:
     whole("fit.starts", starts, 1, 1000)
     whole("fit.seed", seed, 0, 2**63 - 1)
     one_of("fit.intervals", intervals, INTERVALS, "a kind of interval")
@@ -214,9 +214,9 @@ def check_options(starts: int, seed: int, intervals: str, holdout: float) -> Non
         raise InputError("fit.holdout", f"is {holdout:g}. Give a share from 0 to below 1.")
 
 
-def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
+def _concluded(search: Estimation, best: Optimum, intervals: str, seed: int) -> Fit:
     for hasty in (True, True, False):  # a profile may come upon a better optimum
-        spread, ends = Spread(search, best, hasty), np.array([best.shares] * 2)
+        spread, ends = ConfidenceRegion(search, best, hasty), np.array([best.shares] * 2)
         if intervals == "profile":
             ends = spread.profile()
         elif intervals == "bootstrap":
@@ -233,7 +233,7 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
     assert path is not None
     states = {name: _identification(*shares) for name, *shares in zip(values, best.shares, *ends, strict=True)}
     states = {name: state for name, state in states.items() if intervals != "none" or state == "on a bound"}
-    error = within(path.system, 1e-6, first=path).error
+    error = solve_to_tolerance(path.system, 1e-6, first=path).error
     message = "" if best.converged else "The search has not converged. Fit fewer parameters, or narrow their bounds."
     message = message or (
         "" if error <= 1e-6 else f"The fitted model's simulation has an error of {error:.1e}. Narrow the bounds."
@@ -254,7 +254,7 @@ def _concluded(search: Search, best: Optimum, intervals: str, seed: int) -> Fit:
         _warnings(search, best, states),
         error,
         spread.gradient_error,
-        Spread(search, best) if spread.best is not best else spread,
+        ConfidenceRegion(search, best) if spread.best is not best else spread,
         seed,
     )
 
@@ -280,8 +280,8 @@ def fit(
     own values are the first of the `starts`. If the order is fitted and `holdout` is above 0, it is compared with
     order 1, also on that last share of the data. Raises `FitError` unless the status is "optimal" or `check` is false.
     """
-    check_options(starts, seed, intervals, holdout)
-    search = prepared(model, observations, parameters, loss, controls or {})
+    check_fit_options(starts, seed, intervals, holdout)
+    search = estimation_problem(model, observations, parameters, loss, controls or {})
     best = search.best([search.shares(_present(search))], starts - 1, seed)
     if not math.isfinite(best.deviance):
         message = "The model could not be simulated from any start. Narrow the bounds, or give other first values."

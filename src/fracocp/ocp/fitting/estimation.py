@@ -9,8 +9,8 @@ from scipy import optimize
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.model import Model, with_values
-from fracocp.dynamics.simulation.error_control import DRAFT, draft
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.simulation.error_control import COARSE, coarse_solve
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown, march
 from fracocp.dynamics.stepping.system import Law, System
 from fracocp.dynamics.validation.errors import InputError
@@ -29,7 +29,7 @@ class Optimum:
 
 
 @dataclass(frozen=True)
-class Search:
+class Estimation:
     model: Model
     laws: Mapping[str, Law]
     series: Sequence[Series]
@@ -58,7 +58,7 @@ class Search:
             ]
         )
 
-    def path(self, shares: FloatArray, near: Path | None = None) -> Path | None:
+    def path(self, shares: FloatArray, near: DenseOutput | None = None) -> DenseOutput | None:
         """On the mesh of `near`, if given, so that differences are smooth. None if there is no solution."""
         try:
             horizon = max(one.times.max() for one in self.series)
@@ -67,15 +67,15 @@ class Search:
                 with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past"
             )
             if near is None or not np.array_equal(system.forcing.marks, near.system.forcing.marks):
-                return draft(system, self.tolerance)
-            return march(system, DRAFT, near.mesh, near.states, 1e-14)
+                return coarse_solve(system, self.tolerance)
+            return march(system, COARSE, near.mesh, near.states, 1e-14)
         except (Breakdown, InputError):
             return None
 
-    def means(self, path: Path | None) -> FloatArray:
+    def means(self, path: DenseOutput | None) -> FloatArray:
         return np.concatenate([one.predicted(path) if path else np.full(len(one.times), np.nan) for one in self.series])
 
-    def slopes(self, shares: FloatArray, path: Path, columns: Sequence[int], step: float = 1e-7) -> FloatArray:
+    def slopes(self, shares: FloatArray, path: DenseOutput, columns: Sequence[int], step: float = 1e-7) -> FloatArray:
         """The means' derivatives, by differences on a frozen mesh."""
         here, found = self.means(self.path(shares, path)), []
         for k in columns:
@@ -93,9 +93,9 @@ class Search:
     ) -> Optimum:
         """A trust-region Gauss-Newton search, and for a negative binomial its size by turns."""
         columns, shares = [k for k in range(len(start)) if k != fixed], start.clip(0, 1)
-        latest: dict[bytes, tuple[Path | None, FloatArray]] = {}
+        latest: dict[bytes, tuple[DenseOutput | None, FloatArray]] = {}
 
-        def at(x: FloatArray) -> tuple[Path | None, FloatArray]:
+        def at(x: FloatArray) -> tuple[DenseOutput | None, FloatArray]:
             shares[columns] = x
             if x.tobytes() not in latest:
                 latest.clear()

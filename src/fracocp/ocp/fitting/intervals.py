@@ -8,15 +8,15 @@ from scipy import special
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
 
-from .estimation import Optimum, Search, residual_slopes
+from .estimation import Estimation, Optimum, residual_slopes
 
 _DRAWS = 80
 
 
-class Spread:
+class ConfidenceRegion:
     """The likelihood around its optimum."""
 
-    def __init__(self, search: Search, best: Optimum, hasty: bool = False) -> None:
+    def __init__(self, search: Estimation, best: Optimum, hasty: bool = False) -> None:
         """A `hasty` profile stops as soon as it comes upon a `better` optimum."""
         self.hasty = hasty
         self.search, self.best, count = search, best, len(best.shares)

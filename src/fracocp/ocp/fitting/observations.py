@@ -9,7 +9,7 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.expressions.parser import Chain, Expression
 from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.validation.errors import InputError, one_of, positive
 
 KINDS = ("prevalence", "count", "cumulative")
@@ -52,7 +52,7 @@ class Series:
             self.name, self.kind, self.expression, self.starts[kept], self.times[kept], self.values[kept], self.weight
         )
 
-    def predicted(self, path: Path) -> FloatArray:
+    def predicted(self, path: DenseOutput) -> FloatArray:
         if self.kind == "prevalence":
             return path.values_in(self.expression, *locate(path.mesh, self.times))
         whole = np.append(0.0, np.cumsum((path.values(self.expression)[:, 1:-1] * path.quadrature).sum(axis=1)))

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import CASADI, Algebra, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import compiled
+from fracocp.dynamics.expressions.functions import compile_function
 from fracocp.dynamics.expressions.parser import JUMPING, Expression, names_in
 from fracocp.dynamics.models.model import Model, calls_in, period_ends, reached, span
 from fracocp.dynamics.models.schedule import Schedule
@@ -17,22 +17,22 @@ from fracocp.dynamics.stepping.system import Law, System
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.transcription.program import Pointwise
 
-from .statement import Goal, Problem
+from .statement import Functional, Problem
 
 
-class Task:
-    """`goals` is the objective and then the limits. The `free` controls come first among the system's inputs."""
+class BolzaProblem:
+    """`functionals` is the objective and then the limits. The `free` controls come first among the system's inputs."""
 
     def __init__(
-        self, model: Model, horizons: tuple[float, float], goals: Sequence[Goal], given: Mapping[str, Law]
+        self, model: Model, horizons: tuple[float, float], functionals: Sequence[Functional], given: Mapping[str, Law]
     ) -> None:
-        self.model, self.horizons, self.goals, self.given = model, horizons, tuple(goals), given
+        self.model, self.horizons, self.functionals, self.given = model, horizons, tuple(functionals), given
         self.free = tuple(name for name in model.controls if name not in given)
         self.controls = [model.controls[name] for name in self.free]
         self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
         self.held = np.array([control.hold is not None for control in self.controls], dtype=bool)
         self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
-        self.expressions = [part for goal in goals for part in goal.expressions]
+        self.expressions = [part for functional in functionals for part in functional.expressions]
         self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
         self.stretches = horizons[0] < horizons[1]
         self.periods = {
@@ -46,7 +46,7 @@ class Task:
         self.at_nodes, self.along, self.at_end = (self._pointwise(part) for part in ("running", "path", "final"))
 
     @classmethod
-    def of(cls, problem: Problem) -> "Task":
+    def of(cls, problem: Problem) -> "BolzaProblem":
         if not problem._objective.expressions:
             raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
         if set(problem.given) == set(problem.model.controls) and not problem._free_horizon:
@@ -56,7 +56,7 @@ class Task:
         return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Task, (self.model, self.horizons, self.goals, self.given)
+        return BolzaProblem, (self.model, self.horizons, self.functionals, self.given)
 
     def uses(self, names: Sequence[str]) -> dict[str, None]:
         return reached(names, self.system.definitions)
@@ -81,15 +81,16 @@ class Task:
                         f'has a {call.function}() of "{name}", which gives the optimiser no slope to follow. '
                         "Smooth it, as in (1 + tanh(x/width))/2.",
                     )
-        for goal in self.goals:
-            for name in self.uses(goal.final.names if goal.final else []):
-                if goal.final and name in self.free and name not in self.periods:
+        for functional in self.functionals:
+            for name in self.uses(functional.final.names if functional.final else []):
+                if functional.final and name in self.free and name not in self.periods:
                     raise InputError(
-                        goal.final.entry, f'uses "{name}", whose value at one instant has no effect. Give it a hold.'
+                        functional.final.entry,
+                        f'uses "{name}", whose value at one instant has no effect. Give it a hold.',
                     )
 
     def _pointwise(self, part: str) -> Pointwise:
-        """One part of every goal, of (t, states, inputs, stretch of the horizon); with "running", the rates too."""
+        """One part of every functional, of (t, states, inputs, stretch of the horizon); with "running", the rates too."""
         count = len(self.model.states)
 
         def formula(point: Sequence[Any], algebra: Algebra) -> list[Any]:
@@ -98,25 +99,25 @@ class Task:
             if part != "running":
                 return values
             values += self.system.rates(scope, algebra)
-            powers = [1.0] * len(self.goals) + self.model._orders.tolist()
+            powers = [1.0] * len(self.functionals) + self.model._orders.tolist()
             return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.stretches else values
 
         return Pointwise(formula, 2 + count + len(self.system.inputs))
 
     def _values(self, part: str, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
-        found: list[Expression | None] = [getattr(goal, part) for goal in self.goals]
+        found: list[Expression | None] = [getattr(functional, part) for functional in self.functionals]
         return [evaluate(one.tree, scope, algebra) if one else algebra["number"](0.0) for one in found]
 
     def _weighted(self, part: str) -> tuple[ca.SX, ca.SX]:
-        weights = ca.SX.sym("w", len(self.goals))
+        weights = ca.SX.sym("w", len(self.functionals))
         return weights, ca.dot(weights, ca.vertcat(*self._values(part, self.system.symbolic_scope, CASADI)))
 
     @cached_property
     def slopes(self) -> dict[str, ca.Function]:
-        """By part, the gradients in states and in inputs of the goals' weighted sum, of (t, x, u, weights)."""
+        """By part, the gradients in states and in inputs of the functionals' weighted sum, of (t, x, u, weights)."""
         t, x, u = self.system.symbols
         sums = {part: self._weighted(part) for part in ("running", "path", "final")}
-        return {k: compiled([t, x, u, w], [ca.gradient(v, x), ca.gradient(v, u)]) for k, (w, v) in sums.items()}
+        return {k: compile_function([t, x, u, w], [ca.gradient(v, x), ca.gradient(v, u)]) for k, (w, v) in sums.items()}
 
     @cached_property
     def hamiltonian(self) -> ca.Function:
@@ -124,7 +125,7 @@ class Task:
         t, x, u = self.system.symbols
         costates, (weights, running) = ca.SX.sym("p", x.numel()), self._weighted("running")
         curvature, slope = ca.hessian(running + ca.dot(costates, self.system.symbolic_rates), u)
-        return compiled([t, x, u, weights, costates], [slope, curvature])
+        return compile_function([t, x, u, weights, costates], [slope, curvature])
 
     @cached_property
     def affine(self) -> np.ndarray:

@@ -11,17 +11,17 @@ from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.expressions.parser import Chain, Expression
 from fracocp.dynamics.models.model import reached, span
 from fracocp.dynamics.simulation.error_control import first_floor
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown
 
-from .statement import Goal
+from .statement import Functional
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A goal's value (for a path, the worst) and the time of it. `size` is how large its terms get."""
+    """A functional's value (for a path, the worst) and the time of it. `size` is how large its terms get."""
 
-    goal: Goal
+    functional: Functional
     value: float
     time: float
     size: float
@@ -29,19 +29,23 @@ class Reading:
     @property
     def scale(self) -> float:
         """What an error in the value is measured against: the bound, if that is not as good as zero."""
-        bound = abs(self.goal.bound)
+        bound = abs(self.functional.bound)
         return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
 
     @property
     def excess(self) -> float:
         """How far the value is beyond its bounds, against the scale; negative if it has room."""
-        return float(np.maximum(self.value - self.goal.upper, self.goal.lower - self.value) / self.scale)
+        return float(np.maximum(self.value - self.functional.upper, self.functional.lower - self.value) / self.scale)
 
 
-def require_defined(path: Path, goals: Iterable[Goal]) -> None:
-    """Raise `Breakdown` if a goal has no value where an optimiser would read it."""
-    for goal in goals:
-        for part, points in ((goal.running, np.s_[:, 1:-1]), (goal.path, np.s_[:, :]), (goal.final, np.s_[-1:, -1:])):
+def require_defined(path: DenseOutput, functionals: Iterable[Functional]) -> None:
+    """Raise `Breakdown` if a functional has no value where an optimiser would read it."""
+    for functional in functionals:
+        for part, points in (
+            (functional.running, np.s_[:, 1:-1]),
+            (functional.path, np.s_[:, :]),
+            (functional.final, np.s_[-1:, -1:]),
+        ):
             if part and (times := path.times[points][~np.isfinite(path.values(part)[points])]).size:
                 raise Breakdown(
                     f"{part.entry} is undefined or infinite at t = {times[0]:.5g}. "
@@ -50,14 +54,14 @@ def require_defined(path: Path, goals: Iterable[Goal]) -> None:
                 )
 
 
-def state_scales(path: Path) -> FloatArray:
+def state_scales(path: DenseOutput) -> FloatArray:
     """Each state's largest size so far, by interval. An infection that grows from one case is followed throughout."""
     peaks = np.maximum.accumulate(np.abs(path.states).max(axis=1))
     floor = first_floor(path.system)
     return np.maximum(peaks, np.where(path.sizes > 0, np.minimum(floor, path.sizes), floor))
 
 
-def _telling_sizes(path: Path) -> FloatArray:
+def _telling_sizes(path: DenseOutput) -> FloatArray:
     """The size at which each input would move some state by its own size."""
     rows = path.spread(30)
     slopes = Batch(path.system.input_slopes, len(rows))(
@@ -68,7 +72,7 @@ def _telling_sizes(path: Path) -> FloatArray:
     return np.divide(1, effects, out=np.full(len(effects), np.inf), where=effects > 1e-300)
 
 
-def control_scales(path: Path, count: int) -> FloatArray:
+def control_scales(path: DenseOutput, count: int) -> FloatArray:
     """For the first inputs: the range, unless that is far beyond both the control's size and the size that tells."""
     ranges = np.array([np.ptp(span(path.system.model.controls[name])) for name in path.system.inputs[:count]])
     sizes = np.einsum("kj,kjc->c", path.quadrature, np.abs(path.inputs[:, 1:-1, :count])) / path.mesh[-1]
@@ -78,7 +82,7 @@ def control_scales(path: Path, count: int) -> FloatArray:
     return np.where(scales > 0, scales, 1.0)
 
 
-def _nudged(path: Path, expression: Expression) -> FloatArray:
+def _nudged(path: DenseOutput, expression: Expression) -> FloatArray:
     """How much an expression moves when each variable does a little: its size where it cancels to zero."""
     system, values = path.system, path.values(expression)
     used, total = reached(expression.names, system.definitions), np.zeros(values.shape)
@@ -96,13 +100,15 @@ def _nudged(path: Path, expression: Expression) -> FloatArray:
     return total
 
 
-def excesses(path: Path, goal: Goal, between_nodes: bool) -> tuple[FloatArray, FloatArray, FloatArray]:
+def excesses(
+    path: DenseOutput, functional: Functional, between_nodes: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For a path limit, by interval: the worst value, how far that is beyond the bounds, and its time."""
-    assert goal.path is not None
+    assert functional.path is not None
     found = []
-    for sign, bound in (("+", goal.upper), ("-", goal.lower)):
+    for sign, bound in (("+", functional.upper), ("-", functional.lower)):
         if math.isfinite(bound):
-            signed = Expression(Chain(sign, (goal.path.tree,)), goal.path.entry)
+            signed = Expression(Chain(sign, (functional.path.tree,)), functional.path.entry)
             sense = 1 if sign == "+" else -1
             if between_nodes:
                 peaks, times = path.peaks(signed)
@@ -115,20 +121,20 @@ def excesses(path: Path, goal: Goal, between_nodes: bool) -> tuple[FloatArray, F
     return worst[0], worst[1], worst[2]
 
 
-def read(path: Path, goal: Goal, tolerance: float | None) -> Reading:
+def evaluate_functional(path: DenseOutput, functional: Functional, tolerance: float | None) -> Reading:
     """Without a tolerance the value is the rule's own; with one, it is followed between the nodes."""
     horizon = float(path.mesh[-1])
-    sides = [np.nan_to_num(np.abs(path.values(side)), posinf=0.0) for side in goal.sides]
-    if goal.path:
-        values, beyond, times = excesses(path, goal, tolerance is not None)
+    sides = [np.nan_to_num(np.abs(path.values(side)), posinf=0.0) for side in functional.sides]
+    if functional.path:
+        values, beyond, times = excesses(path, functional, tolerance is not None)
         worst = int(beyond.argmax())
-        return Reading(goal, float(values[worst]), float(times[worst]), float(np.max(sides)))
-    value, size = path.integral(goal.running, tolerance) if goal.running else (0.0, 0.0)
-    if goal.final:
-        final = path.final(goal.final)
+        return Reading(functional, float(values[worst]), float(times[worst]), float(np.max(sides)))
+    value, size = path.integral(functional.running, tolerance) if functional.running else (0.0, 0.0)
+    if functional.final:
+        final = path.final(functional.final)
         value, size = value + final, size + abs(final)
     if sides:
-        return Reading(goal, value, horizon, size if goal.running else float(np.max(sides)))
-    floor = float((_nudged(path, goal.running)[:, 1:-1] * path.quadrature).sum()) if goal.running else 0.0
-    floor += float(_nudged(path, goal.final)[-1, -1]) if goal.final else 0.0
-    return Reading(goal, value, horizon, max(size, floor))
+        return Reading(functional, value, horizon, size if functional.running else float(np.max(sides)))
+    floor = float((_nudged(path, functional.running)[:, 1:-1] * path.quadrature).sum()) if functional.running else 0.0
+    floor += float(_nudged(path, functional.final)[-1, -1]) if functional.final else 0.0
+    return Reading(functional, value, horizon, max(size, floor))

@@ -10,7 +10,7 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.expressions.parser import parse
 from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.restart import later
+from fracocp.dynamics.simulation.restart import time_shifted
 from fracocp.dynamics.stepping.system import Law
 from fracocp.dynamics.validation.errors import InputError
 
@@ -60,30 +60,33 @@ def check_restart(problem: Problem, entry: str, time: float) -> None:
             raise InputError(entry, f'is {time:g}, within a period of "{name}". Give a multiple of {control.hold:g}.')
 
 
-def onward(problem: Problem, model: Model, now: float, end: float, spent: Mapping[str, float]) -> Problem:
+def remaining_problem(problem: Problem, model: Model, now: float, end: float, spent: Mapping[str, float]) -> Problem:
     """The problem from `now` to `end`, for a `model` that goes on from there.
 
     Each budget loses what has been `spent`. Short of the horizon it is shared out by time, and final targets wait.
     """
     share, limits = (end - now) / (problem._horizons[1] - now), []
-    for goal in problem._limits:
-        relation = "==" if goal.lower == goal.upper else "<=" if goal.upper < np.inf else ">="
-        kind, bound = "path" if goal.path else "final", goal.bound
-        if goal.running:
-            kind, left = "integral", bound - spent[goal.name]
+    for functional in problem._limits:
+        relation = "==" if functional.lower == functional.upper else "<=" if functional.upper < np.inf else ">="
+        kind, bound = "path" if functional.path else "final", functional.bound
+        if functional.running:
+            kind, left = "integral", bound - spent[functional.name]
             bound = share * (0.0 if abs(left) < 1e-6 * abs(bound) else left)
         if kind != "final" or share > 1 - 1e-12:
             limits.append(
-                Constraint(name=goal.name, **{kind: f"{later(goal.expressions[0], now)} {relation} {bound!r}"})
+                Constraint(
+                    name=functional.name,
+                    **{kind: f"{time_shifted(functional.expressions[0], now)} {relation} {bound!r}"},
+                )
             )
 
     def moved(law: Law) -> Law:
         if isinstance(law, Schedule):
             return part_of(law, now, end)
-        return later(parse(law, "given"), now) if isinstance(law, str) else law
+        return time_shifted(parse(law, "given"), now) if isinstance(law, str) else law
 
     running, final = (
-        later(part, now) if part else 0 for part in (problem._objective.running, problem._objective.final)
+        time_shifted(part, now) if part else 0 for part in (problem._objective.running, problem._objective.final)
     )
     given = {name: moved(law) for name, law in problem.given.items()}
     return replace(

@@ -32,7 +32,7 @@ class Constraint:
 
 
 @dataclass(frozen=True)
-class Goal:
+class Functional:
     """A quantity with bounds: the integral of `running` plus `final`, or else `path` at every instant.
 
     `sides` are what the author compared, and give the quantity's scale when the bound does not.
@@ -55,7 +55,7 @@ class Goal:
         return [part for part in (self.running, self.final, self.path) if part is not None]
 
 
-def _limit(model: Model, constraint: Constraint, position: int) -> Goal:
+def _limit(model: Model, constraint: Constraint, position: int) -> Functional:
     if not isinstance(constraint, Constraint):
         raise InputError("constraints", f'holds {constraint!r}. Give a Constraint, as in Constraint(path="I <= 100").')
     kinds = [kind for kind in KINDS if getattr(constraint, kind) is not None]
@@ -73,7 +73,7 @@ def _limit(model: Model, constraint: Constraint, position: int) -> Goal:
         raise InputError(entry, "compares two constants. Put a state or a control on one side.")
     quantity = Expression(Chain("+-", (left.tree, right.tree)), entry) if all(varying) else left
     bound = 0.0 if all(varying) else model._constant(right)
-    return Goal(
+    return Functional(
         constraint.name or f"{kind} {text.strip()}",
         lower=-math.inf if relation == "<=" else bound,
         upper=math.inf if relation == ">=" else bound,
@@ -134,15 +134,15 @@ class Problem:
         return self._horizons[0] < self._horizons[1]
 
     @cached_property
-    def _objective(self) -> Goal:
+    def _objective(self) -> Functional:
         running, final = (
             None if text == 0 else self.model._parse(text, f"objective.{key}")
             for key, text in (("running", self.running), ("final", self.final))
         )
-        return Goal("objective", running, final)
+        return Functional("objective", running, final)
 
     @cached_property
-    def _limits(self) -> tuple[Goal, ...]:
+    def _limits(self) -> tuple[Functional, ...]:
         limits = tuple(_limit(self.model, part, k + 1) for k, part in enumerate(self.constraints))
         names = [limit.name for limit in limits]
         for name in names:

@@ -11,19 +11,19 @@ from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.rules.mesh import merged, subdivided
 from fracocp.dynamics.rules.product_integration import RULES
 from fracocp.dynamics.simulation.settings import Settings
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown, march
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.problem.functionals import require_defined
 from fracocp.ocp.transcription.candidate import Candidate
 from fracocp.ocp.transcription.collocation import TooLarge, Transcription
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import Nearness, Program, Solver
-from fracocp.ocp.verification.error_estimate import Review, Slip, confirmed, review
-from fracocp.ocp.verification.restoration import repaired
-from fracocp.ocp.verification.switching_times import with_slips
+from fracocp.ocp.transcription.program import Program, Solver, WarmStart
+from fracocp.ocp.verification.error_estimate import SwitchShift, Verification, confirmed, verify
+from fracocp.ocp.verification.restoration import restore_feasibility
+from fracocp.ocp.verification.switching_times import with_switch_shifts
 
-from .mesh_selection import allowed_defect, defects, even_grid, first_mesh, refined, rough
+from .mesh_selection import allowed_defect, control_error, defects, even_grid, first_mesh, refined
 
 _LOG = logging.getLogger("fracocp")
 _ROUND = "%d intervals, %d iterations: objective %.10g, gap %.1e, mismatch %.1e, violation %.1e, roughness %.1e"
@@ -32,15 +32,15 @@ MAX_INTERVALS = 20_000
 _COSTLY = 1e6
 """Above this in intervals × states^3, IPOPT takes minutes to confirm a sweep that has been verified anyway."""
 
-Method = Callable[[Grid, Path, float, Nearness], Candidate]
+Method = Callable[[Grid, DenseOutput, float, WarmStart], Candidate]
 """Optimises on a grid from a simulation on it, to a tolerance; given how near the optimum that is."""
 
 
-def by_program(prepare: Callable[[Program, Nearness], Solver]) -> Method:
-    def method(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
+def by_program(prepare: Callable[[Program, WarmStart], Solver]) -> Method:
+    def method(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
         transcription = Transcription(grid, path, tolerance)
         program = transcription.program
-        solver = prepare(program, nearness)
+        solver = prepare(program, warm_start)
         answer = solver(program.guess, program.lower, program.upper)
         floors = transcription.floors()
         if answer.trouble and (answer.values < floors).any():
@@ -56,7 +56,7 @@ def by_program(prepare: Callable[[Program, Nearness], Solver]) -> Method:
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialGuess:
     """Where a solve begins. With a `mesh`, the schedules are taken to be nearly optimal on it.
 
     From a far start, the barrier first pulls the controls towards the middle of the bounds.
@@ -65,59 +65,59 @@ class Start:
     schedules: Mapping[str, Schedule]
     horizon: float
     mesh: FloatArray | None = None
-    nearness: Nearness = Nearness.FAR
+    warm_start: WarmStart = WarmStart.COLD
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """The best review and its confirming simulation, if there is one, and else the `trouble`.
+    """The best verification and its confirming simulation, if there is one, and else the `trouble`.
 
     A `settled` trouble lies in the problem, so another start will not help.
     """
 
-    review: Review | None
-    path: Path | None
+    verification: Verification | None
+    path: DenseOutput | None
     iterations: int
     trouble: str = ""
     settled: bool = False
 
     @property
-    def restart(self) -> Start:
-        assert self.review is not None
-        candidate = self.review.candidate
-        return Start(candidate.schedules, float(candidate.grid.mesh[-1]), candidate.grid.mesh, Nearness.NEAR)
+    def restart(self) -> InitialGuess:
+        assert self.verification is not None
+        candidate = self.verification.candidate
+        return InitialGuess(candidate.schedules, float(candidate.grid.mesh[-1]), candidate.grid.mesh, WarmStart.WARM)
 
 
-def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> Path:
+def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> DenseOutput:
     """The rule's own simulation of the schedules, as the grid represents them."""
-    task = grid.task
+    ocp = grid.ocp
     fitted = {
-        name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(task.free, grid.bases, strict=True)
+        name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(ocp.free, grid.bases, strict=True)
     }
-    return march(task.system.driven_by(fitted, grid.mesh[-1]), grid.rule, grid.mesh, accuracy=1e-10)
+    return march(ocp.system.driven_by(fitted, grid.mesh[-1]), grid.rule, grid.mesh, accuracy=1e-10)
 
 
-def _simulable(grid: Grid, schedules: Mapping[str, Schedule], tolerance: float) -> tuple[Grid, Path]:
+def _simulable(grid: Grid, schedules: Mapping[str, Schedule], tolerance: float) -> tuple[Grid, DenseOutput]:
     """The grid and its simulation, with more points if the rule's steps have no solution."""
     try:
         return grid, on_grid(grid, schedules)
     except Breakdown:
-        system = grid.task.system.driven_by(schedules, grid.mesh[-1])
-        mesh = merged(grid.mesh, subdivided(first_mesh(grid.task, grid.rule, system, tolerance / 100), 2))
-        grid = Grid(grid.task, grid.rule, mesh)
+        system = grid.ocp.system.driven_by(schedules, grid.mesh[-1])
+        mesh = merged(grid.mesh, subdivided(first_mesh(grid.ocp, grid.rule, system, tolerance / 100), 2))
+        grid = Grid(grid.ocp, grid.rule, mesh)
         return grid, on_grid(grid, schedules)
 
 
-def _on_even_steps(task: Task, method: Method, settings: Settings, start: Start) -> Attempt:
+def _on_even_steps(ocp: BolzaProblem, method: Method, settings: Settings, start: InitialGuess) -> Attempt:
     """One solve, whose path is the rule's own."""
     assert settings.steps is not None
-    grid = even_grid(task, RULES[settings.rule], start.horizon, settings.steps)
+    grid = even_grid(ocp, RULES[settings.rule], start.horizon, settings.steps)
     path = on_grid(grid, start.schedules)
-    require_defined(path, task.goals)
-    candidate = method(grid, path, settings.tolerance, start.nearness)
+    require_defined(path, ocp.functionals)
+    candidate = method(grid, path, settings.tolerance, start.warm_start)
     if candidate.trouble:
         return Attempt(None, None, candidate.iterations, candidate.trouble)
-    found = review(candidate, max(settings.tolerance, 1e-8), sharpen=False)
+    found = verify(candidate, max(settings.tolerance, 1e-8), sharpen=False)
     if found.gap.unattained:
         return Attempt(None, None, candidate.iterations, _no_minimiser(found.gap.unattained), settled=True)
     return Attempt(found, on_grid(candidate.grid, candidate.schedules), candidate.iterations)
@@ -130,116 +130,118 @@ def _no_minimiser(control: str) -> str:
     )
 
 
-def _unforeseen(last: Review, found: Review, tolerance: float) -> float:
-    """What finer meshes may still gain, if this one gained far more than the `last` review allowed for.
+def _unforeseen(last: Verification, found: Verification, tolerance: float) -> float:
+    """What finer meshes may still gain, if this one gained far more than the `last` verification allowed for.
 
     The gap holds the states fixed, so it cannot see that pulses pay where they resonate with the states. Each mesh
     then lets the controls pulse faster, and they stay rough. Such gains shrink slowly, so a few more are to come.
     """
     fall = (last.readings[0].value - found.readings[0].value) / found.readings[0].scale
-    unsettled = (rough(found, tolerance).max() > 1 or fall > tolerance) and found.violation <= 10 * tolerance
-    foreseen = 0.0 if last.unforeseen else 3 * last.error
+    unsettled = (control_error(found, tolerance).max() > 1 or fall > tolerance) and found.violation <= 10 * tolerance
+    foreseen = 0.0 if last.chattering else 3 * last.error
     return 3 * fall if unsettled and fall > max(foreseen, 0.01 * tolerance) else 0.0
 
 
 class _Rounds:
     """The state of the refinement. A `scout` is a cheaper method that finds the mesh and a start for the real one."""
 
-    def __init__(self, task: Task, method: Method, scout: Method | None, settings: Settings, start: Start) -> None:
-        self.task, self.method, self.scout = task, method, scout
+    def __init__(
+        self, ocp: BolzaProblem, method: Method, scout: Method | None, settings: Settings, start: InitialGuess
+    ) -> None:
+        self.ocp, self.method, self.scout = ocp, method, scout
         self.tolerance, self.rule, self.schedules = settings.tolerance, RULES[settings.rule], dict(start.schedules)
-        system = task.system.driven_by(start.schedules, start.horizon)
-        self.mesh = first_mesh(task, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
-        self.nearness, self.polish, self.roughness = start.nearness, 2, np.inf
+        system = ocp.system.driven_by(start.schedules, start.horizon)
+        self.mesh = first_mesh(ocp, self.rule, system, self.tolerance) if start.mesh is None else start.mesh
+        self.warm_start, self.polish, self.roughness = start.warm_start, 2, np.inf
         self.previous, self.iterations = np.inf, 0
-        self.best: Review | None = None
-        self.last: Review | None = None
-        self.tried: list[Slip] = []
+        self.best: Verification | None = None
+        self.last: Verification | None = None
+        self.tried: list[SwitchShift] = []
         self.idle = 0
-        """The rounds since the best review last improved much."""
+        """The rounds since the best verification last improved much."""
         self.pulsing = False
         """Whether unforeseen gains go on, and hardly shrink. Further rounds would be slow, and not end them."""
 
     def propose(self) -> Candidate:
-        grid, path = _simulable(Grid(self.task, self.rule, self.mesh), self.schedules, self.tolerance)
-        require_defined(path, self.task.goals)
+        grid, path = _simulable(Grid(self.ocp, self.rule, self.mesh), self.schedules, self.tolerance)
+        require_defined(path, self.ocp.functionals)
         if self.scout:
-            candidate = self.scout(grid, path, self.tolerance, self.nearness)
+            candidate = self.scout(grid, path, self.tolerance, self.warm_start)
             if not candidate.trouble:
                 return candidate
             _LOG.debug("%s", candidate.trouble)
             self.scout, path = None, on_grid(grid, candidate.schedules)
-        for nearness in dict.fromkeys([self.nearness, Nearness.FAR]):
-            candidate = self.method(grid, path, self.tolerance, nearness)
+        for warm_start in dict.fromkeys([self.warm_start, WarmStart.COLD]):
+            candidate = self.method(grid, path, self.tolerance, warm_start)
             self.iterations += candidate.iterations
             if not candidate.trouble:
                 break
         return candidate
 
-    def refine(self, found: Review) -> None:
+    def refine(self, found: Verification) -> None:
         candidate, tolerance, shortfall = found.candidate, self.tolerance, found.shortfall(self.tolerance)
         grid, path = _simulable(candidate.grid, candidate.schedules, tolerance)
-        self.mesh, self.schedules = grid.mesh, dict(found.schedules if found.slips else candidate.schedules)
-        for slip in found.slips:
-            self.schedules[slip.control] = slip.front.moved(self.schedules[slip.control], slip.step)
-        self.tried += found.slips
-        near = shortfall * tolerance < 1e-2 or found.slips or self.nearness is not Nearness.FAR
-        self.nearness = Nearness.NEAR if near else Nearness.FAR
+        self.mesh, self.schedules = grid.mesh, dict(found.schedules if found.shifts else candidate.schedules)
+        for shift in found.shifts:
+            self.schedules[shift.control] = shift.switch.moved(self.schedules[shift.control], shift.step)
+        self.tried += found.shifts
+        near = shortfall * tolerance < 1e-2 or found.shifts or self.warm_start is not WarmStart.COLD
+        self.warm_start = WarmStart.WARM if near else WarmStart.COLD
         if grid is candidate.grid:
-            local = defects(self.task, path)
+            local = defects(self.ocp, path)
             stalled = shortfall > max(self.previous / 2, 0.9) and local.max() > tolerance
             excess = local / allowed_defect(found, float(local.max()), tolerance, stalled)
             self.mesh = refined(found, excess, tolerance, self.worth_polishing(found))
-            self.previous, self.roughness = shortfall, rough(found, tolerance).max()
+            self.previous, self.roughness = shortfall, control_error(found, tolerance).max()
 
-    def worth_polishing(self, found: Review) -> bool:
+    def worth_polishing(self, found: Verification) -> bool:
         """Whether the controls are too rough, and a finer mesh may help. Slight roughness that stays is noise."""
-        roughness = rough(found, self.tolerance).max()
+        roughness = control_error(found, self.tolerance).max()
         return bool(roughness > 1 and not 0.7 * self.roughness < roughness < 10)
 
-    def suffices(self, found: Review) -> bool:
+    def suffices(self, found: Verification) -> bool:
         """The objective's tolerance is a promise. The controls' is worth two more rounds."""
         if found.shortfall(self.tolerance) > 0.9:
             return False
         self.polish -= 1
         return self.polish < 0 or not self.worth_polishing(found)
 
-    def scouted(self, found: Review) -> None:
+    def scouted(self, found: Verification) -> None:
         if found.overshoot.max() > self.tolerance:
             self.scout = None
             return
         if self.suffices(found):
             self.mesh, self.schedules = found.candidate.grid.mesh, found.candidate.schedules
-            self.scout, self.nearness, self.polish = None, Nearness.THERE, 0
+            self.scout, self.warm_start, self.polish = None, WarmStart.HOT, 0
             return
         if found.shortfall(self.tolerance) > 0.7 * self.previous > 1:
             self.scout = None
         self.refine(found)
 
-    def costly(self, found: Review) -> bool:
-        return len(found.candidate.grid.widths) * len(self.task.model.states) ** 3 > _COSTLY
+    def costly(self, found: Verification) -> bool:
+        return len(found.candidate.grid.widths) * len(self.ocp.model.states) ** 3 > _COSTLY
 
-    def reviewed(self, candidate: Candidate) -> Review:
-        found = review(candidate, self.tolerance, sharpen=True)
-        found = found if self.scout else repaired(found, self.tolerance)
+    def reviewed(self, candidate: Candidate) -> Verification:
+        found = verify(candidate, self.tolerance, sharpen=True)
+        found = found if self.scout else restore_feasibility(found, self.tolerance)
         sizes = len(candidate.grid.widths), candidate.iterations, found.readings[0].value
-        errors = found.losses.sum(), found.mismatch, found.violation, rough(found, self.tolerance).max()
+        errors = found.losses.sum(), found.mismatch, found.violation, control_error(found, self.tolerance).max()
         _LOG.debug(_ROUND, *sizes, *errors)
-        found = with_slips(found, self.tolerance, self.tried)
-        for name, front, step, gain in found.slips:
-            _LOG.debug("Moving the front of %s at %.6g by %.3g would gain %.1e", name, front.start, step, gain)
-        if self.last and not found.slips:
-            found = replace(found, unforeseen=_unforeseen(self.last, found, self.tolerance))
-        self.pulsing = self.last is not None and found.unforeseen > 0.3 * self.last.unforeseen > 0
+        found = with_switch_shifts(found, self.tolerance, self.tried)
+        for name, switch, step, gain in found.shifts:
+            _LOG.debug("Moving the switch of %s at %.6g by %.3g would gain %.1e", name, switch.start, step, gain)
+        if self.last and not found.shifts:
+            found = replace(found, chattering=_unforeseen(self.last, found, self.tolerance))
+        self.pulsing = self.last is not None and found.chattering > 0.3 * self.last.chattering > 0
         self.last = found
         return found
 
-    def finished(self, found: Review) -> Attempt | None:
-        """Keep the best review so far, and return it once it is confirmed and not worth another round."""
+    def finished(self, found: Verification) -> Attempt | None:
+        """Keep the best verification so far, and return it once it is confirmed and not worth another round."""
         tolerance, shortfall = self.tolerance, found.shortfall(self.tolerance)
         before = self.best.shortfall(tolerance) if self.best else np.inf
         self.idle = 0 if shortfall < 0.7 * before else self.idle + 1
-        if self.best is None or shortfall <= max(before, 0.9) or found.unforeseen or found.slips:
+        if self.best is None or shortfall <= max(before, 0.9) or found.chattering or found.shifts:
             self.best, before = found, shortfall
         if self.pulsing or self.suffices(found) or before <= 0.9 < shortfall:
             checked, path = confirmed(self.best, tolerance)
@@ -277,10 +279,12 @@ class _Rounds:
 
 
 @np.errstate(all="ignore")  # a search that runs off to infinity is reported by its trouble
-def attempt(task: Task, method: Method, settings: Settings, start: Start, scout: Method | None = None) -> Attempt:
+def attempt(
+    ocp: BolzaProblem, method: Method, settings: Settings, start: InitialGuess, scout: Method | None = None
+) -> Attempt:
     try:
         if settings.steps is not None:
-            return _on_even_steps(task, method, settings, start)
-        return _Rounds(task, method, scout, settings, start).run()
+            return _on_even_steps(ocp, method, settings, start)
+        return _Rounds(ocp, method, scout, settings, start).run()
     except Breakdown as breakdown:
         return Attempt(None, None, 0, str(breakdown).rstrip("."))

@@ -1,4 +1,4 @@
-"""Choosing the first mesh, and the next one from a review of the last."""
+"""Choosing the first mesh, and the next one from a verification of the last."""
 
 import math
 from collections.abc import Iterator
@@ -9,16 +9,16 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.expressions.functions import Batch
 from fracocp.dynamics.rules.mesh import among, locate, merged, subdivided
 from fracocp.dynamics.rules.product_integration import RULES, Rule
-from fracocp.dynamics.simulation.error_control import draft
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.simulation.error_control import coarse_solve
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.implicit_step import misfit_effects
 from fracocp.dynamics.stepping.system import System
 from fracocp.ocp.adjoint.duality_gap import limit_corners
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.problem.functionals import state_scales
 from fracocp.ocp.transcription.bang_bang import junctions, ramps
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.verification.error_estimate import Review
+from fracocp.ocp.verification.error_estimate import Verification
 
 SHORTEST = 3e-13
 """No interval is shorter than this share of the time at which it ends."""
@@ -30,11 +30,11 @@ def first_defect(tolerance: float) -> float:
     return 0.3 * math.sqrt(tolerance)
 
 
-def first_mesh(task: Task, rule: Rule, system: System, tolerance: float) -> FloatArray:
+def first_mesh(ocp: BolzaProblem, rule: Rule, system: System, tolerance: float) -> FloatArray:
     """Steps that follow a first simulation, and shrink towards the horizon, where the costates move fastest."""
-    path = draft(system, 2 * first_defect(tolerance), task.marks[task.marks < system.horizon], RULES["gauss"])
-    mesh, order = path.mesh, float(task.model._orders.min())
-    if not task.held.all():
+    path = coarse_solve(system, 2 * first_defect(tolerance), ocp.marks[ocp.marks < system.horizon], RULES["gauss"])
+    mesh, order = path.mesh, float(ocp.model._orders.min())
+    if not ocp.held.all():
         jacobian = Batch(system.linearised, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1][0]
         speed = max(float(np.nan_to_num(np.abs(np.diag(jacobian)), posinf=0).max()), mesh[-1] ** -order)
         change = min(1.0, 10 * math.sqrt(tolerance) / max(1 - order, 1e-9))
@@ -44,9 +44,9 @@ def first_mesh(task: Task, rule: Rule, system: System, tolerance: float) -> Floa
     return mesh if len(rule.nodes) > 2 else subdivided(mesh, 4)
 
 
-def defects(task: Task, path: Path) -> FloatArray:
+def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
     """The rule's local error by interval, from how far the rates and integrands are off their polynomials."""
-    rule, ends, orders = path.rule, [0, -1], task.model._orders
+    rule, ends, orders = path.rule, [0, -1], ocp.model._orders
     cells, _, count = path.rates.shape
     if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
         means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
@@ -61,18 +61,18 @@ def defects(task: Task, path: Path) -> FloatArray:
     damping = np.maximum(-np.nan_to_num(np.diagonal(jacobian[1::2], axis1=1, axis2=2), neginf=0), 0)
     sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path))
     worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
-    for goal in task.goals:
-        if goal.running:
-            values = path.values(goal.running)
+    for functional in ocp.functionals:
+        if functional.running:
+            values = path.values(functional.running)
             misfit = np.nan_to_num(np.abs(values[:, ends] - values[:, 1:-1] @ rule.at_ends.T), posinf=0).max(axis=1)
             size = float((np.abs(values[:, 1:-1]) * path.quadrature).sum()) or 1.0
             worst = np.maximum(worst, 0.03 * misfit * path.widths / size)
     return np.asarray(worst)
 
 
-def allowed_defect(review: Review, worst: float, tolerance: float, stalled: bool = False) -> float:
+def allowed_defect(verification: Verification, worst: float, tolerance: float, stalled: bool = False) -> float:
     """The local error to refine to: below the `worst` if the rule's own error shows, or if nothing else has helped."""
-    unexplained = max(review.mismatch, review.drift / 10) / tolerance
+    unexplained = max(verification.mismatch, verification.drift / 10) / tolerance
     if unexplained > 0.3 or stalled:
         return max(min(first_defect(tolerance), worst) / float(np.clip(3 * unexplained**0.7, 4, 100)), 1e-15)
     return first_defect(tolerance)
@@ -87,10 +87,10 @@ def _loss_excess(losses: FloatArray, allowed: float) -> FloatArray:
     return excess
 
 
-def rough(review: Review, tolerance: float) -> FloatArray:
+def control_error(verification: Verification, tolerance: float) -> FloatArray:
     """How many times the smooth controls' error exceeds the tolerance's square root, where a mesh can help."""
-    grid = review.candidate.grid
-    errors, widths = review.gap.errors / math.sqrt(tolerance), grid.widths
+    grid = verification.candidate.grid
+    errors, widths = verification.gap.errors / math.sqrt(tolerance), grid.widths
     # A short interval takes its end values from a long neighbour, so that is the one to split.
     inherited = (
         np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])),
@@ -114,71 +114,73 @@ def _grading(width: float, depth: float) -> FloatArray:
     return width * _GRADING ** np.arange(1, levels + 1)
 
 
-def _fresh_corners(review: Review) -> tuple[FloatArray, np.ndarray]:
+def _fresh_corners(verification: Verification) -> tuple[FloatArray, np.ndarray]:
     """Where controls run into a path limit between mesh points, and which intervals have such a corner."""
-    grid = review.candidate.grid
-    corners = limit_corners(grid.task, review.path, review.adjoint)
+    grid = verification.candidate.grid
+    corners = limit_corners(grid.ocp, verification.path, verification.adjoint)
     cell, place = locate(grid.mesh, corners)
     fresh = np.minimum(place, 1 - place) > 1e-4
     return corners[fresh], np.bincount(cell[fresh], minlength=len(grid.widths)) > 0
 
 
-def _where_limits_bind(review: Review) -> np.ndarray:
+def _where_limits_bind(verification: Verification) -> np.ndarray:
     """Which intervals hold a point at which a path limit or a final one binds, other than their start."""
-    candidate = review.candidate
-    touches, goals = candidate.touches, candidate.grid.task.goals
+    candidate = verification.candidate
+    touches, functionals = candidate.touches, candidate.grid.ocp.functionals
     binding = np.bincount(touches.interval[touches.place > 0], minlength=len(candidate.grid.widths)) > 0
-    binding[-1] |= any(goal.final and weight for goal, weight in zip(goals[1:], candidate.weights[1:], strict=True))
+    binding[-1] |= any(
+        functional.final and weight for functional, weight in zip(functionals[1:], candidate.weights[1:], strict=True)
+    )
     return binding
 
 
-def _around_slips(review: Review) -> Iterator[FloatArray]:
-    """Points for the fronts at the times to which they move."""
-    for name, front, step, _ in review.slips:
-        times, reach = review.schedules[name].times, abs(step) * np.array([0.003, 0.02, 0.1, 0.3])
-        inside = times[(times >= front.start) & (times <= front.end)]
-        yield step + np.concatenate([front.start - reach, inside, front.end + reach])
+def _around_shifts(verification: Verification) -> Iterator[FloatArray]:
+    """Points for the switches at the times to which they move."""
+    for name, switch, step, _ in verification.shifts:
+        times, reach = verification.schedules[name].times, abs(step) * np.array([0.003, 0.02, 0.1, 0.3])
+        inside = times[(times >= switch.start) & (times <= switch.end)]
+        yield step + np.concatenate([switch.start - reach, inside, switch.end + reach])
 
 
-def _around_switches(review: Review, wanting: np.ndarray) -> Iterator[FloatArray]:
+def _around_switches(verification: Verification, wanting: np.ndarray) -> Iterator[FloatArray]:
     """Points that close in on the switches of the controls that enter linearly."""
-    task, mesh = review.candidate.grid.task, review.candidate.grid.mesh
-    for k in np.flatnonzero(task.affine & ~task.held).tolist():
-        bounded = review.candidate.schedules[task.free[k]], task.lower[k], task.upper[k]
+    ocp, mesh = verification.candidate.grid.ocp, verification.candidate.grid.mesh
+    for k in np.flatnonzero(ocp.affine & ~ocp.held).tolist():
+        bounded = verification.candidate.schedules[ocp.free[k]], ocp.lower[k], ocp.upper[k]
         coarse = [one for one in junctions(*bounded) if wanting[slice(*mesh.searchsorted(one[:2]))].any()]
         for ramp in ramps(*bounded) + coarse:
             if ramp.end - ramp.start > 1e-6 * (mesh[-1] - ramp.start):
                 yield ramp.time + (ramp.end - ramp.start) * np.array([-0.2, -0.03, 0.03, 0.2])
 
 
-def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish: bool = True) -> FloatArray:
+def refined(verification: Verification, defect_excess: FloatArray, tolerance: float, polish: bool = True) -> FloatArray:
     """The next mesh. `defect_excess` says how many times too large the rule's local error is.
 
     With `polish` it serves the controls' own accuracy too, beside the objective's.
     """
-    grid, task = review.candidate.grid, review.candidate.grid.task
+    grid, ocp = verification.candidate.grid, verification.candidate.grid.ocp
     mesh, widths, nodes = grid.mesh, grid.widths, len(grid.rule.nodes)
-    order, singular = float(task.model._orders.min()), review.adjoint.singular.any()
-    losses = _loss_excess(review.losses, 0.5 * tolerance) * (review.losses.sum() > 0.3 * tolerance)
-    errors = 2 * rough(review, tolerance) * (rough(review, tolerance) > 0.5) * polish
-    overshoot = review.overshoot / tolerance * (review.overshoot.max() > 3 * tolerance)
+    order, singular = float(ocp.model._orders.min()), verification.adjoint.singular.any()
+    losses = _loss_excess(verification.losses, 0.5 * tolerance) * (verification.losses.sum() > 0.3 * tolerance)
+    errors = 2 * control_error(verification, tolerance) * (control_error(verification, tolerance) > 0.5) * polish
+    overshoot = verification.overshoot / tolerance * (verification.overshoot.max() > 3 * tolerance)
     need = np.maximum(losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes))
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
-    if task.held.all() and review.mismatch > 0.3 * tolerance:
+    if ocp.held.all() and verification.mismatch > 0.3 * tolerance:
         # The rule's error counts most where a limit binds, but the largest defects are those after the jumps.
-        parts = np.maximum(parts, 1 + _where_limits_bind(review))
-    corners, cornered = _fresh_corners(review)
-    points = [corners, review.peaks[(overshoot > 1) & ~cornered], *_around_switches(review, need > 1)]
-    points += _around_slips(review)
-    kinks = merged([], *(times for times, affine in zip(review.gap.kinks, task.affine, strict=True) if not affine))
+        parts = np.maximum(parts, 1 + _where_limits_bind(verification))
+    corners, cornered = _fresh_corners(verification)
+    points = [corners, verification.peaks[(overshoot > 1) & ~cornered], *_around_switches(verification, need > 1)]
+    points += _around_shifts(verification)
+    kinks = merged([], *(times for times, affine in zip(verification.gap.kinks, ocp.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():
         points.append(_inside(kinks, mesh[k], mesh[k + 1]))
         if order == 1:
             continue
         # Next to a break, the error falls like a low power of the width.
         opens = grid.breaks[k]
-        closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not task.held.all())
+        closes = k == len(widths) - 1 or (grid.breaks[k + 1] and not ocp.held.all())
         closes = closes and max(losses[k], errors[k]) > 1
         power = max(2 * order - 1, 0.3) if singular and not opens else 1 + 2 * order
         with np.errstate(over="ignore"):  # an infinite depth gets the finest grading
@@ -190,7 +192,7 @@ def refined(review: Review, defect_excess: FloatArray, tolerance: float, polish:
         if opens or closes:
             parts[k] = min(parts[k] - 1, 2)
     if singular and losses.any():  # a costate that is ill resolved at the horizon misleads the controls long before it
-        points.append(mesh[-1] - _grading(widths[-1], review.losses.sum() / tolerance))
+        points.append(mesh[-1] - _grading(widths[-1], verification.losses.sum() / tolerance))
     return _with_points(subdivided(mesh, parts), np.concatenate(points))
 
 
@@ -203,7 +205,7 @@ def _with_points(mesh: FloatArray, points: FloatArray) -> FloatArray:
     return result[among(result, mesh) | (np.diff(result, prepend=-np.inf) > SHORTEST * result)]
 
 
-def even_grid(task: Task, rule: Rule, horizon: float, steps: int) -> Grid:
+def even_grid(ocp: BolzaProblem, rule: Rule, horizon: float, steps: int) -> Grid:
     """Even steps, cut where a held control may change."""
-    ends = [times[times < horizon] for times in task.periods.values()]
-    return Grid(task, rule, _with_points(merged([0, horizon], *ends), np.linspace(0, horizon, steps + 1)))
+    ends = [times[times < horizon] for times in ocp.periods.values()]
+    return Grid(ocp, rule, _with_points(merged([0, horizon], *ends), np.linspace(0, horizon, steps + 1)))

@@ -8,9 +8,9 @@ from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.problem.statement import Problem
 from fracocp.ocp.solution import Solution
 
-from .driver import by_plan
+from .driver import solve_with
 from .local_search import control_distance
-from .options import METHODS, Plan
+from .options import METHODS, SolverOptions
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,17 @@ class SolverComparison:
     control_differences: Mapping[str, float]
 
 
-def compare_by_plan(problem: Problem, plan: Plan) -> SolverComparison:
+def compare_methods(problem: Problem, options: SolverOptions) -> SolverComparison:
     solutions, refused = {}, {}
     for method in METHODS:
-        relaxation = plan.relaxation if method == "sweep" else None
-        own_solver = plan.pyomo_solver if method == "pyomo" else None
+        relaxation = options.relaxation if method == "sweep" else None
+        own_solver = options.pyomo_solver if method == "pyomo" else None
         try:
-            solutions[method] = by_plan(
+            solutions[method] = solve_with(
                 problem,
-                replace(plan, method=method, scouting=False, starts=1, pyomo_solver=own_solver, relaxation=relaxation),
+                replace(
+                    options, method=method, presolve=False, starts=1, pyomo_solver=own_solver, relaxation=relaxation
+                ),
             )
         except InputError as error:
             if error.entry != "solver.method":
@@ -49,4 +51,4 @@ def compare_solvers(
     problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None
 ) -> SolverComparison:
     """Solve with CasADi, Pyomo and the sweep, each from a constant guess and with no help from the others."""
-    return compare_by_plan(problem, Plan(tolerance, rule, steps))
+    return compare_methods(problem, SolverOptions(tolerance, rule, steps))

@@ -6,53 +6,56 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.error_control import draft
+from fracocp.dynamics.simulation.error_control import coarse_solve
 from fracocp.dynamics.stepping.marching import Breakdown
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.problem.statement import Problem
 from fracocp.ocp.search import reformulation as _rewrites
 from fracocp.ocp.solution import Solution, SolveError
 
-from .initial_guesses import chosen_start, usual_starts
-from .local_search import Search
-from .options import Plan
+from .initial_guesses import default_guesses, given_guess
+from .local_search import LocalSearch
+from .options import SolverOptions
 
 Guess = Solution | Mapping[str, float | Schedule] | None
 
 
-def _as_posed(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution:
-    solver, starts = Search(problem, plan), list(usual_starts(task))
+def _as_posed(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess: Guess) -> Solution:
+    solver, starts = LocalSearch(problem, options), list(default_guesses(ocp))
     if isinstance(guess, Solution):
         mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
-        schedules = {name: schedule for name, schedule in guess.schedules.items() if name in task.free}
-        starts[:0] = [chosen_start(task, schedules, guess.horizon, mesh)] if guess.schedules else []
+        schedules = {name: schedule for name, schedule in guess.schedules.items() if name in ocp.free}
+        starts[:0] = [given_guess(ocp, schedules, guess.horizon, mesh)] if guess.schedules else []
     elif isinstance(guess, Mapping):
-        starts.insert(0, chosen_start(task, guess, starts[0].horizon, None))
+        starts.insert(0, given_guess(ocp, guess, starts[0].horizon, None))
     elif guess is not None:
         raise InputError("guess", f'is {guess!r}. Give a Solution, or values by control, as in {{"c": 0.3}}.')
-    solution = solver.solution(task, starts)
-    if plan.starts > 1:
-        solution = solver.best_of_many(task, solution)
+    solution = solver.solution(ocp, starts)
+    if options.starts > 1:
+        solution = solver.best_of_many(ocp, solution)
     return replace(solution, iterations=solver.iterations)
 
 
-def _by_smoothing(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Solution | None:
+def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess: Guess) -> Solution | None:
     """Round off the kinks less and less, until that no longer shows."""
-    start, best, share = next(usual_starts(task)), None, 1e-2
+    start, best, share = next(default_guesses(ocp)), None, 1e-2
     try:
-        path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
+        path = coarse_solve(ocp.system.driven_by(start.schedules, start.horizon), 1e-4)
     except Breakdown:
         return None
     while share > 1e-9:
-        smooth = _rewrites.smoothed(problem, task, path, share)
-        tolerance = max(plan.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
+        smooth = _rewrites.smoothed(problem, ocp, path, share)
+        tolerance = max(options.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
         guess = _as_posed(
-            smooth, Task.of(smooth), replace(plan, tolerance=tolerance, starts=1 if best else plan.starts), guess
+            smooth,
+            BolzaProblem.of(smooth),
+            replace(options, tolerance=tolerance, starts=1 if best else options.starts),
+            guess,
         )
         advice = "The optimum rests on a kink of abs, min or max. Loosen the tolerance."
-        found = _rewrites.as_written(guess, problem, task, plan.tolerance, advice)
+        found = _rewrites.as_written(guess, problem, ocp, options.tolerance, advice)
         if best and not found.error < best.error:
             break
         best, share = found, share / 10
@@ -61,22 +64,22 @@ def _by_smoothing(problem: Problem, task: Task, plan: Plan, guess: Guess) -> Sol
     return best
 
 
-def by_plan(problem: Problem, plan: Plan, guess: Guess = None) -> Solution:
-    began, task = time.perf_counter(), Task.of(problem)
-    plan.refuse_obstacles(task)
+def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) -> Solution:
+    began, ocp = time.perf_counter(), BolzaProblem.of(problem)
+    options.refuse_obstacles(ocp)
     found: Solution | None = None
-    if plan.steps is None and (concave := _rewrites.concave_controls(task)):
-        straight = _rewrites.with_chords(problem, task, concave)
+    if options.steps is None and (concave := _rewrites.concave_controls(ocp)):
+        straight = _rewrites.with_chords(problem, ocp, concave)
         advice = (
             f'With its concave cost, "{concave[0]}" gains by switching ever faster, so there is no minimiser. '
             "Give it a hold."
         )
-        found = _rewrites.as_written(by_plan(straight, plan, guess), problem, task, plan.tolerance, advice)
-    elif plan.steps is None and _rewrites.has_kinks(task):
-        found = _by_smoothing(problem, task, plan, guess)
-    found = found or _as_posed(problem, task, plan, guess)
+        found = _rewrites.as_written(solve_with(straight, options, guess), problem, ocp, options.tolerance, advice)
+    elif options.steps is None and _rewrites.has_kinks(ocp):
+        found = _by_smoothing(problem, ocp, options, guess)
+    found = found or _as_posed(problem, ocp, options, guess)
     swept = found._review is not None and found._review.candidate.swept
-    return replace(found, method="sweep" if swept else plan.method, seconds=time.perf_counter() - began)
+    return replace(found, method="sweep" if swept else options.method, seconds=time.perf_counter() - began)
 
 
 def checked(solution: Solution, check: bool) -> Solution:
@@ -108,5 +111,5 @@ def solve(
     a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed` and run on the
     `executor` if there is one. Raises `SolveError` unless the status is "optimal" or `check` is false.
     """
-    plan = Plan(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
-    return checked(by_plan(problem, plan, guess), check)
+    options = SolverOptions(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
+    return checked(solve_with(problem, options, guess), check)

@@ -11,11 +11,11 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.stepping.marching import Breakdown
 from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.functionals import read
+from fracocp.ocp.problem.functionals import evaluate_functional
 from fracocp.ocp.refinement.loop import on_grid
 from fracocp.ocp.transcription.collocation import Transcription
-from fracocp.ocp.transcription.program import Nearness, Program, Solver
-from fracocp.ocp.verification.error_estimate import Review
+from fracocp.ocp.transcription.program import Program, Solver, WarmStart
+from fracocp.ocp.verification.error_estimate import Verification
 
 Choice = tuple[int, ...]
 """For each period of each control with levels, the index of its level."""
@@ -26,7 +26,7 @@ _SOLVED_STEPS = 6_000
 
 
 @dataclass(frozen=True)
-class Tiers:
+class LevelChoice:
     """The best schedules found, whether they meet the limits, and what the search showed."""
 
     schedules: dict[str, Schedule]
@@ -36,19 +36,21 @@ class Tiers:
 
 
 class _Search:
-    def __init__(self, relaxed: Review, prepare: Callable[[Program, Nearness], Solver], tolerance: float) -> None:
+    def __init__(
+        self, relaxed: Verification, prepare: Callable[[Program, WarmStart], Solver], tolerance: float
+    ) -> None:
         self.candidate, self.grid, self.tolerance = relaxed.candidate, relaxed.candidate.grid, tolerance
-        task, self.scales = self.grid.task, [reading.scale for reading in relaxed.readings]
-        self.tiered = task.tiered
+        ocp, self.scales = self.grid.ocp, [reading.scale for reading in relaxed.readings]
+        self.tiered = ocp.tiered
         self.owner = np.concatenate([np.full(self.grid.bases[k].size, k) for k in self.tiered])
-        self.levels = [np.array(task.controls[k].levels) for k in self.owner]
+        self.levels = [np.array(ocp.controls[k].levels) for k in self.owner]
         self.relaxed = np.concatenate([self.candidate.coefficients[k] for k in self.tiered])
         self.lengths = np.concatenate([self.grid.bases[k].reach for k in self.tiered])
         self.seen: dict[Choice, FloatArray] = {}
         self.solver: Solver | None = None
-        if len(self.tiered) < len(task.free) or task.stretches:
+        if len(self.tiered) < len(ocp.free) or ocp.stretches:
             self.transcription = Transcription(self.grid, on_grid(self.grid, self.candidate.schedules), tolerance)
-            self.solver = prepare(self.transcription.program, Nearness.FAR)
+            self.solver = prepare(self.transcription.program, WarmStart.COLD)
         allowance = _SOLVED_STEPS if self.solver else _SIMULATED_STEPS
         self.allowance = max(allowance // len(self.grid.widths), 4 * len(self.levels))
 
@@ -57,17 +59,20 @@ class _Search:
 
     def schedules(self, choice: Choice) -> dict[str, Schedule]:
         values = self.values(choice)
-        return {self.grid.task.free[k]: self.grid.bases[k].schedule(values[self.owner == k]) for k in self.tiered}
+        return {self.grid.ocp.free[k]: self.grid.bases[k].schedule(values[self.owner == k]) for k in self.tiered}
 
     def _measure(self, choice: Choice) -> FloatArray:
         """The objective, and how far each limit is exceeded."""
-        goals = self.grid.task.goals
+        functionals = self.grid.ocp.functionals
         if self.solver is None:
             try:
                 path = on_grid(self.grid, self.schedules(choice))
             except Breakdown:
-                return np.full(len(goals), np.inf)
-            readings = [read(path, goal, self.tolerance if goal.path else None) for goal in goals]
+                return np.full(len(functionals), np.inf)
+            readings = [
+                evaluate_functional(path, functional, self.tolerance if functional.path else None)
+                for functional in functionals
+            ]
             return np.array([readings[0].value, *(reading.excess for reading in readings[1:])])
         program = self.transcription.program
         columns = np.concatenate([self.transcription.controls[k] for k in self.tiered])
@@ -76,7 +81,7 @@ class _Search:
         answer = self.solver(guess, lower, upper)
         beyond = np.maximum(answer.rows - program.row_upper, program.row_lower - answer.rows)
         objective = math.inf if answer.trouble else answer.rows[0] * program.row_scales[0]
-        return np.array([objective, *(beyond[rows].max() for rows in self.transcription.goal_rows[1:])])
+        return np.array([objective, *(beyond[rows].max() for rows in self.transcription.functional_rows[1:])])
 
     def rank(self, measured: FloatArray) -> tuple[float, float]:
         """Meeting the limits comes first."""
@@ -128,10 +133,10 @@ class _Search:
         return self.best_of(moved(*pair) for pair in pairs[: 20 if self.solver else 100] + neighbours)
 
 
-def refuse_unheld(relaxed: Review) -> None:
+def refuse_unheld(relaxed: Verification) -> None:
     """Levels without a hold are met only by a schedule that jumps between them of its own accord."""
-    task = relaxed.candidate.grid.task
-    for name, control in zip(task.free, task.controls, strict=True):
+    ocp = relaxed.candidate.grid.ocp
+    for name, control in zip(ocp.free, ocp.controls, strict=True):
         values = relaxed.schedules[name].values
         if (
             control.levels
@@ -144,7 +149,9 @@ def refuse_unheld(relaxed: Review) -> None:
             )
 
 
-def best_tiers(relaxed: Review, prepare: Callable[[Program, Nearness], Solver], tolerance: float) -> Tiers:
+def best_levels(
+    relaxed: Verification, prepare: Callable[[Program, WarmStart], Solver], tolerance: float
+) -> LevelChoice:
     search = _Search(relaxed, prepare, tolerance)
     count = math.prod(map(len, search.levels))
     if exhaustive := count <= search.allowance // 8:
@@ -158,4 +165,4 @@ def best_tiers(relaxed: Review, prepare: Callable[[Program, Nearness], Solver], 
         complete = len(search.seen) < search.allowance
         claim += ": no change of one period by one level is better." if complete else "; the search was cut short."
     violation, objective = search.rank(search.seen[best])
-    return Tiers(search.schedules(best), violation == 0 and math.isfinite(objective), exhaustive, claim)
+    return LevelChoice(search.schedules(best), violation == 0 and math.isfinite(objective), exhaustive, claim)

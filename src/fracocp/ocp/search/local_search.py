@@ -9,107 +9,119 @@ from itertools import chain
 import numpy as np
 
 from fracocp.dynamics.parallel import mapped
-from fracocp.dynamics.simulation.error_control import draft
+from fracocp.dynamics.simulation.error_control import coarse_solve
 from fracocp.dynamics.simulation.settings import Settings
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.ocp.problem.bolza import Task
-from fracocp.ocp.problem.functionals import read, require_defined
+from fracocp.ocp.problem.bolza import BolzaProblem
+from fracocp.ocp.problem.functionals import evaluate_functional, require_defined
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.refinement.loop import Attempt, Method, Start, attempt, by_program
-from fracocp.ocp.solution import ConstraintResult, Solution, concluded, failure
+from fracocp.ocp.refinement.loop import Attempt, InitialGuess, Method, attempt, by_program
+from fracocp.ocp.solution import ConstraintResult, Solution, failure, solution_from
 from fracocp.ocp.solvers import sweep as _sweep
 from fracocp.ocp.transcription.candidate import Candidate
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import Nearness
+from fracocp.ocp.transcription.program import WarmStart
 
-from .infeasibility import Verdict, examine
-from .initial_guesses import random_starts, usual_starts
-from .levels import best_tiers, refuse_unheld
-from .options import Plan
-
-
-def _as_given(grid: Grid, path: Path, tolerance: float, nearness: Nearness) -> Candidate:
-    return Candidate(grid, [], np.eye(len(grid.task.goals))[0], 0)
+from .infeasibility import Diagnosis, diagnose_infeasibility
+from .initial_guesses import default_guesses, random_guesses
+from .levels import best_levels, refuse_unheld
+from .options import SolverOptions
 
 
-class Search:
+def _as_given(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
+    return Candidate(grid, [], np.eye(len(grid.ocp.functionals))[0], 0)
+
+
+class LocalSearch:
     """One call of `solve`."""
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem, self.plan, self.iterations = problem, plan, 0
+    def __init__(self, problem: Problem, options: SolverOptions) -> None:
+        self.problem, self.options, self.iterations = problem, options, 0
 
-    def first_success(self, task: Task, starts: Iterable[Start], settings: Settings | None = None) -> Attempt:
+    def first_success(
+        self, ocp: BolzaProblem, starts: Iterable[InitialGuess], settings: Settings | None = None
+    ) -> Attempt:
         """The first attempt that ends with a schedule, or else the first."""
-        plan, scout = self.plan, None
-        method: Method = by_program(plan.prepare)
-        if not task.free and not task.stretches:
+        options, scout = self.options, None
+        method: Method = by_program(options.prepare)
+        if not ocp.free and not ocp.stretches:
             method = _as_given
-        elif plan.method == "sweep":
-            method = partial(_sweep.textbook, relaxation=plan.relaxation) if plan.relaxation else _sweep.accelerated
-        elif plan.scouting and _sweep.can_scout(task):
+        elif options.method == "sweep":
+            method = (
+                partial(_sweep.textbook, relaxation=options.relaxation) if options.relaxation else _sweep.accelerated
+            )
+        elif options.presolve and _sweep.suits_presolve(ocp):
             scout = partial(_sweep.accelerated, most=40)
         failed = []
         for start in starts:
-            found = attempt(task, method, settings or plan, start, scout)
+            found = attempt(ocp, method, settings or options, start, scout)
             self.iterations += found.iterations
-            if found.review or found.settled or (plan.method == "sweep" and found.iterations):
+            if found.verification or found.settled or (options.method == "sweep" and found.iterations):
                 return found
             failed.append(found)
         return failed[0]
 
-    def examine(self, task: Task) -> Verdict:
-        for start in usual_starts(task):
+    def diagnose_infeasibility(self, ocp: BolzaProblem) -> Diagnosis:
+        for start in default_guesses(ocp):
             try:
-                path = draft(task.system.driven_by(start.schedules, start.horizon), 1e-4)
-                require_defined(path, task.goals)
+                path = coarse_solve(ocp.system.driven_by(start.schedules, start.horizon), 1e-4)
+                require_defined(path, ocp.functionals)
             except Breakdown:
                 continue
-            readings = [read(path, goal, None) for goal in task.goals[1:]]
-            return examine(
-                task,
-                lambda one, tolerance: self.first_success(one, usual_starts(one), Settings(tolerance)),
+            readings = [evaluate_functional(path, functional, None) for functional in ocp.functionals[1:]]
+            return diagnose_infeasibility(
+                ocp,
+                lambda one, tolerance: self.first_success(one, default_guesses(one), Settings(tolerance)),
                 readings,
-                self.plan.tolerance,
+                self.options.tolerance,
             )
-        return Verdict()
+        return Diagnosis()
 
-    def relaxed(self, task: Task, starts: list[Start]) -> Attempt | Solution:
+    def relaxed(self, ocp: BolzaProblem, starts: list[InitialGuess]) -> Attempt | Solution:
         """The optimum with any levels ignored, or the solution that says why the limits cannot be met."""
-        found = self.first_success(task, starts[:1])
+        found = self.first_success(ocp, starts[:1])
         broken = (
-            found.review is not None and self.plan.steps is None and found.review.violation > 10 * self.plan.tolerance
+            found.verification is not None
+            and self.options.steps is None
+            and found.verification.violation > 10 * self.options.tolerance
         )
-        if found.settled or (found.review and not broken) or (self.plan.method == "sweep" and found.iterations):
+        if (
+            found.settled
+            or (found.verification and not broken)
+            or (self.options.method == "sweep" and found.iterations)
+        ):
             return found
-        verdict = self.examine(task) if len(task.goals) > 1 else Verdict()
+        verdict = self.diagnose_infeasibility(ocp) if len(ocp.functionals) > 1 else Diagnosis()
         if verdict.conflicts and verdict.nearest and (path := verdict.nearest.path):
-            readings = [read(path, goal, 1e-9) for goal in task.goals[1:]]
+            readings = [evaluate_functional(path, functional, 1e-9) for functional in ocp.functionals[1:]]
             return replace(
                 failure(self.problem, "infeasible", verdict.message),
                 conflicts=verdict.conflicts,
-                constraints={one.goal.name: ConstraintResult(one.value, one.goal.bound) for one in readings},
-                schedules={name: path.system.schedules[name] for name in task.free},
+                constraints={
+                    one.functional.name: ConstraintResult(one.value, one.functional.bound) for one in readings
+                },
+                schedules={name: path.system.schedules[name] for name in ocp.free},
                 horizon=float(path.mesh[-1]),
                 _path=path,
                 _tolerance=1e-5,
             )
         others = ([verdict.start] if verdict.start else []) + ([] if broken else starts[1:])
-        again = self.first_success(task, filter(None, others)) if others else found
-        return again if again.review else found
+        again = self.first_success(ocp, filter(None, others)) if others else found
+        return again if again.verification else found
 
-    def with_levels(self, task: Task, relaxed: Attempt) -> Solution:
-        assert relaxed.review is not None
-        tiers = best_tiers(relaxed.review, self.plan.prepare, self.plan.tolerance)
-        lowest = relaxed.review.readings[0]
-        rest = Task(task.model, task.horizons, task.goals, {**task.given, **tiers.schedules})
+    def with_levels(self, ocp: BolzaProblem, relaxed: Attempt) -> Solution:
+        assert relaxed.verification is not None
+        tiers = best_levels(relaxed.verification, self.options.prepare, self.options.tolerance)
+        lowest = relaxed.verification.readings[0]
+        rest = BolzaProblem(ocp.model, ocp.horizons, ocp.functionals, {**ocp.given, **tiers.schedules})
         start = replace(relaxed.restart, schedules={name: relaxed.restart.schedules[name] for name in rest.free})
-        solution = concluded(self.problem, self.first_success(rest, [start]), self.plan)
+        solution = solution_from(self.problem, self.first_success(rest, [start]), self.options)
         if not tiers.feasible:
             found = solution._review.readings if solution._review else []
-            broken = {one.goal.name: one.value for one in found[1:] if one.excess > self.plan.tolerance}
+            broken = {one.functional.name: one.value for one in found[1:] if one.excess > self.options.tolerance}
             named = "; ".join(f'"{name}" comes no nearer than {value:.5g}' for name, value in broken.items())
-            named = named or ", ".join(f'"{goal.name}"' for goal in task.goals[1:])
+            named = named or ", ".join(f'"{functional.name}"' for functional in ocp.functionals[1:])
             message = (
                 f"No schedule of levels was found that meets the constraints ({named}), "
                 "though one between the levels does."
@@ -124,39 +136,41 @@ class Search:
         bound = "" if tiers.exhaustive else f" Values between the levels would gain {100 * room:.2g}%."
         return replace(solution, message=tiers.claim + bound)
 
-    def solution(self, task: Task, starts: list[Start]) -> Solution:
-        found = self.relaxed(task, starts)
+    def solution(self, ocp: BolzaProblem, starts: list[InitialGuess]) -> Solution:
+        found = self.relaxed(ocp, starts)
         if isinstance(found, Solution):
             return found
-        if found.review:
-            refuse_unheld(found.review)
-            if task.tiered:
-                return self.with_levels(task, found)
-        return concluded(self.problem, found, self.plan)
+        if found.verification:
+            refuse_unheld(found.verification)
+            if ocp.tiered:
+                return self.with_levels(ocp, found)
+        return solution_from(self.problem, found, self.options)
 
-    def best_of_many(self, task: Task, first: Solution) -> Solution:
+    def best_of_many(self, ocp: BolzaProblem, first: Solution) -> Solution:
         """The best local optimum, with the other distinct ones."""
-        starts = random_starts(task, self.plan.starts - 1, self.plan.seed)
-        alone = replace(self.plan, executor=None)
-        found = mapped(self.plan.executor, partial(_from_one_start, self.problem, alone), starts)
+        starts = random_guesses(ocp, self.options.starts - 1, self.options.seed)
+        alone = replace(self.options, executor=None)
+        found = mapped(self.options.executor, partial(_from_one_start, self.problem, alone), starts)
         self.iterations += sum(one.iterations for one in found)
         optima: list[Solution] = []
         for one in sorted(
             (one for one in chain([first], found) if one.status == "optimal"), key=lambda one: one.objective
         ):
-            if all(_distinct(one, other, self.plan.tolerance) for other in optima):
+            if all(_distinct(one, other, self.options.tolerance) for other in optima):
                 optima.append(one)
         if not optima:
             return first
         count = "one local optimum" if len(optima) == 1 else f"{len(optima)} distinct local optima"
-        message = f"{self.plan.starts} starts found {count}. {optima[0].message}".strip()
+        message = f"{self.options.starts} starts found {count}. {optima[0].message}".strip()
         return replace(optima[0], message=message, alternatives=tuple(optima[1:]))
 
 
-def _from_one_start(problem: Problem, plan: Plan, start: Start) -> Solution:
-    search, task = Search(problem, plan), Task.of(problem)
-    found = search.first_success(task, [start])
-    solution = search.with_levels(task, found) if task.tiered and found.review else concluded(problem, found, plan)
+def _from_one_start(problem: Problem, options: SolverOptions, start: InitialGuess) -> Solution:
+    search, ocp = LocalSearch(problem, options), BolzaProblem.of(problem)
+    found = search.first_success(ocp, [start])
+    solution = (
+        search.with_levels(ocp, found) if ocp.tiered and found.verification else solution_from(problem, found, options)
+    )
     return replace(solution, iterations=search.iterations)
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from fracocp.dynamics.rules.product_integration import RULES
 from fracocp.dynamics.simulation.settings import Settings, check_steps
 from fracocp.dynamics.validation.errors import InputError, finite, one_of, whole
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.solvers import casadi_nlp as _casadi
 from fracocp.ocp.solvers import sweep as _sweep
 from fracocp.ocp.transcription.collocation import check_entries
-from fracocp.ocp.transcription.program import Nearness, Program, Solver
+from fracocp.ocp.transcription.program import Program, Solver, WarmStart
 
 MAX_STEPS = 100_000
 METHODS = ("casadi", "pyomo", "sweep")
@@ -21,15 +21,15 @@ MAX_STARTS = 1000
 
 
 @dataclass(frozen=True)
-class Plan(Settings):
-    """How to solve: the arguments of `solve`. `scouting` lets the sweep find the mesh and a start for IPOPT."""
+class SolverOptions(Settings):
+    """How to solve: the arguments of `solve`. `presolve` lets the sweep find the mesh and a start for IPOPT."""
 
     method: str = "casadi"
     starts: int = 1
     seed: int = 0
     relaxation: float | None = None
     pyomo_solver: str | None = None
-    scouting: bool = True
+    presolve: bool = True
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
@@ -44,31 +44,31 @@ class Plan(Settings):
                 raise InputError(f"solver.{key}", f'belongs to method = "{method}". Choose that method, or remove it.')
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Plan":
-        for key in options:
+    def of(cls, entries: Mapping[str, Any]) -> "SolverOptions":
+        for key in entries:
             one_of(
                 "solver",
                 key,
                 [field.name for field in fields(cls) if field.name not in ("scouting", "executor")],
                 "an option",
             )
-        return cls(**options)
+        return cls(**entries)
 
-    def refuse_obstacles(self, task: Task) -> None:
+    def refuse_obstacles(self, ocp: BolzaProblem) -> None:
         if self.rule not in RULES:
             raise InputError(
                 "solver.rule", f'is "{self.rule}", which only simulates. To optimise, choose from: {", ".join(RULES)}.'
             )
-        if self.method == "sweep" and (found := _sweep.obstacle(task)):
+        if self.method == "sweep" and (found := _sweep.obstacle(ocp)):
             raise InputError("solver.method", f'is "sweep", which cannot handle {found}. Use "casadi" or "pyomo".')
         if self.steps and self.steps > MAX_STEPS:
             raise InputError("solver.steps", f"is {self.steps:,}. To optimise, take at most {MAX_STEPS:,}.")
-        check_steps(self.steps, len(task.model.states))
+        check_steps(self.steps, len(ocp.model.states))
         if self.steps and self.method != "sweep":
-            check_entries(task.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
+            check_entries(ocp.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
 
     @property
-    def prepare(self) -> Callable[[Program, Nearness], Solver]:
+    def prepare(self) -> Callable[[Program, WarmStart], Solver]:
         if self.method != "pyomo":
             return _casadi.prepare
         from fracocp.ocp.solvers import pyomo_nlp as _pyomo

@@ -13,11 +13,11 @@ from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.problem.statement import Problem
 from fracocp.ocp.refinement.loop import Attempt, on_grid
-from fracocp.ocp.solution import Solution, concluded
+from fracocp.ocp.solution import Solution, solution_from
 from fracocp.ocp.transcription.collocation import Transcription
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import Nearness
-from fracocp.ocp.verification.error_estimate import confirmed, review
+from fracocp.ocp.transcription.program import WarmStart
+from fracocp.ocp.verification.error_estimate import confirmed, verify
 
 from .driver import checked, solve
 
@@ -42,7 +42,7 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     grid = candidate.grid
     if steps is None:  # room for the schedule to answer the added constraints
         grid = Grid(
-            grid.task, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int)))
+            grid.ocp, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int)))
         )
     source = Transcription(grid, on_grid(grid, candidate.schedules), tolerance)
     model, scales, (cell, slot) = _pyomo.concrete(source.program), source.program.scales, source.nodes
@@ -55,9 +55,9 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
         name: _pyomo.combinations(
             basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell))
         )
-        for name, basis, columns in zip(grid.task.free, grid.bases, source.controls, strict=True)
+        for name, basis, columns in zip(grid.ocp.free, grid.bases, source.controls, strict=True)
     }
-    sizes = dict(zip(grid.task.free, source.control_scales.tolist(), strict=True))
+    sizes = dict(zip(grid.ocp.free, source.control_scales.tolist(), strict=True))
     weights = source.path.quadrature.ravel()
     model.nodes = pyo.RangeSet(0, len(cell) - 1)
     model.horizon = pyo.Expression(expr=stretch * float(grid.mesh[-1]))
@@ -84,11 +84,11 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
     if not hasattr(model, "_fracocp"):
         raise InputError("The Pyomo model", "does not come from ocp.pyomo_model. Build it with that.")
     began, (problem, source, settings) = time.perf_counter(), model._fracocp()
-    candidate = replace(source.candidate(_pyomo.answer(model, solver, Nearness.FAR)), extended=True)
+    candidate = replace(source.candidate(_pyomo.answer(model, solver, WarmStart.COLD)), extended=True)
     found = Attempt(None, None, candidate.iterations, candidate.trouble)
     if not candidate.trouble:
         try:
-            first = review(candidate, settings.tolerance, sharpen=False)
+            first = verify(candidate, settings.tolerance, sharpen=False)
             own = (
                 (first, on_grid(candidate.grid, candidate.schedules))
                 if settings.steps
@@ -97,8 +97,8 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
             found = Attempt(*own, candidate.iterations)
         except Breakdown as breakdown:
             found = replace(found, trouble=str(breakdown).rstrip("."))
-    solution = concluded(problem, found, settings)
-    if found.review and (settings.steps or found.review.violation <= 10 * settings.tolerance):
+    solution = solution_from(problem, found, settings)
+    if found.verification and (settings.steps or found.verification.violation <= 10 * settings.tolerance):
         solution = replace(solution, status="optimal", message=_UNREFINED)
     elif "no point that meets" in candidate.trouble:
         solution = replace(solution, status="infeasible")

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import CASADI, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compiled
+from fracocp.dynamics.expressions.functions import Batch, compile_function
 from fracocp.dynamics.expressions.parser import (
     KINKED,
     Call,
@@ -22,10 +22,10 @@ from fracocp.dynamics.expressions.parser import (
     unparse,
     walk,
 )
-from fracocp.dynamics.simulation.error_control import within
-from fracocp.dynamics.stepping.dense_output import Path
-from fracocp.ocp.problem.bolza import Task
-from fracocp.ocp.problem.functionals import read
+from fracocp.dynamics.simulation.error_control import solve_to_tolerance
+from fracocp.dynamics.stepping.dense_output import DenseOutput
+from fracocp.ocp.problem.bolza import BolzaProblem
+from fracocp.ocp.problem.functionals import evaluate_functional
 from fracocp.ocp.problem.statement import KINDS, Constraint, Problem
 from fracocp.ocp.solution import Solution
 
@@ -37,51 +37,53 @@ def _mapped(node: Node, change: Callable[[Node], Node]) -> Node:
     return change(node)
 
 
-def concave_controls(task: Task) -> list[str]:
+def concave_controls(ocp: BolzaProblem) -> list[str]:
     """Bounded controls that act linearly and have a concave cost, judged on samples. They rest on their bounds."""
-    running, system, found = task.goals[0].running, task.system, []
+    running, system, found = ocp.functionals[0].running, ocp.system, []
     if running is None:
         return []
     (t, x, u), random = system.symbols, np.random.default_rng(0)
     cost = evaluate(running.tree, system.symbolic_scope, CASADI)
     limits = [
-        evaluate(part.tree, system.symbolic_scope, CASADI) for goal in task.goals[1:] for part in goal.expressions
+        evaluate(part.tree, system.symbolic_scope, CASADI)
+        for functional in ocp.functionals[1:]
+        for part in functional.expressions
     ]
-    for k, name in enumerate(task.free):
-        bounded = 0 < task.upper[k] - task.lower[k] < math.inf
+    for k, name in enumerate(ocp.free):
+        bounded = 0 < ocp.upper[k] - ocp.lower[k] < math.inf
         if (
             bounded
-            and not task.held[k]
-            and not task.affine[k]
+            and not ocp.held[k]
+            and not ocp.affine[k]
             and ca.is_linear(ca.vertcat(system.symbolic_rates, *limits), u[k])
         ):
             times, inputs = random.uniform(0, system.horizon, (64, 1)), np.zeros((64, u.numel()))
-            inputs[:, : len(task.free)] = random.uniform(
-                task.lower.clip(-1e3), task.upper.clip(None, 1e9), (64, len(task.free))
+            inputs[:, : len(ocp.free)] = random.uniform(
+                ocp.lower.clip(-1e3), ocp.upper.clip(None, 1e9), (64, len(ocp.free))
             )
-            states = random.uniform(0, 1, (64, x.numel())) * np.where(task.model._start, task.model._start, 1)
-            bend = Batch(compiled([t, x, u], [ca.hessian(cost, u[k])[0]]), 64)(times, states, inputs)[0]
+            states = random.uniform(0, 1, (64, x.numel())) * np.where(ocp.model._start, ocp.model._start, 1)
+            bend = Batch(compile_function([t, x, u], [ca.hessian(cost, u[k])[0]]), 64)(times, states, inputs)[0]
             if (bend <= 0).all() and (bend < 0).any():
                 found.append(name)
     return found
 
 
-def with_chords(problem: Problem, task: Task, names: list[str]) -> Problem:
+def with_chords(problem: Problem, ocp: BolzaProblem, names: list[str]) -> Problem:
     """Each concave cost replaced by the chord between its bounds, which is below it and meets it there."""
-    definitions = task.system.definitions
+    definitions = ocp.system.definitions
 
     def at(node: Node, name: str, value: float) -> Node:
         def put(part: Node) -> Node:
-            if isinstance(part, Name) and part.name in definitions and name in task.uses([part.name]):
+            if isinstance(part, Name) and part.name in definitions and name in ocp.uses([part.name]):
                 return at(definitions[part.name].tree, name, value)
             return problem.model._parse(value, name).tree if part == Name(name) else part
 
         return _mapped(node, put)
 
     for name in names:
-        running, k = problem._objective.running, task.free.index(name)
+        running, k = problem._objective.running, ocp.free.index(name)
         assert running is not None
-        lower, upper = float(task.lower[k]), float(task.upper[k])
+        lower, upper = float(ocp.lower[k]), float(ocp.upper[k])
         low, high = (unparse(at(running.tree, name, bound)) for bound in (lower, upper))
         problem = problem.replace(
             running=f"({low}*({upper!r} - {name}) + {high}*({name} - ({lower!r})))/{upper - lower!r}"
@@ -89,17 +91,17 @@ def with_chords(problem: Problem, task: Task, names: list[str]) -> Problem:
     return problem
 
 
-def _bends(task: Task, node: Node) -> bool:
-    varying = {*task.free, *task.model.states}
-    return isinstance(node, Call) and node.function in KINKED and bool(varying & task.uses(names_in(node)).keys())
+def _bends(ocp: BolzaProblem, node: Node) -> bool:
+    varying = {*ocp.free, *ocp.model.states}
+    return isinstance(node, Call) and node.function in KINKED and bool(varying & ocp.uses(names_in(node)).keys())
 
 
-def has_kinks(task: Task) -> bool:
-    parts = [*task.model._rates, *task.model._definitions.values(), *task.expressions]
-    return any(_bends(task, node) for part in parts for node in walk(part.tree))
+def has_kinks(ocp: BolzaProblem) -> bool:
+    parts = [*ocp.model._rates, *ocp.model._definitions.values(), *ocp.expressions]
+    return any(_bends(ocp, node) for part in parts for node in walk(part.tree))
 
 
-def smoothed(problem: Problem, task: Task, path: Path, share: float) -> Problem:
+def smoothed(problem: Problem, ocp: BolzaProblem, path: DenseOutput, share: float) -> Problem:
     """abs, min and max rounded off, over `share` of the size that their argument has along `path`."""
     model = problem.model
 
@@ -111,7 +113,7 @@ def smoothed(problem: Problem, task: Task, path: Path, share: float) -> Problem:
         return model._parse(f"({unparse(a)} + {unparse(b)} {sign} {soft(Chain('+-', (a, b)))})/2", "").tree
 
     def rounded(node: Node) -> Node:
-        if not isinstance(node, Call) or not _bends(task, node):
+        if not isinstance(node, Call) or not _bends(ocp, node):
             return node
         if node.function == "abs":
             return model._parse(soft(node.arguments[0]), "").tree
@@ -121,23 +123,23 @@ def smoothed(problem: Problem, task: Task, path: Path, share: float) -> Problem:
         return unparse(_mapped(part.tree, rounded)) if part else 0
 
     constraints = []
-    for constraint, goal in zip(problem.constraints, problem._limits, strict=True):
+    for constraint, functional in zip(problem.constraints, problem._limits, strict=True):
         kind = next(kind for kind in KINDS if getattr(constraint, kind))
         left, relation, right = parse_relation(getattr(constraint, kind), "")
-        constraints.append(Constraint(name=goal.name, **{kind: f"{text(left)} {relation} {text(right)}"}))
+        constraints.append(Constraint(name=functional.name, **{kind: f"{text(left)} {relation} {text(right)}"}))
     tables = {"equations": dict(zip(model.states, map(text, model._rates), strict=True))}
     tables["definitions"] = {name: text(part) for name, part in model._definitions.items()}
     running, final = text(problem._objective.running), text(problem._objective.final)
     return problem.replace(model=model.replace(**tables), running=running, final=final, constraints=constraints)
 
 
-def as_written(found: Solution, problem: Problem, task: Task, tolerance: float, complaint: str) -> Solution:
+def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: float, complaint: str) -> Solution:
     """The solution of a rewritten problem, simulated under the original. What the two differ by counts as error."""
     if found._review is None:
         return replace(found, problem=problem, model=problem.model)
-    integrands = [goal.running for goal in task.goals if goal.running]
-    estimate = within(task.system.driven_by(found.schedules, found.horizon), tolerance / 2, integrands)
-    cost, *limits = (read(estimate.path, goal, tolerance / 100) for goal in task.goals)
+    integrands = [functional.running for functional in ocp.functionals if functional.running]
+    estimate = solve_to_tolerance(ocp.system.driven_by(found.schedules, found.horizon), tolerance / 2, integrands)
+    cost, *limits = (evaluate_functional(estimate.path, functional, tolerance / 100) for functional in ocp.functionals)
     error = found.error + abs(cost.value - found.objective) / cost.scale
     good = max(error, estimate.error, *(one.excess / 10 for one in limits)) <= tolerance
     return replace(
@@ -148,6 +150,8 @@ def as_written(found: Solution, problem: Problem, task: Task, tolerance: float, 
         error=error,
         status=found.status if good else "inaccurate",
         message=found.message if good else f"The objective's error is about {error:.1e}. {complaint}",
-        constraints={one.goal.name: replace(found.constraints[one.goal.name], value=one.value) for one in limits},
+        constraints={
+            one.functional.name: replace(found.constraints[one.functional.name], value=one.value) for one in limits
+        },
         _path=estimate.path,
     )

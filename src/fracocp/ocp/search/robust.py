@@ -15,12 +15,12 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.rules.mesh import merged, subdivided
 from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.simulation.error_control import DRAFT
+from fracocp.dynamics.simulation.error_control import COARSE
 from fracocp.dynamics.stepping.marching import Breakdown, march
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.adjoint.costates import adjoint
 from fracocp.ocp.adjoint.duality_gap import gap
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.ocp.problem.functionals import control_scales
 from fracocp.ocp.problem.statement import Problem
 from fracocp.ocp.refinement.loop import on_grid
@@ -30,12 +30,12 @@ from fracocp.ocp.solvers import casadi_nlp as _casadi
 from fracocp.ocp.transcription.candidate import Candidate, Touches
 from fracocp.ocp.transcription.collocation import MAX_NONZEROS, Transcription
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import Answer, Nearness, Program, Term
-from fracocp.ocp.verification.error_estimate import Review, review
+from fracocp.ocp.transcription.program import Answer, Program, Term, WarmStart
+from fracocp.ocp.verification.error_estimate import Verification, verify
 
 
 @dataclass(frozen=True)
-class Shared:
+class RobustSchedule:
     """`value` is the mean or the tail's mean over the variants, and `error` its relative error."""
 
     schedules: dict[str, Schedule]
@@ -109,12 +109,12 @@ def _stacked(parts: list[Transcription], tail: float) -> tuple[Program, list[spa
     return Program(sparse.csc_array(total), terms, np.append(guess, extra), *bounds), picks, starts.tolist()
 
 
-def _solved(parts: list[Transcription], tail: float, nearness: Nearness) -> tuple[list[Candidate], FloatArray]:
+def _solved(parts: list[Transcription], tail: float, warm_start: WarmStart) -> tuple[list[Candidate], FloatArray]:
     """Each variant's candidate, with multipliers as if its objective counted in full, and how much it does count."""
     if sum(part.program.linear.nnz for part in parts) > MAX_NONZEROS / 2:
         raise InputError("robust.samples", "makes too large a program. Take fewer samples, or loosen the tolerance.")
     program, picks, starts = _stacked(parts, tail)
-    answer = _casadi.prepare(program, nearness)(program.guess, program.lower, program.upper)
+    answer = _casadi.prepare(program, warm_start)(program.guess, program.lower, program.upper)
     shares = answer.multipliers[starts[:-1]].clip(1e-12) if tail < 1 else np.full(len(parts), 1 / len(parts))
     candidates = []
     for part, pick, first, last, share in zip(parts, picks, starts, starts[1:], shares, strict=False):
@@ -124,12 +124,12 @@ def _solved(parts: list[Transcription], tail: float, nearness: Nearness) -> tupl
     return [replace(one, coefficients=candidates[0].coefficients) for one in candidates], shares
 
 
-def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -> tuple[Review, FloatArray]:
-    """A review whose gap is that of the variants' weighted Hamiltonian, and each variant's objective."""
+def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -> tuple[Verification, FloatArray]:
+    """A verification whose gap is that of the variants' weighted Hamiltonian, and each variant's objective."""
     first, grid = candidates[0], candidates[0].grid
-    reviews = [review(one, tolerance, sharpen=False) for one in candidates]
+    verifications = [verify(one, tolerance, sharpen=False) for one in candidates]
     mesh = merged(subdivided(grid.mesh, 2), grid.mesh[-1] - grid.widths[-1] * 0.15 ** np.arange(1, 4))
-    paths = [march(one.path.system, DRAFT, mesh, accuracy=1e-10) for one in reviews]
+    paths = [march(one.path.system, COARSE, mesh, accuracy=1e-10) for one in verifications]
     parts = [adjoint(one, path) for one, path in zip(candidates, paths, strict=True)]
     slope, curvature = (np.tensordot(shares, [getattr(one, key) for one in parts], 1) for key in ("slope", "curvature"))
     touched = replace(first, touches=Touches(np.concatenate([one.touches.interval for one in candidates])))
@@ -140,55 +140,57 @@ def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -
         control_scales(paths[0], len(grid.bases)),
         tolerance,
     )
-    scales = np.array([one.readings[0].scale for one in reviews])
+    scales = np.array([one.readings[0].scale for one in verifications])
     slack = sum(
-        share * (one.losses * scale - one.gap.gains) for share, one, scale in zip(shares, reviews, scales, strict=True)
+        share * (one.losses * scale - one.gap.gains)
+        for share, one, scale in zip(shares, verifications, scales, strict=True)
     )
     mismatch = sum(
-        share * (one.mismatch * scale - one.gap.held) for share, one, scale in zip(shares, reviews, scales, strict=True)
+        share * (one.mismatch * scale - one.gap.held)
+        for share, one, scale in zip(shares, verifications, scales, strict=True)
     )
-    worst, scale = max(reviews, key=lambda one: one.violation), float(shares @ scales)
+    worst, scale = max(verifications, key=lambda one: one.violation), float(shares @ scales)
     pooled = replace(worst, gap=found, losses=(found.gains + slack) / scale, mismatch=(found.held + mismatch) / scale)
-    return pooled, np.array([one.readings[0].value for one in reviews])
+    return pooled, np.array([one.readings[0].value for one in verifications])
 
 
-def solve_shared(problems: Sequence[Problem], start: Solution, tail: float, tolerance: float) -> Shared:
+def solve_robust(problems: Sequence[Problem], start: Solution, tail: float, tolerance: float) -> RobustSchedule:
     """`start` is the optimum of a typical variant."""
-    tasks = [Task.of(problem) for problem in problems]
+    variants = [BolzaProblem.of(problem) for problem in problems]
     rule = RULES["gauss"]
     schedules = dict(start.schedules)
     if (
-        tasks[0].stretches
-        or any(control.levels for control in tasks[0].controls)
-        or any(goal.lower == goal.upper for goal in tasks[0].goals)
+        variants[0].stretches
+        or any(control.levels for control in variants[0].controls)
+        or any(functional.lower == functional.upper for functional in variants[0].functionals)
     ):
         raise InputError("robust", "cannot handle a free horizon, levels or an equality. Remove them.")
-    mesh = merged(start._reviewed().candidate.grid.mesh, *(task.marks for task in tasks))
-    result = Shared(schedules, "failed", "No mesh was found that suits every sample.")
+    mesh = merged(start._reviewed().candidate.grid.mesh, *(ocp.marks for ocp in variants))
+    result = RobustSchedule(schedules, "failed", "No mesh was found that suits every sample.")
     try:
         for _ in range(6):
-            grids = [Grid(task, rule, mesh) for task in tasks]
+            grids = [Grid(ocp, rule, mesh) for ocp in variants]
             parts = [Transcription(grid, on_grid(grid, schedules), tolerance) for grid in grids]
             candidates, shares = _solved(
-                parts, tail, Nearness.NEAR if len(tasks[0].goals) == 1 and tail == 1 else Nearness.FAR
+                parts, tail, WarmStart.WARM if len(variants[0].functionals) == 1 and tail == 1 else WarmStart.COLD
             )
             if trouble := candidates[0].trouble:
                 status = "infeasible" if "no point that meets" in trouble else "failed"
                 return (
                     result
                     if result.status == "inaccurate"
-                    else Shared(schedules, status, f"{trouble}, over all samples.")
+                    else RobustSchedule(schedules, status, f"{trouble}, over all samples.")
                 )
             (found, values), schedules = _pooled(candidates, shares, tolerance), candidates[0].schedules
             message = (
                 f"The error is about {max(found.error, found.violation):.1e}, above the tolerance of {tolerance:g}. "
                 "Loosen it."
             )
-            result = Shared(schedules, "inaccurate", message, tail_mean(values, tail), found.error)
+            result = RobustSchedule(schedules, "inaccurate", message, tail_mean(values, tail), found.error)
             if found.shortfall(tolerance) <= 1:
                 return replace(result, status="optimal", message="")
-            local = np.max([defects(grid.task, on_grid(grid, schedules)) for grid in grids], axis=0)
+            local = np.max([defects(grid.ocp, on_grid(grid, schedules)) for grid in grids], axis=0)
             mesh = refined(found, local / allowed_defect(found, float(local.max()), tolerance), tolerance)
     except Breakdown as breakdown:
-        return Shared(schedules, "failed", f"In one sample: {breakdown}")
+        return RobustSchedule(schedules, "failed", f"In one sample: {breakdown}")
     return result

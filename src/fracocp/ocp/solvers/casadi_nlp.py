@@ -5,7 +5,7 @@ from scipy import sparse
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.ocp.solvers import ipopt as _ipopt
-from fracocp.ocp.transcription.program import Answer, Nearness, Program, Solver
+from fracocp.ocp.transcription.program import Answer, Program, Solver, WarmStart
 
 
 def _constant(matrix: sparse.csc_array) -> ca.MX:
@@ -20,7 +20,7 @@ def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
     return ca.sparsity_cast(function.map(count)(*arguments), pattern)
 
 
-def prepare(program: Program, nearness: Nearness) -> Solver:
+def prepare(program: Program, warm_start: WarmStart) -> Solver:
     size, count = program.linear.shape[1], program.linear.shape[0] - 1
     v, none = ca.MX.sym("v", size), ca.MX.sym("p", 0)
     sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", count)
@@ -42,7 +42,7 @@ def prepare(program: Program, nearness: Nearness) -> Solver:
         "jac_g": ca.Function("jac_g", [v, none], [rows, jacobian]),
         "hess_lag": ca.Function("hess_lag", [v, none, sigma, multipliers], [ca.triu(hessian)]),
     }
-    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, _ipopt.options(nearness) | derivatives)
+    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, _ipopt.options(warm_start) | derivatives)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
         return _ipopt.run(solver, guess, lower, upper, program.row_lower[1:], program.row_upper[1:])

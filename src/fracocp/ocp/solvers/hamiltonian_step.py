@@ -22,12 +22,12 @@ def _minimiser(slope: FloatArray, bands: FloatArray, low: FloatArray, high: Floa
     """The step within bounds that minimises a quadratic with a banded matrix, by projected Newton steps."""
     step, value = np.zeros(len(slope)), 0.0
     for _ in range(30):
-        pull = slope + _banded_product(bands, step)
-        aim = step - 0.1 * pull / bands[0]  # one that is about to reach its bound must not steer the others
+        gradient = slope + _banded_product(bands, step)
+        aim = step - 0.1 * gradient / bands[0]  # one that is about to reach its bound must not steer the others
         free = (aim > low) & (aim < high)
         reduced = np.array([band * free * np.roll(free, -offset) for offset, band in enumerate(bands)])
         reduced[0] = bands[0]
-        direction = linalg.solveh_banded(reduced, -pull, lower=True, check_finite=False)
+        direction = linalg.solveh_banded(reduced, -gradient, lower=True, check_finite=False)
         for length in 0.25 ** np.arange(10):
             trial = np.clip(step + length * direction, low, high)
             if (lower := float(trial @ (slope + _banded_product(bands, trial) / 2))) < value:

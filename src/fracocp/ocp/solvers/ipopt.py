@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.ocp.transcription.program import Answer, Nearness
+from fracocp.ocp.transcription.program import Answer, WarmStart
 
 _ONE_AT_A_TIME = threading.RLock()
 """MUMPS keeps its state in globals."""
@@ -27,9 +27,9 @@ _TROUBLES = {
 }
 
 
-def options(nearness: Nearness) -> dict[str, Any]:
+def options(warm_start: WarmStart) -> dict[str, Any]:
     """Programs come scaled and with a feasible guess."""
-    barrier, push = nearness.value
+    barrier, push = warm_start.value
     return {
         "print_time": False,
         "show_eval_warnings": False,

@@ -31,9 +31,9 @@ def multipliers(
     guess: FloatArray,
     units: FloatArray,
 ) -> FloatArray | None:
-    """Weights for the goals, at which `step(weights @ gradients)` changes each limit by no more than its `room`.
+    """Weights for the functionals, at which `step(weights @ gradients)` changes each limit by no more than its `room`.
 
-    The first goal is the objective. `units` are the weights' likely sizes. None if some limit is out of reach.
+    The first functional is the objective. `units` are the weights' likely sizes. None if some limit is out of reach.
     """
     weights, others = guess.copy(), np.arange(len(guess))
     for _ in range(1 if len(weights) == 2 else 30):  # coordinate ascent on the dual function

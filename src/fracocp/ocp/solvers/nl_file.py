@@ -18,7 +18,7 @@ from scipy import sparse
 
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.solvers import casadi_nlp as _casadi
-from fracocp.ocp.transcription.program import Entries, Nearness, Pointwise, Program, Term
+from fracocp.ocp.transcription.program import Entries, Pointwise, Program, Term, WarmStart
 
 
 def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
@@ -53,7 +53,7 @@ def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
     ).expand(), written.variables
 
 
-def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, float], int, str]:
+def solve_with_bundled_ipopt(model: Any, warm_start: WarmStart) -> tuple[dict[Any, float], int, str]:
     """Loads the solution into the model. Returns the constraints' multipliers, the iterations and any trouble."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
@@ -90,7 +90,7 @@ def solve_with_bundled_ipopt(model: Any, nearness: Nearness) -> tuple[dict[Any, 
     ones = np.ones(len(columns))
     row_ones = np.ones(len(forms))
     program = Program(linear.matrix(row_ones, ones), terms, guess, lower, upper, ones, row_lower, row_upper, row_ones)
-    found = _casadi.prepare(program, nearness)(guess, lower, upper)
+    found = _casadi.prepare(program, warm_start)(guess, lower, upper)
     for variable, value in zip(columns, found.values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     return dict(zip(constraints, found.multipliers[1:].tolist(), strict=True)), found.iterations, found.trouble

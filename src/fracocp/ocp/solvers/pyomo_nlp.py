@@ -13,7 +13,7 @@ from scipy import sparse
 from fracocp.dynamics.expressions.evaluation import NUMPY, Algebra, FloatArray, shifted_stirling
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.solvers import ipopt as _ipopt
-from fracocp.ocp.transcription.program import Answer, Nearness, Program, Solver
+from fracocp.ocp.transcription.program import Answer, Program, Solver, WarmStart
 
 from .nl_file import solve_with_bundled_ipopt
 
@@ -118,10 +118,10 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
     return {row: -dual for row, dual in model.dual.items()}, 0, ""
 
 
-def answer(model: Any, solver: str | None, nearness: Nearness) -> Answer:
+def answer(model: Any, solver: str | None, warm_start: WarmStart) -> Answer:
     """Solve a model from `concrete`, perhaps since extended."""
     multipliers, iterations, trouble = (
-        _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, nearness)
+        _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, warm_start)
     )
     values = np.array([variable.value for variable in model.scaled.values()], dtype=float)
     bodies = [model.objective.expr, *(row.body for row in model.rows.values())]
@@ -131,11 +131,11 @@ def answer(model: Any, solver: str | None, nearness: Nearness) -> Answer:
     )
 
 
-def prepare(program: Program, nearness: Nearness, solver: str | None = None) -> Solver:
+def prepare(program: Program, warm_start: WarmStart, solver: str | None = None) -> Solver:
     model = concrete(program)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
         _restart(model, guess, lower, upper)
-        return answer(model, solver, nearness)
+        return answer(model, solver, warm_start)
 
     return solve

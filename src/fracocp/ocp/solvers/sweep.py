@@ -11,16 +11,16 @@ import numpy as np
 
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.schedule import bernstein
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.stepping.marching import Breakdown, march
 from fracocp.dynamics.stepping.safeguards import crosses_falsely
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.adjoint.costates import adjoint
-from fracocp.ocp.problem.bolza import Task
-from fracocp.ocp.problem.functionals import control_scales, read
+from fracocp.ocp.problem.bolza import BolzaProblem
+from fracocp.ocp.problem.functionals import control_scales, evaluate_functional
 from fracocp.ocp.transcription.candidate import Candidate
 from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import Nearness
+from fracocp.ocp.transcription.program import WarmStart
 
 from .hamiltonian_step import step_by_slope
 from .multipliers import multipliers
@@ -30,37 +30,35 @@ _MANY_STATES = 20
 _DEPTH = 8
 
 
-def obstacle(task: Task) -> str:
-    """What the sweep cannot handle in a task, or nothing."""
-    found = [f'the constraint "{goal.name}"' for goal in task.goals[1:]]
-    found += ["a free horizon"] if task.stretches else []
-    found += [
-        f'the levels of "{name}"' for name, control in zip(task.free, task.controls, strict=True) if control.levels
-    ]
+def obstacle(ocp: BolzaProblem) -> str:
+    """What the sweep cannot handle in a problem, or nothing."""
+    found = [f'the constraint "{functional.name}"' for functional in ocp.functionals[1:]]
+    found += ["a free horizon"] if ocp.stretches else []
+    found += [f'the levels of "{name}"' for name, control in zip(ocp.free, ocp.controls, strict=True) if control.levels]
     return " or ".join(found)
 
 
-def can_scout(task: Task) -> bool:
+def suits_presolve(ocp: BolzaProblem) -> bool:
     """Whether the sweep is likely to come near the optimum sooner than IPOPT.
 
     It prices integral and final limits one at a time, which for several pays only in a large model. It ignores path
     limits, and so helps only until one turns out to bind.
     """
-    if sum(not goal.path for goal in task.goals[1:]) > 1 and len(task.model.states) < _MANY_STATES:
+    if sum(not functional.path for functional in ocp.functionals[1:]) > 1 and len(ocp.model.states) < _MANY_STATES:
         return False
-    return not (task.stretches or (task.affine & (~task.held | (len(task.goals) > 1))).any())
+    return not (ocp.stretches or (ocp.affine & (~ocp.held | (len(ocp.functionals) > 1))).any())
 
 
 @dataclass(frozen=True)
 class _Iterate:
     """Controls as one vector and their simulation.
 
-    By goal: its value, its gradient in the coefficients, its part of H's curvature at the nodes, and its weight.
+    By functional: its value, its gradient in the coefficients, its part of H's curvature at the nodes, and its weight.
     """
 
     values: FloatArray
-    path: Path
-    goals: FloatArray
+    path: DenseOutput
+    functionals: FloatArray
     gradients: FloatArray
     curvatures: FloatArray
     weights: FloatArray
@@ -68,7 +66,7 @@ class _Iterate:
     @property
     def objective(self) -> float:
         """With the limits at their prices."""
-        return float(self.weights @ self.goals)
+        return float(self.weights @ self.functionals)
 
     @property
     def gradient(self) -> FloatArray:
@@ -76,21 +74,26 @@ class _Iterate:
 
 
 class Sweeper:
-    """The goals on one grid as functions of the controls' coefficients."""
+    """The functionals on one grid as functions of the controls' coefficients."""
 
-    def __init__(self, grid: Grid, path: Path) -> None:
-        self.grid, sizes, goals = grid, [basis.size for basis in grid.bases], grid.task.goals
+    def __init__(self, grid: Grid, path: DenseOutput) -> None:
+        self.grid, sizes, functionals = grid, [basis.size for basis in grid.bases], grid.ocp.functionals
         self.cuts = np.cumsum(sizes)[:-1]
-        self.scales = np.array([read(path, goal, None).scale for goal in goals])
+        self.scales = np.array([evaluate_functional(path, functional, None).scale for functional in functionals])
         self.scale = self.scales[0]
-        self.bounds = np.array([(-np.inf, np.inf) if goal.path else (goal.lower, goal.upper) for goal in goals]).T
-        self.lower, self.upper = np.repeat(grid.task.lower, sizes), np.repeat(grid.task.upper, sizes)
+        self.bounds = np.array(
+            [
+                (-np.inf, np.inf) if functional.path else (functional.lower, functional.upper)
+                for functional in functionals
+            ]
+        ).T
+        self.lower, self.upper = np.repeat(grid.ocp.lower, sizes), np.repeat(grid.ocp.upper, sizes)
         self.ranges = np.repeat(control_scales(path, len(sizes)), sizes)
         self.reach = np.concatenate([basis.reach for basis in grid.bases])
         self._shapes = [bernstein(basis.degree, np.array(grid.rule.nodes)) for basis in grid.bases]
-        parts = zip(grid.task.free, grid.bases, strict=True)
+        parts = zip(grid.ocp.free, grid.bases, strict=True)
         values = np.concatenate([basis.fit(path.system.schedules[name]) for name, basis in parts])
-        self.first = self._iterate(values, path, np.eye(len(goals))[0])
+        self.first = self._iterate(values, path, np.eye(len(functionals))[0])
 
     def candidate(self, now: _Iterate, iterations: int, trouble: str = "") -> Candidate:
         return Candidate(self.grid, np.split(now.values, self.cuts), now.weights, iterations, trouble, swept=True)
@@ -99,20 +102,20 @@ class Sweeper:
         """None where the model cannot be simulated."""
         values, grid = np.clip(values, self.lower, self.upper), self.grid
         try:
-            system = grid.task.system.driven_by(self.candidate(replace(near, values=values), 0).schedules)
+            system = grid.ocp.system.driven_by(self.candidate(replace(near, values=values), 0).schedules)
             found = self._iterate(values, march(system, grid.rule, grid.mesh, near.path.states, 1e-11), near.weights)
         except (Breakdown, InputError):
             return None
         if crosses_falsely(found.path) and not crosses_falsely(near.path):
             return None
-        return found if np.isfinite(found.goals.sum() + found.gradients.sum()) else None
+        return found if np.isfinite(found.functionals.sum() + found.gradients.sum()) else None
 
-    def _iterate(self, values: FloatArray, path: Path, weights: FloatArray) -> _Iterate:
+    def _iterate(self, values: FloatArray, path: DenseOutput, weights: FloatArray) -> _Iterate:
         totals: list[float] = []
         gradients: list[FloatArray] = []
         curvatures: list[FloatArray] = []
-        for goal, alone in zip(self.grid.task.goals, np.eye(len(weights)), strict=True):
-            if goal.path:  # not priced
+        for functional, alone in zip(self.grid.ocp.functionals, np.eye(len(weights)), strict=True):
+            if functional.path:  # not priced
                 totals.append(0.0)
                 gradients.append(np.zeros(gradients[0].shape))
                 curvatures.append(np.zeros(curvatures[0].shape))
@@ -122,8 +125,8 @@ class Sweeper:
                 np.bincount(basis.index.ravel(), ((path.quadrature * found.slope[:, :, k]) @ shape).ravel())
                 for k, (basis, shape) in enumerate(zip(self.grid.bases, self._shapes, strict=True))
             ]
-            running = path.integral(goal.running, None)[0] if goal.running else 0.0
-            totals.append(running + (path.final(goal.final) if goal.final else 0.0))
+            running = path.integral(functional.running, None)[0] if functional.running else 0.0
+            totals.append(running + (path.final(functional.final) if functional.final else 0.0))
             gradients.append(np.concatenate(parts))
             curvatures.append(np.diagonal(found.curvature, axis1=2, axis2=3))
         return _Iterate(values, path, np.array(totals), np.array(gradients), np.array(curvatures), weights)
@@ -146,9 +149,9 @@ class Sweeper:
 
     def priced(self, now: _Iterate, damping: float) -> _Iterate | None:
         """With the weights at which the step meets the limits; a damped step mends its share of what is broken."""
-        if len(now.goals) == 1:
+        if len(now.functionals) == 1:
             return now
-        low, high = self.bounds - now.goals
+        low, high = self.bounds - now.functionals
         room = np.minimum(low, low / max(damping, 1)), np.maximum(high, high / max(damping, 1))
         found = multipliers(self._by_slope(now, damping), now.gradients, room, now.weights, self.scale / self.scales)
         return None if found is None else replace(now, weights=found)
@@ -156,14 +159,14 @@ class Sweeper:
     def off_limits(self, now: _Iterate) -> float:
         """How far the limits that have a price are from their bounds, against their own size or the objective's."""
         priced = np.flatnonzero(now.weights[1:]) + 1
-        apart = np.abs(self.bounds - now.goals).min(axis=0)[priced]
+        apart = np.abs(self.bounds - now.functionals).min(axis=0)[priced]
         return float((apart * np.maximum(1 / self.scales, np.abs(now.weights) / self.scale)[priced]).max(initial=0))
 
     def remaining(self, now: _Iterate, step: FloatArray, tolerance: float) -> float:
         """At most 1 when the undamped `step` would neither gain nor change anything that the tolerance can see."""
         gain = -float(now.gradient @ step) / self.scale
         sizes = np.concatenate([np.full(len(part), np.abs(part).max()) for part in np.split(now.values, self.cuts)])
-        smooth = np.repeat(~self.grid.task.affine, [basis.size for basis in self.grid.bases])
+        smooth = np.repeat(~self.grid.ocp.affine, [basis.size for basis in self.grid.bases])
         change = float((np.abs(step) * smooth / np.maximum(sizes, 1e-3 * self.ranges)).max())
         return max(gain / (0.02 * tolerance), change**2 / (0.02 * tolerance))
 
@@ -172,7 +175,7 @@ def _unconverged(count: int) -> str:
     return f'The sweep has not converged after {count} iterations. Use method = "casadi"'
 
 
-def textbook(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, relaxation: float) -> Candidate:
+def textbook(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart, *, relaxation: float) -> Candidate:
     """Move a fixed share of the way to the Hamiltonian's minimiser, as in Lenhart and Workman (2007)."""
     sweeper = Sweeper(grid, path)
     now = sweeper.first
@@ -204,10 +207,12 @@ def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected:
     )
 
 
-def accelerated(grid: Grid, path: Path, tolerance: float, nearness: Nearness, *, most: int = MAX_SWEEPS) -> Candidate:
+def accelerated(
+    grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart, *, most: int = MAX_SWEEPS
+) -> Candidate:
     sweeper = Sweeper(grid, path)
     now, damping, count = sweeper.first, 1.0, 1
-    straight, norm = bool(grid.task.affine.any()), np.sqrt(sweeper.reach) / sweeper.ranges
+    straight, norm = bool(grid.ocp.affine.any()), np.sqrt(sweeper.reach) / sweeper.ranges
     history: list[tuple[FloatArray, FloatArray]] = []
     while count < most:
         if (priced := sweeper.priced(now, damping)) is None:

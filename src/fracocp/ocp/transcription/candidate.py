@@ -8,20 +8,20 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
 from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.rules.mesh import inner_times, locate
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 
 from .grid import Grid
 
 
 @dataclass(frozen=True)
 class Touches:
-    """Where path limits bind, and their multipliers there (one column a goal)."""
+    """Where path limits bind, and their multipliers there (one column a functional)."""
 
     interval: IntArray = field(default_factory=lambda: np.arange(0))
     place: FloatArray = field(default_factory=lambda: np.zeros(0))
     masses: FloatArray = field(default_factory=lambda: np.zeros((0, 1)))
 
-    def on(self, grid: Grid, path: Path) -> tuple[IntArray, FloatArray]:
+    def on(self, grid: Grid, path: DenseOutput) -> tuple[IntArray, FloatArray]:
         """The same points as intervals and places of a finer path.
 
         Ends stay ends: at a low order, the states move noticeably within a rounding error of a jump.
@@ -33,7 +33,7 @@ class Touches:
 
 @dataclass(frozen=True)
 class Candidate:
-    """Controls on a grid. `weights` are the goals' multipliers: 1 for the objective, positive at an upper bound.
+    """Controls on a grid. `weights` are the functionals' multipliers: 1 for the objective, positive at an upper bound.
 
     An `extended` program had further constraints, whose multipliers are not known.
     """
@@ -49,5 +49,5 @@ class Candidate:
 
     @cached_property
     def schedules(self) -> dict[str, Schedule]:
-        parts = zip(self.grid.task.free, self.grid.bases, self.coefficients, strict=True)
+        parts = zip(self.grid.ocp.free, self.grid.bases, self.coefficients, strict=True)
         return {name: basis.schedule(values) for name, basis, values in parts}

@@ -1,4 +1,4 @@
-"""From a task on a grid to a nonlinear program, and back.
+"""From a problem on a grid to a nonlinear program, and back.
 
 The variables are the states X and the rates F at the nodes, the controls' coefficients, and the stretch of a
 free horizon. X = x0 + W F is linear and F = f(t, X, u) is pointwise.
@@ -9,11 +9,11 @@ from scipy.sparse import linalg
 
 from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
 from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.rules.compression import operator
+from fracocp.dynamics.rules.compression import integral_operator
 from fracocp.dynamics.rules.mesh import inner_times
-from fracocp.dynamics.stepping.dense_output import Path
+from fracocp.dynamics.stepping.dense_output import DenseOutput
 from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.functionals import control_scales, read, state_scales
+from fracocp.ocp.problem.functionals import control_scales, evaluate_functional, state_scales
 
 from .candidate import Candidate, Touches
 from .grid import Grid
@@ -43,9 +43,9 @@ def check_entries(model: Model, points: int) -> None:
 class Transcription:
     """The program for a grid, started and scaled from `path`, a simulation on that grid."""
 
-    def __init__(self, grid: Grid, path: Path, tolerance: float) -> None:
-        self.grid, self.path, self.task, self.tolerance = grid, path, grid.task, tolerance
-        self.readings = [read(path, goal, None) for goal in self.task.goals]
+    def __init__(self, grid: Grid, path: DenseOutput, tolerance: float) -> None:
+        self.grid, self.path, self.ocp, self.tolerance = grid, path, grid.ocp, tolerance
+        self.readings = [evaluate_functional(path, functional, None) for functional in self.ocp.functionals]
         self.build = Builder(self.readings[0].scale / OBJECTIVE_SIZE)
         self.scales = state_scales(path)
         cells, places = path.times.shape
@@ -54,7 +54,7 @@ class Transcription:
         self.end = np.array([cells - 1]), np.array([places - 1])
         self._add_states()
         self._add_controls()
-        self._add_goals()
+        self._add_functionals()
         self.program = self.build.program()
 
     def _check_points(self) -> tuple[IntArray, IntArray]:
@@ -62,11 +62,11 @@ class Transcription:
         places = self.grid.rule.places
         wanted = np.tile(np.diff(places, prepend=-1) > 0, (len(self.grid.widths), 1))
         wanted[:, 0] = self.grid.breaks | (len(places) == 3)
-        cell, slot = np.nonzero(wanted & any(goal.path for goal in self.task.goals))
+        cell, slot = np.nonzero(wanted & any(functional.path for functional in self.ocp.functionals))
         return cell, slot
 
     def _add_states(self) -> None:
-        build, path, model, places = self.build, self.path, self.task.model, self.grid.rule.places
+        build, path, model, places = self.build, self.path, self.ocp.model, self.grid.rule.places
         cell, slot = (np.concatenate(part) for part in zip(self.nodes, self.checks, self.end, strict=True))
         _, unique, target = np.unique(cell + places[slot], return_index=True, return_inverse=True)
         self._target = np.zeros(path.times.shape, dtype=int)
@@ -85,7 +85,7 @@ class Transcription:
         )
         for order in np.unique(model._orders).tolist():
             alike, accuracy = model._orders == order, max(self.tolerance / 1000, 1e-13)
-            found = operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
+            found = integral_operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
             past = np.zeros((len(found.summaries), alike.sum()))
             if len(past):
                 below = found.matrix.tocsr()[len(cell) :]
@@ -100,27 +100,27 @@ class Transcription:
             build.linear.add(rows[found.matrix.row], columns[found.matrix.col], -found.matrix.data[:, None])
 
     def _add_controls(self) -> None:
-        build, task, horizon = self.build, self.task, self.grid.mesh[-1]
-        self.controls, self.control_scales = [], control_scales(self.path, len(task.free))
+        build, ocp, horizon = self.build, self.ocp, self.grid.mesh[-1]
+        self.controls, self.control_scales = [], control_scales(self.path, len(ocp.free))
         for k, basis in enumerate(self.grid.bases):
-            guess = basis.fit(self.path.system.schedules[task.free[k]])
+            guess = basis.fit(self.path.system.schedules[ocp.free[k]])
             scale = self.control_scales[k]
             columns = build.variables(guess, scale, basis.lower, basis.upper)
             self.controls.append(columns)
-            if task.affine[k] and not task.held[k] and basis.lower < basis.upper:
+            if ocp.affine[k] and not ocp.held[k] and basis.lower < basis.upper:
                 # A price on total variation, far below the tolerance, stops ringing and leaves a switch free.
                 change = np.diff(guess)
                 parts = build.variables(np.maximum([change, -change], 0) + 1e-3 * scale, scale, 0.0)
                 rows = build.rows(np.zeros(len(change)), 0.0, scale)
                 build.linear.add(rows, [columns[1:], columns[:-1], *parts], np.array([[1], [-1], [-1], [1]]))
                 build.linear.add(0, parts, 0.02 * self.tolerance * self.readings[0].scale / scale)
-        self.stretch = build.variables(1.0, 1.0, *np.divide(task.horizons, horizon)) if task.stretches else None
+        self.stretch = build.variables(1.0, 1.0, *np.divide(ocp.horizons, horizon)) if ocp.stretches else None
 
     def state_columns(self, cell: IntArray, slot: IntArray) -> IntArray:
         return np.asarray(self.states[self._target[cell, slot]])
 
     def _apply(self, function: Pointwise, cell: IntArray, slot: IntArray) -> tuple[Entries, IntArray]:
-        mesh, count, place = self.grid.mesh, len(self.task.model.states), self.grid.rule.places[slot]
+        mesh, count, place = self.grid.mesh, len(self.ocp.model.states), self.grid.rule.places[slot]
         times = inner_times(mesh[cell], mesh[cell + 1], place)
         offset = np.zeros((len(cell), function.arity))
         gather = Entries()
@@ -138,28 +138,28 @@ class Transcription:
             gather.add(index[:, -1], self.stretch)
         return self.build.term(function, gather, offset)
 
-    def _add_goals(self) -> None:
-        build, task = self.build, self.task
-        self.goal_rows = [np.array(0)]
-        tiers = any(control.levels for control in task.controls)
+    def _add_functionals(self) -> None:
+        build, ocp = self.build, self.ocp
+        self.functional_rows = [np.array(0)]
+        tiers = any(control.levels for control in ocp.controls)
         for reading in self.readings[1:]:
             # The margin keeps an interior where a limit can only just be met, or cannot be met at every point.
-            goal, equal = reading.goal, reading.goal.lower == reading.goal.upper
-            margin = self.tolerance * reading.scale * (1e-3 if not equal else 0.1 if goal.path or tiers else 0.0)
-            scale = np.full(len(self.checks[0]) if goal.path else (), reading.scale)
-            self.goal_rows.append(build.rows(goal.lower - margin, goal.upper + margin, scale))
+            functional, equal = reading.functional, reading.functional.lower == reading.functional.upper
+            margin = self.tolerance * reading.scale * (1e-3 if not equal else 0.1 if functional.path or tiers else 0.0)
+            scale = np.full(len(self.checks[0]) if functional.path else (), reading.scale)
+            self.functional_rows.append(build.rows(functional.lower - margin, functional.upper + margin, scale))
         for part, function, points, weights in (
-            ("running", task.at_nodes, self.nodes, self.path.quadrature.ravel()),
-            ("path", task.along, self.checks, 1.0),
-            ("final", task.at_end, self.end, 1.0),
+            ("running", ocp.at_nodes, self.nodes, self.path.quadrature.ravel()),
+            ("path", ocp.along, self.checks, 1.0),
+            ("final", ocp.at_end, self.end, 1.0),
         ):
-            used = [k for k, goal in enumerate(task.goals) if getattr(goal, part)]
+            used = [k for k, functional in enumerate(ocp.functionals) if getattr(functional, part)]
             if used or part == "running":
                 scatter, outputs = self._apply(function, *points)
                 for k in used:
-                    scatter.add(self.goal_rows[k], outputs[:, k], weights)
+                    scatter.add(self.functional_rows[k], outputs[:, k], weights)
                 if part == "running":
-                    scatter.add(self.rate_rows, outputs[:, len(task.goals) :])
+                    scatter.add(self.rate_rows, outputs[:, len(ocp.functionals) :])
 
     def floors(self) -> FloatArray:
         """The lower bounds, with one just below zero for each state that the guess keeps from being negative.
@@ -171,28 +171,28 @@ class Transcription:
         return lower
 
     def candidate(self, answer: Answer) -> Candidate:
-        program, task, grid = self.program, self.task, self.grid
+        program, ocp, grid = self.program, self.ocp, self.grid
         values = np.nan_to_num(answer.values * program.scales)
         coefficients = []
         for k, (basis, columns) in enumerate(zip(grid.bases, self.controls, strict=True)):
             # An interior-point method stops just short of a bound.
             found = values[columns]
-            near = self.control_scales[k] * (1e-9 if not task.affine[k] else 1e-6)
+            near = self.control_scales[k] * (1e-9 if not ocp.affine[k] else 1e-6)
             near = min(near, 1e-4 * np.abs(found).max() or near) if np.abs(found).max() > near else near
             found = np.where(found < basis.lower + near, basis.lower, found)
             coefficients.append(np.where(found > basis.upper - near, basis.upper, found))
         room = np.minimum(answer.rows - program.row_lower, program.row_upper - answer.rows)
         multipliers = np.where(np.abs(answer.multipliers) > room, answer.multipliers, 0.0)
         multipliers *= program.row_scales[0] / program.row_scales
-        weights = np.zeros(len(task.goals))
-        masses = np.zeros((len(self.checks[0]), len(task.goals)))
-        for k, (goal, rows) in enumerate(zip(task.goals, self.goal_rows, strict=True)):
-            if goal.path:
+        weights = np.zeros(len(ocp.functionals))
+        masses = np.zeros((len(self.checks[0]), len(ocp.functionals)))
+        for k, (functional, rows) in enumerate(zip(ocp.functionals, self.functional_rows, strict=True)):
+            if functional.path:
                 masses[:, k] = multipliers[rows]
             weights[k] = multipliers[rows].sum() if k else 1.0
         binding = masses.any(axis=1)
         touches = Touches(self.checks[0][binding], grid.rule.places[self.checks[1][binding]], masses[binding])
         if self.stretch is not None:
-            horizon = np.clip(grid.mesh[-1] * values[self.stretch], *task.horizons)
-            grid = Grid(task, grid.rule, grid.mesh / grid.mesh[-1] * horizon)
+            horizon = np.clip(grid.mesh[-1] * values[self.stretch], *ocp.horizons)
+            grid = Grid(ocp, grid.rule, grid.mesh / grid.mesh[-1] * horizon)
         return Candidate(grid, coefficients, weights, answer.iterations, answer.trouble, touches)

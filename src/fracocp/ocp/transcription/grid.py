@@ -14,7 +14,7 @@ from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
 from fracocp.dynamics.models.schedule import Schedule, bernstein
 from fracocp.dynamics.rules.mesh import among, inner_times
 from fracocp.dynamics.rules.product_integration import Rule
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.problem.bolza import BolzaProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    task: Task
+    ocp: BolzaProblem
     rule: Rule
     mesh: FloatArray
 
@@ -73,7 +73,7 @@ class Grid:
     @cached_property
     def breaks(self) -> np.ndarray:
         """Which intervals begin where controls may jump."""
-        return np.asarray(among(self.mesh[:-1], np.append(0.0, self.task.jumps)))
+        return np.asarray(among(self.mesh[:-1], np.append(0.0, self.ocp.jumps)))
 
     @cached_property
     def bases(self) -> list[Basis]:
@@ -82,15 +82,15 @@ class Grid:
         They are continuous between breaks, since a rule misjudges a jump that its mesh is not graded for,
         and an optimiser would turn that into a sawtooth.
         """
-        task, bases = self.task, []
-        for k, name in enumerate(task.free):
-            degree = min(len(self.rule.nodes) - 1, 2 if task.affine[k] else 3)
-            if name in task.periods:
-                index = task.periods[name].searchsorted(self.mesh[:-1] + self.widths / 2)[:, None] - 1
+        ocp, bases = self.ocp, []
+        for k, name in enumerate(ocp.free):
+            degree = min(len(self.rule.nodes) - 1, 2 if ocp.affine[k] else 3)
+            if name in ocp.periods:
+                index = ocp.periods[name].searchsorted(self.mesh[:-1] + self.widths / 2)[:, None] - 1
             else:
                 ends = np.cumsum(degree + (self.breaks | (degree == 0))) - 1
                 index = ends[:, None] + np.arange(-degree, 1)
-            bases.append(Basis(self.mesh, index, task.lower[k], task.upper[k]))
+            bases.append(Basis(self.mesh, index, ocp.lower[k], ocp.upper[k]))
         return bases
 
     def cell_of(self, mesh: FloatArray) -> IntArray:

@@ -73,12 +73,12 @@ class Answer:
     trouble: str
 
 
-class Nearness(Enum):
+class WarmStart(Enum):
     """How near the optimum a guess is, as the first barrier parameter and the first distance from the bounds."""
 
-    FAR = 1e-2, 1e-2
-    NEAR = 1e-7, 1e-5
-    THERE = 1e-12, 1e-11
+    COLD = 1e-2, 1e-2
+    WARM = 1e-7, 1e-5
+    HOT = 1e-12, 1e-11
 
 
 Solver = Callable[[FloatArray, FloatArray, FloatArray], Answer]

@@ -1,7 +1,7 @@
 """Backing controls off a path limit that they overshoot between the program's points.
 
 Where a control turns a corner at such a limit, the overshoot falls only in proportion to the mesh, while giving way
-costs almost nothing. What it does cost shows in the review, as room under a limit that binds.
+costs almost nothing. What it does cost shows in the verification, as room under a limit that binds.
 """
 
 from dataclasses import replace
@@ -14,27 +14,27 @@ from fracocp.dynamics.rules.mesh import locate
 from fracocp.ocp.problem.functionals import control_scales, excesses
 from fracocp.ocp.transcription.candidate import Candidate
 
-from .error_estimate import Review, review
+from .error_estimate import Verification, verify
 
 _TRIES = 5
 
 
-def _retreats(found: Review, k: int, tolerance: float) -> FloatArray:
-    """By interval of the grid and control, the least change that ends the overshoot of goal `k`."""
+def _retreats(found: Verification, k: int, tolerance: float) -> FloatArray:
+    """By interval of the grid and control, the least change that ends the overshoot of functional `k`."""
     grid, path, reading = found.candidate.grid, found.path, found.readings[k]
-    task, retreats = grid.task, np.zeros((len(grid.widths), len(grid.task.free)))
-    _, beyond, times = excesses(path, reading.goal, True)
+    ocp, retreats = grid.ocp, np.zeros((len(grid.widths), len(grid.ocp.free)))
+    _, beyond, times = excesses(path, reading.functional, True)
     over = np.flatnonzero(beyond > tolerance * reading.scale)
     if not len(over):
         return retreats
     place = (times[over] - path.mesh[over]) / path.widths[over]
     at, states, inputs = path.sample(over, place.clip(0, 1))
-    slopes = Batch(task.slopes["path"], len(over))(at[:, None], states, inputs, np.eye(len(task.goals))[k])[1]
-    slopes = np.nan_to_num(slopes[:, : len(task.free), 0], posinf=0, neginf=0)
-    slopes *= 1 if reading.goal.upper < np.inf else -1
-    values = inputs[:, : len(task.free)]
-    movable = ~task.held & np.where(slopes > 0, values > task.lower, values < task.upper)
-    directions = slopes * movable * control_scales(path, len(task.free)) ** 2
+    slopes = Batch(ocp.slopes["path"], len(over))(at[:, None], states, inputs, np.eye(len(ocp.functionals))[k])[1]
+    slopes = np.nan_to_num(slopes[:, : len(ocp.free), 0], posinf=0, neginf=0)
+    slopes *= 1 if reading.functional.upper < np.inf else -1
+    values = inputs[:, : len(ocp.free)]
+    movable = ~ocp.held & np.where(slopes > 0, values > ocp.lower, values < ocp.upper)
+    directions = slopes * movable * control_scales(path, len(ocp.free)) ** 2
     effects = (directions * slopes).sum(axis=1)
     steps = -directions * np.divide(1.1 * beyond[over], effects, out=np.zeros(len(over)), where=effects > 0)[:, None]
     for cell, step in zip(locate(grid.mesh, at)[0], steps, strict=True):
@@ -46,10 +46,10 @@ def _larger(one: FloatArray, other: FloatArray) -> FloatArray:
     return np.where(np.abs(other) > np.abs(one), other, one)
 
 
-def _backed_off(found: Review, tolerance: float) -> Candidate | None:
+def _backed_off(found: Verification, tolerance: float) -> Candidate | None:
     candidate = found.candidate
-    goals = candidate.grid.task.goals
-    limits = [k for k, goal in enumerate(goals) if goal.path and goal.lower < goal.upper]
+    functionals = candidate.grid.ocp.functionals
+    limits = [k for k, functional in enumerate(functionals) if functional.path and functional.lower < functional.upper]
     retreats = np.sum([_retreats(found, k, tolerance) for k in limits], axis=0)
     if not retreats.any():
         return None
@@ -62,13 +62,13 @@ def _backed_off(found: Review, tolerance: float) -> Candidate | None:
     return replace(candidate, coefficients=coefficients)
 
 
-def repaired(found: Review, tolerance: float) -> Review:
-    """The review of a schedule that has given way, if that is all that it takes to meet the tolerance; else `found`."""
+def restore_feasibility(found: Verification, tolerance: float) -> Verification:
+    """The verification of a schedule that has given way, if that is all that it takes to meet the tolerance; else `found`."""
     latest = found
     for _ in range(_TRIES):
         if latest.error > 0.9 * tolerance or latest.shortfall(tolerance) <= 0.9:
             break
         if (candidate := _backed_off(latest, tolerance)) is None:
             break
-        latest = review(candidate, tolerance, sharpen=True)
+        latest = verify(candidate, tolerance, sharpen=True)
     return latest if latest.shortfall(tolerance) <= 0.9 else found

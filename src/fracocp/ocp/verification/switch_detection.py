@@ -14,7 +14,7 @@ _STEEP = 10
 """A piece is steep if at its pace the control would cross its range this many times within the horizon."""
 
 
-class Front(NamedTuple):
+class Switch(NamedTuple):
     """A passage from `start` to `end`. When it moves, time stretches between it and `first` and `last`."""
 
     first: float
@@ -23,7 +23,7 @@ class Front(NamedTuple):
     last: float
 
     def share(self, times: FloatArray) -> FloatArray:
-        """How much of the front's move each time takes part in."""
+        """How much of the switch's move each time takes part in."""
         return np.asarray(np.interp(times, self, [0.0, 1.0, 1.0, 0.0]))
 
     def moved(self, schedule: Schedule, step: float) -> Schedule:
@@ -31,7 +31,7 @@ class Front(NamedTuple):
         kept = np.diff(times) > 0
         return Schedule(times[np.append(True, kept)], schedule.values[kept])
 
-    def after(self, step: float) -> "Front":
+    def after(self, step: float) -> "Switch":
         return self._replace(start=self.start + step, end=self.end + step)
 
 
@@ -52,11 +52,11 @@ def _passages(schedule: Schedule) -> Iterator[tuple[float, float]]:
             yield float(ends[first]), float(ends[last])
 
 
-def fronts(schedule: Schedule, fixed: FloatArray) -> Iterator[Front]:
-    """The fronts that are clear of the `fixed` times. The moves of two never reach the same time."""
+def find_switches(schedule: Schedule, fixed: FloatArray) -> Iterator[Switch]:
+    """The switches that are clear of the `fixed` times. The moves of two never reach the same time."""
     found = np.reshape(list(_passages(schedule)), (-1, 2))
     stops = merged(schedule.times[[0, -1]], fixed, (found[1:, 0] + found[:-1, 1]) / 2)
     for start, end in found.tolist():
         k = int(stops.searchsorted(start))
         if k > 0 and stops[k] > end:
-            yield Front(float(stops[k - 1]), start, end, float(stops[k]))
+            yield Switch(float(stops[k - 1]), start, end, float(stops[k]))

@@ -64,12 +64,12 @@ class Elimination:
         self._analysis = analyse(model, dict(zip(self._names, 0.9 * self._lower + 0.1 * self._upper, strict=True)))
         if self._analysis.r0 is None:
             raise InputError("elimination", f"needs R0. {self._analysis.message}")
-        self._price = self._analysis._frame.function(self._analysis._frame.symbolic([price]))
+        self._price = self._analysis._rhs.function(self._analysis._rhs.symbolic([price]))
 
     def _rows(self, gains: FloatArray) -> FloatArray:
-        frame, gains = self._analysis._frame, np.atleast_2d(gains)
-        rows = np.tile(frame.values, (len(gains), 1))
-        rows[:, [frame.parameters.index(name) for name in self._names]] = gains
+        rhs, gains = self._analysis._rhs, np.atleast_2d(gains)
+        rows = np.tile(rhs.values, (len(gains), 1))
+        rows[:, [rhs.parameters.index(name) for name in self._names]] = gains
         return rows
 
     def _r0(self, gains: FloatArray) -> FloatArray:
@@ -77,7 +77,7 @@ class Elimination:
 
     def _cost(self, gains: FloatArray) -> FloatArray:
         rows = self._rows(gains)
-        return at_rows(self._price, np.zeros((len(rows), len(self._analysis._frame.states))), rows)[0].ravel().copy()
+        return at_rows(self._price, np.zeros((len(rows), len(self._analysis._rhs.states))), rows)[0].ravel().copy()
 
     def judge(self, gains: Mapping[str, float]) -> Gains:
         """What these gains do. One left out is at its value nearest zero."""

@@ -13,7 +13,7 @@ from fracocp.dynamics.models.model import Control, Model, span
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.evaluation.outcomes import Outcome
 from fracocp.policies.evaluation.result import TRUSTED, Evaluation
 from fracocp.policies.evaluation.trial import OPTIMAL, Trial
@@ -112,12 +112,12 @@ def game_trials(problem: Problem, game: Game, outcomes: Mapping[str, Outcome]) -
     return trials
 
 
-def played(problem: Problem, game: Game, outcomes: Mapping[str, Outcome], plan: Plan) -> GameResult:
+def solve_game(problem: Problem, game: Game, outcomes: Mapping[str, Outcome], options: SolverOptions) -> GameResult:
     trials = game_trials(problem, game, outcomes)
-    voluntary, planner = (trial.without_noise(plan) for trial in trials[:2])
+    voluntary, planner = (trial.without_noise(options) for trial in trials[:2])
     subsidised = None
     for trial in trials[2:]:  # imitation makes the problem far from convex, so no subsidy is tried as a start too
-        tries = [trial.without_noise(plan, guess=guess) for guess in (None, {"subsidy": 0.0})]
+        tries = [trial.without_noise(options, guess=guess) for guess in (None, {"subsidy": 0.0})]
         subsidised = min(tries, key=lambda one: (one.status != "optimal", one.objective))
     gap = voluntary.objective - planner.objective
     return GameResult(voluntary, planner, subsidised, gap, _oscillation(trials[0].problem.model, voluntary))
@@ -126,7 +126,7 @@ def played(problem: Problem, game: Game, outcomes: Mapping[str, Outcome], plan: 
 @checks_arguments
 def play(problem: Problem, game: Game, outcomes: Mapping[str, Outcome] | None = None, **solver: Any) -> GameResult:
     """Voluntary uptake, the planner's optimum, and the best subsidy over time. Raises if one cannot be trusted."""
-    found = played(problem, game, outcomes or {}, Plan.of(solver))
+    found = solve_game(problem, game, outcomes or {}, SolverOptions.of(solver))
     for one in (found.voluntary, found.planner, found.subsidised or found.planner):
         one._checked()
     return found

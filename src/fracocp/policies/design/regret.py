@@ -7,8 +7,8 @@ from typing import Any
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import by_plan, checked
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.driver import checked, solve_with
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.ocp.solution import Solution
 from fracocp.policies.evaluation.result import TRUSTED, Evaluation
 from fracocp.policies.evaluation.trial import Trial
@@ -31,10 +31,10 @@ class Regret:
     design: Solution = field(repr=False, metadata={"json": False})
 
 
-def forgetful(problem: Problem, plan: Plan) -> Solution:
+def memoryless_optimum(problem: Problem, options: SolverOptions) -> Solution:
     if problem._free_horizon:
         raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
-    return by_plan(problem.replace(model=replace(problem.model, order=1.0)), plan)
+    return solve_with(problem.replace(model=replace(problem.model, order=1.0)), options)
 
 
 def regret_of(design: Solution, applied: Evaluation | None, optimum: Evaluation | Solution) -> Regret:
@@ -49,6 +49,6 @@ def regret_of(design: Solution, applied: Evaluation | None, optimum: Evaluation 
 @checks_arguments
 def memory_regret(problem: Problem, **solver: Any) -> Regret:
     """What it costs to plan as if there were no memory. Raises if a part of that cannot be trusted."""
-    plan = Plan.of(solver)
-    design, optimum = checked(forgetful(problem, plan), True), checked(by_plan(problem, plan), True)
-    return regret_of(design, Trial(problem, design.schedules).without_noise(plan)._checked(), optimum)
+    options = SolverOptions.of(solver)
+    design, optimum = checked(memoryless_optimum(problem, options), True), checked(solve_with(problem, options), True)
+    return regret_of(design, Trial(problem, design.schedules).without_noise(options)._checked(), optimum)

@@ -15,18 +15,18 @@ from fracocp.dynamics.noise.ensembles import run_ensemble
 from fracocp.dynamics.rules.product_integration import RULES
 from fracocp.dynamics.simulation.restart import continued
 from fracocp.dynamics.simulation.trajectory import Trajectory
-from fracocp.dynamics.stepping.dense_output import Path
-from fracocp.dynamics.stepping.explicit import EvenPath
+from fracocp.dynamics.stepping.dense_output import DenseOutput
+from fracocp.dynamics.stepping.explicit import EvenStepOutput
 from fracocp.dynamics.stepping.system import System
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, positive
-from fracocp.ocp.problem.remaining_horizon import check_restart, joined, onward, part_of
+from fracocp.ocp.problem.remaining_horizon import check_restart, joined, part_of, remaining_problem
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import by_plan
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.driver import solve_with
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.evaluation.outcomes import Outcome
 from fracocp.policies.evaluation.result import Evaluation
-from fracocp.policies.evaluation.trial import Trial, calm_plan
+from fracocp.policies.evaluation.trial import Trial, deterministic_options
 
 MAX_PLANS = 1000
 
@@ -45,12 +45,12 @@ class _Plant:
     """The real system. With noise, it is one path, the same whatever is done to it."""
 
     def __init__(
-        self, problem: Problem, model: Model, outcomes: Mapping[str, Outcome], plan: Plan, every: float
+        self, problem: Problem, model: Model, outcomes: Mapping[str, Outcome], options: SolverOptions, every: float
     ) -> None:
         self.trial = Trial(problem.replace(model=model, given={}), {}, outcomes)
-        self.plan = plan
+        self.options = options
         self.given, self.horizon = problem.given, problem._horizons[1]
-        counts = range(plan.steps or 1000, 20 * (plan.steps or 1000))
+        counts = range(options.steps or 1000, 20 * (options.steps or 1000))
         self.steps = next(
             (n for n in counts if abs(n * every / self.horizon - round(n * every / self.horizon)) < 1e-9), 0
         )
@@ -62,26 +62,30 @@ class _Plant:
     def course(self, schedules: Mapping[str, Schedule], until: float) -> Trajectory:
         laws, model = {**self.given, **schedules}, self.trial.problem.model
         if not model.noise:
-            return self.trial.simulate(Plan(max(self.plan.tolerance / 10, 1e-12)), until, laws)
+            return self.trial.simulate(SolverOptions(max(self.options.tolerance / 10, 1e-12)), until, laws)
         steps = round(self.steps * until / self.horizon)
         times = np.linspace(0, until, steps + 1)
-        paths = run_ensemble(model, until, laws, paths=2, seed=self.plan.seed, steps=steps, times=times, executor=None)
+        paths = run_ensemble(
+            model, until, laws, paths=2, seed=self.options.seed, steps=steps, times=times, executor=None
+        )
         states = paths._values[:, : len(model.states), 0]
         system = System(paths.model, until, laws)
         index = np.arange(steps)[:, None] + np.array([0, 1, 1])
         inputs = np.repeat(system.scheduled((times[:-1] + times[1:]) / 2)[:, None], 3, axis=1)
-        path = EvenPath(system, RULES["backward-euler"], times, states[index], np.empty((steps, 0, 0)), inputs, None)
+        path = EvenStepOutput(
+            system, RULES["backward-euler"], times, states[index], np.empty((steps, 0, 0)), inputs, None
+        )
         return Trajectory(model, paths.status, paths.message, paths.step_error, until, paths.warnings, path, None)
 
     def evaluate(self, schedules: Mapping[str, Schedule]) -> Evaluation:
-        return self.trial.read(self.course(schedules, self.horizon), self.plan)
+        return self.trial.read(self.course(schedules, self.horizon), self.options)
 
 
-def _spent(problem: Problem, path: Path) -> dict[str, float]:
+def _spent(problem: Problem, path: DenseOutput) -> dict[str, float]:
     return {
-        goal.name: path.integral(goal.running, 1e-9 if path.archive else None)[0]
-        for goal in problem._limits
-        if goal.running
+        functional.name: path.integral(functional.running, 1e-9 if path.archive else None)[0]
+        for functional in problem._limits
+        if functional.running
     }
 
 
@@ -97,19 +101,19 @@ def decision_times(problem: Problem, every: float, window: float | None, plant: 
     return np.append(every * np.arange(count), problem._horizons[1])
 
 
-def replanned(
+def receding_horizon(
     problem: Problem,
     every: float,
     plant: Model,
     window: float | None,
     outcomes: Mapping[str, Outcome],
-    plan: Plan,
+    options: SolverOptions,
 ) -> Replanning:
     times = decision_times(problem, every, window, plant).tolist()
     horizon = problem._horizons[1]
-    real = _Plant(problem, plant, outcomes, plan, every)
-    plan = calm_plan(plan) if plant.noise else plan
-    first = by_plan(problem, plan)
+    real = _Plant(problem, plant, outcomes, options, every)
+    options = deterministic_options(options) if plant.noise else options
+    first = solve_with(problem, options)
     if first.status != "optimal":
         return Replanning(Evaluation(first), Evaluation(first), (), ())
     done: dict[str, Schedule] = {}
@@ -124,11 +128,17 @@ def replanned(
                     Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
                 )
             model = continued(problem.model, horizon, path.rule, path.mesh, path.states)
-            rest = onward(problem, model, now, end, _spent(problem, path))
+            rest = remaining_problem(problem, model, now, end, _spent(problem, path))
         elif end < horizon:
-            rest = onward(problem, problem.model, 0.0, end, dict.fromkeys((goal.name for goal in problem._limits), 0.0))
+            rest = remaining_problem(
+                problem,
+                problem.model,
+                0.0,
+                end,
+                dict.fromkeys((functional.name for functional in problem._limits), 0.0),
+            )
         if rest:
-            found = by_plan(rest, plan, {name: part_of(one, 0, end - now) for name, one in planned.items()})
+            found = solve_with(rest, options, {name: part_of(one, 0, end - now) for name, one in planned.items()})
             if found.status != "optimal":
                 warnings.append(
                     f"The plan at t = {now:g} is {found.status}, "
@@ -157,5 +167,5 @@ def replan(
     The plant may have other parameters, orders or noise than the problem's model; its noise is drawn from the option
     `seed`. Raises if the closed loop cannot be trusted.
     """
-    found = replanned(problem, every, plant or problem.model, window, outcomes or {}, Plan.of(solver))
+    found = receding_horizon(problem, every, plant or problem.model, window, outcomes or {}, SolverOptions.of(solver))
     return replace(found, closed_loop=found.closed_loop._checked())

@@ -14,12 +14,12 @@ from fracocp.dynamics.simulation.trajectory import SimulationError
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, finite, whole
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import by_plan
-from fracocp.ocp.search.options import Plan
-from fracocp.ocp.search.robust import solve_shared, tail_mean
+from fracocp.ocp.search.driver import solve_with
+from fracocp.ocp.search.options import SolverOptions
+from fracocp.ocp.search.robust import solve_robust, tail_mean
 from fracocp.policies.evaluation.trial import OPTIMAL, Trial
 from fracocp.policies.uncertainty.distributions import Uncertainty
-from fracocp.policies.uncertainty.propagation import followed
+from fracocp.policies.uncertainty.propagation import propagate
 
 
 @dataclass(frozen=True)
@@ -69,35 +69,35 @@ def check_design(samples: int, tail: float, fresh: int) -> None:
         raise InputError("robust.tail", f"is {tail:g}. Give the worst share to guard against, above 0 and at most 1.")
 
 
-def designed(
+def robust_schedule(
     trial: Trial,
     design: Sequence[Mapping[str, float]],
     fresh: Sequence[Mapping[str, float]],
     tail: float,
-    plan: Plan,
+    options: SolverOptions,
     executor: Executor | None,
 ) -> Robust:
     """For the controls that the trial optimises, from its `today` on."""
-    model, plan = replace(trial.problem.model, noise={}), Plan(plan.tolerance)
+    model, options = replace(trial.problem.model, noise={}), SolverOptions(options.tolerance)
     trial = replace(trial, problem=trial.problem.replace(model=model), outcomes={})
     typical = {name: float(np.mean([values[name] for values in design])) for name in design[0]}
     try:
         own, middle, *variants = (
-            trial.remaining(trial.posed.replace(model=with_values(model, values)), plan)[0]
+            trial.remaining(trial.posed.replace(model=with_values(model, values)), options)[0]
             for values in ({}, typical, *design)
         )
     except SimulationError as error:
         return Robust("failed", error.trajectory.message, {}, math.nan, math.nan, tail)
-    nominal, start = by_plan(own, plan), by_plan(middle, plan)
+    nominal, start = solve_with(own, options), solve_with(middle, options)
     for one in (nominal, start):
         if one._review is None:
             return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
-    found = solve_shared(variants, start, tail, plan.tolerance)
+    found = solve_robust(variants, start, tail, options.tolerance)
     plans = [trial.after_the_past(one.schedules) for one in (found, nominal)]
     result = Robust(found.status, found.message, plans[0], found.value, found.error, tail)
     if not math.isfinite(found.value):
         return replace(result, schedules={})
-    numbers = followed([Trial(trial.problem.replace(given={}), trial.laws() | one) for one in plans], fresh, executor)
+    numbers = propagate([Trial(trial.problem.replace(given={}), trial.laws() | one) for one in plans], fresh, executor)
     if failed := int(np.isnan(numbers[:, :, 0]).any(axis=1).sum()):
         return replace(
             result,
@@ -127,6 +127,11 @@ def robust_design(
     check_design(samples, tail, fresh)
     uncertainty._check(problem.model)
     trial = Trial(problem, {name: OPTIMAL for name in problem.model.controls if name not in problem.given})
-    return designed(
-        trial, uncertainty.sample(samples, seed), uncertainty.sample(fresh, seed + 1), tail, Plan(tolerance), executor
+    return robust_schedule(
+        trial,
+        uncertainty.sample(samples, seed),
+        uncertainty.sample(fresh, seed + 1),
+        tail,
+        SolverOptions(tolerance),
+        executor,
     )

@@ -13,9 +13,9 @@ from fracocp.dynamics.models.triggers import Trigger
 from fracocp.dynamics.stepping.system import Law
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, Range, checked_range
-from fracocp.ocp.problem.functionals import read
+from fracocp.ocp.problem.functionals import evaluate_functional
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.evaluation.result import Evaluation
 from fracocp.policies.evaluation.trial import Policy, Trial
 
@@ -62,14 +62,14 @@ def middle(problem: Problem, ranges: Mapping[str, Range], entry: str) -> dict[st
     return {name: low + (high - low) * (0.5 - 0.01 * k) for k, (name, (low, high)) in enumerate(ends.items())}
 
 
-def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Plan) -> Tuned:
+def tune_policy(template: Trial, policy: Policy, ranges: Mapping[str, Range], options: SolverOptions) -> Tuned:
     """`template` is the trial of the policy at any values."""
     from scipy.stats import qmc
 
     if template.optimises:
         raise InputError(template.entry, 'has an "optimal" control. Tune a policy whose controls all follow rules.')
     lower, upper = np.array(list(ranges.values()), dtype=float).T
-    goals = [template.problem._objective, *template.problem._limits]
+    functionals = [template.problem._objective, *template.problem._limits]
     seen: dict[tuple[float, ...], FloatArray] = {}
 
     def trial_at(shares: FloatArray) -> tuple[dict[str, float], Trial]:
@@ -79,30 +79,32 @@ def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Pl
     def measure(shares: FloatArray) -> FloatArray:
         """The objective, and how far each limit is exceeded."""
         if (key := tuple(shares.tolist())) not in seen:
-            seen[key] = np.full(len(goals), np.inf)
+            seen[key] = np.full(len(functionals), np.inf)
             try:
                 trial = trial_at(shares)[1]
-                course = trial.simulate(plan, trial.horizon, trial.laws())
+                course = trial.simulate(options, trial.horizon, trial.laws())
             except InputError:  # such as a trigger whose levels meet
                 return seen[key]
             if course.status == "simulated" and course._path:
-                cost, *limits = (read(course._path, goal, plan.tolerance / 10) for goal in goals)
+                cost, *limits = (
+                    evaluate_functional(course._path, functional, options.tolerance / 10) for functional in functionals
+                )
                 seen[key] = np.nan_to_num([cost.value, *(one.excess for one in limits)], nan=np.inf, posinf=np.inf)
         return seen[key]
 
     def rank(key: tuple[float, ...]) -> tuple[float, float]:
-        return float(np.maximum(seen[key][1:] - 3 * plan.tolerance, 0).sum()), float(seen[key][0])
+        return float(np.maximum(seen[key][1:] - 3 * options.tolerance, 0).sum()), float(seen[key][0])
 
-    for shares in qmc.Sobol(len(ranges), seed=plan.seed).random_base2(math.ceil(math.log2(16 * len(ranges)))):
+    for shares in qmc.Sobol(len(ranges), seed=options.seed).random_base2(math.ceil(math.log2(16 * len(ranges)))):
         measure(shares)
     for start in sorted(seen, key=rank)[:2]:
         scale = abs(seen[start][0]) or 1.0
         limits = (
             [optimize.NonlinearConstraint(lambda x: measure(x)[1:].clip(None, 1e3), -np.inf, 0)]
-            if len(goals) > 1
+            if len(functionals) > 1
             else []
         )
-        options = {"initial_tr_radius": 0.1, "final_tr_radius": 1e-5, "maxfev": 60 * len(ranges) + 40}
+        settings = {"initial_tr_radius": 0.1, "final_tr_radius": 1e-5, "maxfev": 60 * len(ranges) + 40}
         if math.isfinite(scale):
             bounds = [(0, 1)] * len(ranges)
             optimize.minimize(
@@ -111,10 +113,10 @@ def tuned(template: Trial, policy: Policy, ranges: Mapping[str, Range], plan: Pl
                 method="COBYQA",
                 bounds=bounds,
                 constraints=limits,
-                options=options,
+                settings=settings,
             )
     values, trial = trial_at(np.array(min(seen, key=rank)))
-    return Tuned(values, trial.policy, trial.without_noise(plan), len(seen))
+    return Tuned(values, trial.policy, trial.without_noise(options), len(seen))
 
 
 @checks_arguments
@@ -126,6 +128,6 @@ def tune(
     `ranges` maps each such name to (lower, upper). A scan of that box is followed by a local search, without noise.
     """
     template = Trial(problem, filled(policy, middle(problem, ranges, "tuning"), "policy"))
-    found = tuned(template, policy, ranges, Plan(tolerance, seed=seed))
+    found = tune_policy(template, policy, ranges, SolverOptions(tolerance, seed=seed))
     found.evaluation._checked()
     return found

@@ -15,13 +15,13 @@ from fracocp.dynamics.models.model import Model
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive, suggestion
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import Plan
-from fracocp.policies.evaluation.comparison import side_by_side
+from fracocp.ocp.search.options import SolverOptions
+from fracocp.policies.evaluation.comparison import evaluate_all
 from fracocp.policies.evaluation.outcomes import Outcome, parsed
 from fracocp.policies.evaluation.result import TRUSTED, Evaluation
 from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, Trial
 from fracocp.policies.uncertainty.distributions import Uncertainty
-from fracocp.policies.uncertainty.propagation import followed
+from fracocp.policies.uncertainty.propagation import propagate
 
 from .frontier import CostEffectiveness, cost_effectiveness, probabilistic
 
@@ -45,7 +45,7 @@ class Economics:
     comparator: str | None = None
 
 
-class Ledger:
+class Costing:
     """Economics that has been checked against a problem. `outcomes` has the discounted ones added."""
 
     def __init__(self, economics: Economics, problem: Problem, outcomes: Mapping[str, Outcome]) -> None:
@@ -136,7 +136,7 @@ class Ledger:
         executor: Executor | None,
         steps: int | None,
     ) -> CostEffectiveness:
-        numbers = followed([settled[name] for name in base.strategies], rows, executor, steps)
+        numbers = propagate([settled[name] for name in base.strategies], rows, executor, steps)
         values = {name: np.array([row[name] for row in rows])[:, None] for name in rows[0]}
         values |= dict(zip(["objective", *self.outcomes], numbers.transpose(2, 0, 1), strict=False))
         costs, effects = self.point(values) + 0 * numbers[:, :, -1]
@@ -171,15 +171,15 @@ def appraise(
 
     With `uncertainty`, each policy stays as planned and meets the same `samples`, drawn from the option `seed`.
     """
-    ledger, plan = Ledger(economics, problem, outcomes), Plan.of(solver)
-    trials = {name: Trial(problem, policy, ledger.outcomes, f"policies.{name}") for name, policy in policies.items()}
+    costing, options = Costing(economics, problem, outcomes), SolverOptions.of(solver)
+    trials = {name: Trial(problem, policy, costing.outcomes, f"policies.{name}") for name, policy in policies.items()}
     if uncertainty:
         uncertainty._check(problem.model)
-    found = side_by_side(trials, plan, Sampling(seed=plan.seed, executor=executor))
+    found = evaluate_all(trials, options, Sampling(seed=options.seed, executor=executor))
     for one in found.values():
         one._checked()
-    base = ledger.appraisal(found, plan.tolerance) or cost_effectiveness({})
+    base = costing.appraisal(found, options.tolerance) or cost_effectiveness({})
     if not uncertainty:
         return base
     settled = {name: trial.settled(found[name].trajectory) for name, trial in trials.items()}
-    return ledger.with_uncertainty(base, settled, uncertainty.sample(samples, plan.seed), executor, plan.steps)
+    return costing.with_uncertainty(base, settled, uncertainty.sample(samples, options.seed), executor, options.steps)

@@ -10,8 +10,8 @@ import numpy as np
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, finite, whole
 from fracocp.ocp.problem.statement import Constraint, Problem
-from fracocp.ocp.search.driver import by_plan
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.driver import solve_with
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.ocp.solution import Solution
 
 _BUDGET = "the trade-off's budget"
@@ -57,22 +57,24 @@ def _predicted(points: Sequence[TradeOffPoint], budget: float) -> Any:
     )
     share = min((third - second) / (second - first or 1.0), 2.0)
     schedules = {}
-    for name, basis in zip(grid.task.free, grid.bases, strict=True):
+    for name, basis in zip(grid.ocp.free, grid.bases, strict=True):
         old, new = (basis.fit(one.solution.schedules[name]) for one in (before, last))
         schedules[name] = basis.schedule(new + share * (new - old))
     # A mesh gathers the kinks of every budget before, so a long one is dropped.
     return replace(last.solution, schedules=schedules) if len(grid.widths) < 60 else schedules
 
 
-def curve(
-    problem: Problem, cost: str, harm: str, budgets: int | Sequence[float], plan: Plan
+def pareto_front(
+    problem: Problem, cost: str, harm: str, budgets: int | Sequence[float], options: SolverOptions
 ) -> tuple[TradeOffPoint, ...]:
     for key, text in (("cost", cost), ("harm", harm)):
         problem.model._parse(text, f"tradeoff.{key}")
     problem, ends = problem.replace(running=harm, final=0), []
     if isinstance(budgets, int):
         whole("tradeoff.points", budgets, 2, 1000)
-        ends = [_point(math.nan, by_plan(problem.replace(running=text), plan), cost, harm) for text in (cost, harm)]
+        ends = [
+            _point(math.nan, solve_with(problem.replace(running=text), options), cost, harm) for text in (cost, harm)
+        ]
         if any(one.status != "optimal" for one in ends) or not ends[0].cost < ends[1].cost:
             return tuple(ends)
         # The first units of budget buy the most, so the points are closer there.
@@ -82,8 +84,10 @@ def curve(
     points: list[TradeOffPoint] = []
     for budget in sorted({finite("tradeoff.budgets", budget) for budget in budgets}):
         limit = Constraint(name=_BUDGET, integral=f"{cost} <= {budget!r}")
-        found = by_plan(
-            problem.replace(constraints=[*problem.constraints, limit]), plan, _predicted([*ends[:1], *points], budget)
+        found = solve_with(
+            problem.replace(constraints=[*problem.constraints, limit]),
+            options,
+            _predicted([*ends[:1], *points], budget),
         )
         points.append(_point(budget, found, cost, harm))
     return (*ends[:1], *points, *ends[1:])
@@ -98,4 +102,4 @@ def trade_off(
     `budgets` is a list, or a number of points from the cheapest schedule to the healthiest. Each solve starts from the
     one before, and each point has its own `status`.
     """
-    return curve(problem, cost, harm, budgets, Plan.of(solver))
+    return pareto_front(problem, cost, harm, budgets, SolverOptions.of(solver))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fracocp.dynamics.models.schedule import Schedule
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 
 from .result import TRUSTED, Evaluation
 from .trial import Sampling, Trial
@@ -21,9 +21,9 @@ def _better_start(own: Evaluation, rivals: Mapping[str, Evaluation], tolerance: 
     return {name: Schedule(times, course.control(name)((times[1:] + times[:-1]) / 2)) for name in course.model.controls}
 
 
-def side_by_side(
+def evaluate_all(
     trials: Mapping[str, Trial],
-    plan: Plan,
+    options: SolverOptions,
     sampling: Sampling,
     unrestricted: bool = False,
     progress: Callable[[str, int, int], None] = lambda *_: None,
@@ -33,14 +33,14 @@ def side_by_side(
     horizon = None
     for name, trial in sorted(trials.items(), key=lambda item: not item[1].optimises):
         progress(f"{'Optimising' if trial.optimises else 'Simulating'} {name}", len(found), len(trials))
-        found[name] = trial.evaluate(plan, horizon, unrestricted, None, sampling)
+        found[name] = trial.evaluate(options, horizon, unrestricted, None, sampling)
         if horizon is None and found[name].status == "optimal":
             horizon = found[name].trajectory.horizon
     for name, trial in trials.items():
         own = found[name]
-        if own.status != "optimal" or own.ensemble or trial.posed.given or plan.steps or trial.today:
+        if own.status != "optimal" or own.ensemble or trial.posed.given or options.steps or trial.today:
             continue
-        if guess := _better_start(own, found, plan.tolerance):
-            again = trial.evaluate(plan, None, unrestricted, guess)
+        if guess := _better_start(own, found, options.tolerance):
+            again = trial.evaluate(options, None, unrestricted, guess)
             found[name] = again if again.status == "optimal" and again.objective < own.objective else own
     return {name: found[name] for name in trials}

@@ -15,18 +15,18 @@ from fracocp.dynamics.models.schedule import Schedule
 from fracocp.dynamics.models.triggers import Trigger
 from fracocp.dynamics.noise.ensembles import check_size, run_ensemble
 from fracocp.dynamics.noise.euler_maruyama import Measure
-from fracocp.dynamics.simulation.driver import run, simulate
+from fracocp.dynamics.simulation.driver import simulate, simulate_system
 from fracocp.dynamics.simulation.restart import continued
 from fracocp.dynamics.simulation.trajectory import SimulationError, Trajectory
 from fracocp.dynamics.stepping.system import Law, System
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive
-from fracocp.ocp.problem.bolza import Task
-from fracocp.ocp.problem.functionals import read
-from fracocp.ocp.problem.remaining_horizon import check_restart, joined, onward, part_of
+from fracocp.ocp.problem.bolza import BolzaProblem
+from fracocp.ocp.problem.functionals import evaluate_functional
+from fracocp.ocp.problem.remaining_horizon import check_restart, joined, part_of, remaining_problem
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import by_plan
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.driver import solve_with
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.ocp.solution import ConstraintResult, Solution, failure
 
 from .outcomes import Outcome, may_hide, measured, parsed
@@ -74,7 +74,7 @@ class Trial:
         elif self.past:
             raise InputError("past", "says what was done so far, but not until when. Add today = ... under [time].")
         try:
-            _ = self.task or System(self.problem.model, self.horizon, self.posed.given, entry="given")
+            _ = self.ocp or System(self.problem.model, self.horizon, self.posed.given, entry="given")
         except InputError as error:
             head, _, rest = error.entry.partition(".")
             raise (InputError(f"{self.entry}.{rest}", error.complaint) if head == "given" else error) from None
@@ -90,9 +90,9 @@ class Trial:
         )
 
     @cached_property
-    def task(self) -> Task | None:
+    def ocp(self) -> BolzaProblem | None:
         """What the solvers get, if anything is optimised."""
-        return Task.of(self.posed) if self.optimises else None
+        return BolzaProblem.of(self.posed) if self.optimises else None
 
     @property
     def posed(self) -> Problem:
@@ -136,72 +136,83 @@ class Trial:
         problem = self.problem.replace(model=model or self.problem.model, horizon=horizon, given={})
         return Trial(problem, self.laws(found), self.outcomes, self.entry)
 
-    def simulate(self, plan: Plan, horizon: float, laws: Policy) -> Trajectory:
-        goals = [self.problem._objective, *self.problem._limits]
+    def simulate(self, options: SolverOptions, horizon: float, laws: Policy) -> Trajectory:
+        functionals = [self.problem._objective, *self.problem._limits]
         outcomes = parsed(self.problem.model, self.outcomes).values()
-        watched = [*(part for goal in goals for part in goal.expressions), *(part for _, part in outcomes)]
+        watched = [
+            *(part for functional in functionals for part in functional.expressions),
+            *(part for _, part in outcomes),
+        ]
         integrands = [
-            *(goal.running for goal in goals if goal.running),
+            *(functional.running for functional in functionals if functional.running),
             *(part for kind, part in outcomes if kind == "integral"),
         ]
-        return run(System(self.problem.model, horizon, laws, watched=watched, entry=self.entry), plan, integrands)
+        return simulate_system(
+            System(self.problem.model, horizon, laws, watched=watched, entry=self.entry), options, integrands
+        )
 
-    def read(self, trajectory: Trajectory, plan: Plan) -> Evaluation:
+    def read(self, trajectory: Trajectory, options: SolverOptions) -> Evaluation:
         if trajectory.status == "failed" or trajectory._path is None:
             return Evaluation(trajectory, outcomes=dict.fromkeys(self.outcomes, math.nan))
         tolerance = trajectory._tolerance and trajectory._tolerance / 10
         objective = self.problem._objective
-        readings = [read(trajectory._path, goal, tolerance) for goal in self.problem._limits]
+        readings = [evaluate_functional(trajectory._path, functional, tolerance) for functional in self.problem._limits]
         return Evaluation(
             trajectory,
-            read(trajectory._path, objective, tolerance).value if objective.expressions else math.nan,
+            evaluate_functional(trajectory._path, objective, tolerance).value if objective.expressions else math.nan,
             measured(trajectory, self.outcomes),
-            {one.goal.name: ConstraintResult(one.value, one.goal.bound) for one in readings},
-            tuple(one.goal.name for one in readings if not one.excess <= 10 * plan.tolerance),
+            {one.functional.name: ConstraintResult(one.value, one.functional.bound) for one in readings},
+            tuple(one.functional.name for one in readings if not one.excess <= 10 * options.tolerance),
         )
 
-    def _optimised(self, problem: Problem, plan: Plan, guess: Any) -> Evaluation:
-        solution = self._from_today(problem, plan) if self.today else by_plan(problem, plan, guess)
+    def _optimised(self, problem: Problem, options: SolverOptions, guess: Any) -> Evaluation:
+        solution = self._from_today(problem, options) if self.today else solve_with(problem, options, guess)
         outcomes = dict.fromkeys(self.outcomes, math.nan)
         model = problem.model
         broken = tuple(solution.conflicts)
         if solution.status in ("optimal", "inaccurate"):
             # The solution's own mesh knows nothing of a window that only an outcome has.
-            hidden = plan.steps is None and any(
+            hidden = options.steps is None and any(
                 may_hide(model, part) for _, part in parsed(model, self.outcomes).values()
             )
             outcomes = measured(
-                self.simulate(plan, solution.horizon, self.laws(solution)) if hidden else solution, self.outcomes
+                self.simulate(options, solution.horizon, self.laws(solution)) if hidden else solution, self.outcomes
             )
-            broken = self.read(solution, plan).violations if self.today else ()
+            broken = self.read(solution, options).violations if self.today else ()
         return Evaluation(solution, solution.objective, outcomes, solution.constraints, broken)
 
     def after_the_past(self, schedules: Mapping[str, Schedule]) -> dict[str, Schedule]:
         """Schedules that count from today, over the whole horizon."""
         return {name: joined(self._done(name), one) if self.today else one for name, one in schedules.items()}
 
-    def remaining(self, problem: Problem, plan: Plan) -> tuple[Problem, dict[str, float]]:
+    def remaining(self, problem: Problem, options: SolverOptions) -> tuple[Problem, dict[str, float]]:
         """A variant of the problem from today on, and what its budgets have spent. Raises `SimulationError`."""
         if not self.today:
             return problem, {}
         done = {name: self._done(name) for name in problem.model.controls}
-        tolerance = max(plan.tolerance / 100, 1e-10)
+        tolerance = max(options.tolerance / 100, 1e-10)
         path = simulate(problem.model, self.today, done, tolerance=tolerance)._path
         assert path is not None
-        spent = {goal.name: path.integral(goal.running, tolerance)[0] for goal in problem._limits if goal.running}
+        spent = {
+            functional.name: path.integral(functional.running, tolerance)[0]
+            for functional in problem._limits
+            if functional.running
+        }
         model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
-        return onward(problem, model, self.today, self.horizon, spent), spent
+        return remaining_problem(problem, model, self.today, self.horizon, spent), spent
 
-    def _from_today(self, problem: Problem, plan: Plan) -> Solution:
+    def _from_today(self, problem: Problem, options: SolverOptions) -> Solution:
         try:
-            remaining, spent = self.remaining(problem, plan)
+            remaining, spent = self.remaining(problem, options)
         except SimulationError as error:
             return failure(problem, "failed", error.trajectory.message)
-        rest = by_plan(remaining, plan)
+        rest = solve_with(remaining, options)
         if not rest.schedules:
             return failure(problem, rest.status, rest.message)
         schedules = self.after_the_past(rest.schedules)
-        whole = self.read(self.simulate(Plan(plan.tolerance / 2), self.horizon, self.laws() | schedules), plan)
+        whole = self.read(
+            self.simulate(SolverOptions(options.tolerance / 2), self.horizon, self.laws() | schedules), options
+        )
         limits = {
             name: replace(
                 one,
@@ -230,18 +241,18 @@ class Trial:
         )
 
     def without_noise(
-        self, plan: Plan, horizon: float | None = None, unrestricted: bool = False, guess: Any = None
+        self, options: SolverOptions, horizon: float | None = None, unrestricted: bool = False, guess: Any = None
     ) -> Evaluation:
         if not self.optimises:
-            return self._defined(self.read(self.simulate(plan, horizon or self.horizon, self.laws()), plan))
+            return self._defined(self.read(self.simulate(options, horizon or self.horizon, self.laws()), options))
         problem = self.posed
-        found = self._defined(self._optimised(problem, plan, guess))
+        found = self._defined(self._optimised(problem, options, guess))
         restricted = any(c.hold or c.levels for name, c in problem.model.controls.items() if name not in problem.given)
         if not (unrestricted and restricted and found.status == "optimal") or self.today:
             return found
         try:
-            side = replace(plan, starts=1, tolerance=max(plan.tolerance, 1e-5))
-            return replace(found, unrestricted=by_plan(problem.unrestricted(), side))
+            side = replace(options, starts=1, tolerance=max(options.tolerance, 1e-5))
+            return replace(found, unrestricted=solve_with(problem.unrestricted(), side))
         except InputError:  # a final cost may use a held control, and means nothing without the hold
             return found
 
@@ -259,21 +270,28 @@ class Trial:
     def with_noise(self, calm: Evaluation, sampling: Sampling, steps: int | None) -> Evaluation:
         """The policy of `calm` on noisy paths. An optimal schedule stays as it was planned."""
         problem, course = self.problem, calm.trajectory
-        goals = [problem._objective, *problem._limits]
+        functionals = [problem._objective, *problem._limits]
         measures: list[Measure] = list(parsed(problem.model, self.outcomes).values())
         owners = []
-        for goal in goals:
-            parts = [("integral", goal.running), ("final", goal.final), ("max", goal.path), ("min", goal.path)]
+        for functional in functionals:
+            parts = [
+                ("integral", functional.running),
+                ("final", functional.final),
+                ("max", functional.path),
+                ("min", functional.path),
+            ]
             owners.append([len(measures) + k for k in range(sum(part is not None for _, part in parts))])
             measures += [(kind, part) for kind, part in parts if part]
         paths = run_ensemble(problem.model, course.horizon, self.laws(course), measures, steps=steps, **vars(sampling))
         samples = dict(zip(self.outcomes, paths._measures, strict=False))
         cost = paths._measures[owners[0]].sum(axis=0) + (0 if owners[0] else math.nan)
         risks = {}
-        for goal, rows in zip(goals[1:], owners[1:], strict=True):
+        for functional, rows in zip(functionals[1:], owners[1:], strict=True):
             values = paths._measures[rows]
-            room = 1e-5 * abs(goal.bound) + (2 * abs(goal.bound) / paths.steps if goal.running else 0)
-            risks[goal.name] = float(((values > goal.upper + room) | (values < goal.lower - room)).any(axis=0).mean())
+            room = 1e-5 * abs(functional.bound) + (2 * abs(functional.bound) / paths.steps if functional.running else 0)
+            risks[functional.name] = float(
+                ((values > functional.upper + room) | (values < functional.lower - room)).any(axis=0).mean()
+            )
         with np.errstate(all="ignore"):
             errors = {
                 name: float(one.std(ddof=1)) / math.sqrt(len(one))
@@ -285,14 +303,14 @@ class Trial:
 
     def evaluate(
         self,
-        plan: Plan,
+        options: SolverOptions,
         horizon: float | None = None,
         unrestricted: bool = False,
         guess: Any = None,
         sampling: Sampling | None = None,
     ) -> Evaluation:
         if not self.problem.model.noise:
-            return self.without_noise(plan, horizon, unrestricted, guess)
+            return self.without_noise(options, horizon, unrestricted, guess)
         sampling = sampling or Sampling()
         check_size(
             self.problem.model,
@@ -300,13 +318,13 @@ class Trial:
             sampling.seed,
             201 if sampling.times is None else np.size(sampling.times),
         )
-        calm = self.without_noise(calm_plan(plan), horizon, unrestricted, guess)
-        return self.with_noise(calm, sampling, plan.steps) if calm.status in TRUSTED else calm
+        calm = self.without_noise(deterministic_options(options), horizon, unrestricted, guess)
+        return self.with_noise(calm, sampling, options.steps) if calm.status in TRUSTED else calm
 
 
-def calm_plan(plan: Plan) -> Plan:
+def deterministic_options(options: SolverOptions) -> SolverOptions:
     """With noise, the steps are the paths', and the model without noise is solved as usual."""
-    return replace(plan, steps=None, rule="gauss")
+    return replace(options, steps=None, rule="gauss")
 
 
 @checks_arguments
@@ -336,5 +354,7 @@ def evaluate(
     if end is not None and not problem._horizons[0] <= end <= problem._horizons[1]:
         raise InputError("horizon", f"is {end:g}, which the problem does not allow. Change the problem's horizon.")
     trial = Trial(problem, policy, outcomes or {}, "policy", today, past or {})
-    plan = replace(Plan.of(solver), executor=executor)
-    return trial.evaluate(plan, end, unrestricted, guess, Sampling(paths, plan.seed, None, executor))._checked(check)
+    options = replace(SolverOptions.of(solver), executor=executor)
+    return trial.evaluate(options, end, unrestricted, guess, Sampling(paths, options.seed, None, executor))._checked(
+        check
+    )

@@ -13,12 +13,12 @@ from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, whole
 from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.evaluation.outcomes import Outcome
 from fracocp.policies.evaluation.trial import Policy, Trial
 
 from .distributions import Uncertainty
-from .propagation import followed
+from .propagation import propagate
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _indices(shares: FloatArray, values: FloatArray, random: np.random.Generator
     ]
 
 
-def sensitivity_of(
+def global_sensitivity_of(
     trial: Trial, uncertainty: Uncertainty, samples: int, seed: int, executor: Executor | None
 ) -> Sensitivity:
     """For a settled trial."""
@@ -93,13 +93,13 @@ def sensitivity_of(
     constants = {name: law for name, law in trial.policy.items() if isinstance(law, int | float)}
     analysis = analyse(model, constants if len(constants) == len(trial.policy) else {})
     if analysis.r0 is not None:
-        frame = analysis._frame
+        rhs = analysis._rhs
         outputs["r0"] = analysis._r0_at(
-            np.array([[row.get(k, v) for k, v in zip(frame.parameters, frame.values, strict=True)] for row in rows])
+            np.array([[row.get(k, v) for k, v in zip(rhs.parameters, rhs.values, strict=True)] for row in rows])
         )
     scored = bool(trial.problem._objective.expressions)
     if trial.outcomes or scored:
-        numbers = followed([trial], rows, executor)[:, 0].T
+        numbers = propagate([trial], rows, executor)[:, 0].T
         outputs |= dict(zip(trial.outcomes, numbers[1:], strict=False)) | ({"objective": numbers[0]} if scored else {})
     if not outputs:
         raise InputError(
@@ -129,5 +129,5 @@ def sensitivity(
     An optimal policy is planned once, for the model as given.
     """
     trial = Trial(problem, policy, outcomes)
-    found = trial.without_noise(Plan())._checked().trajectory if trial.optimises else None
-    return sensitivity_of(trial.settled(found), uncertainty, samples, seed, executor)
+    found = trial.without_noise(SolverOptions())._checked().trajectory if trial.optimises else None
+    return global_sensitivity_of(trial.settled(found), uncertainty, samples, seed, executor)

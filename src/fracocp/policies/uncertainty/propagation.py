@@ -10,7 +10,7 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.models.model import with_values
 from fracocp.dynamics.parallel import mapped
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.evaluation.result import TRUSTED
 from fracocp.policies.evaluation.trial import Sampling, Trial
 
@@ -28,7 +28,8 @@ def _follow(
         for trial in trials:
             varied = replace(trial, problem=trial.problem.replace(model=model))
             one = varied.evaluate(
-                Plan(TOLERANCE, steps=steps if model.noise else None), sampling=Sampling(200, number, [varied.horizon])
+                SolverOptions(TOLERANCE, steps=steps if model.noise else None),
+                sampling=Sampling(200, number, [varied.horizon]),
             )
             numbers = [one.objective, *one.outcomes.values(), float(bool(one.violations))]
             row.append(numbers if one.status in TRUSTED else [np.nan] * len(numbers))
@@ -36,7 +37,7 @@ def _follow(
     return found
 
 
-def followed(
+def propagate(
     trials: Sequence[Trial], rows: Sequence[Mapping[str, float]], executor: Executor | None, steps: int | None = None
 ) -> FloatArray:
     """By row of values and trial: the objective, each outcome, and whether a constraint is broken; NaN on failure.

@@ -10,8 +10,8 @@ import numpy as np
 from fracocp.dynamics.expressions.evaluation import FloatArray
 from fracocp.dynamics.validation.errors import InputError, one_of
 from fracocp.ocp.fitting.observations import KINDS, Observations
-from fracocp.scenarios.reading.cells import MAX_BYTES, Hints
-from fracocp.scenarios.reading.surveillance import Data, data_from, hints_from, months_on
+from fracocp.scenarios.reading.cells import MAX_BYTES, ReadOptions
+from fracocp.scenarios.reading.surveillance import Data, data_from, months_on, read_options
 from fracocp.scenarios.reading.text import read_bytes
 from fracocp.scenarios.schema import decisions as _format_extras
 from fracocp.scenarios.schema.fields import entries_of
@@ -47,7 +47,7 @@ def _read(table: _format_extras.Data, folder: Path) -> Data:
         raise InputError("data.observe", 'is empty. Say what a column measures, as in cases = { count = "incidence" }.')
     if not all(isinstance(name, str) for name in (table.time if isinstance(table.time, list) else [table.time or ""])):
         raise InputError("data.time", "names the column of times. Give its name, or a list of two.")
-    hints = hints_from({key: value for key, value in entries_of(table).items() if key in Hints.__annotations__})
+    hints = read_options({key: value for key, value in entries_of(table).items() if key in ReadOptions.__annotations__})
     if table.file is None:
         return data_from(
             (table.table or "").encode(errors="replace"), "data.table", list(table.observe), table.where, hints

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from fracocp.dynamics.noise.ensembles import check_size
 from fracocp.dynamics.simulation.settings import check_steps
 from fracocp.dynamics.validation.errors import InputError, one_of
-from fracocp.ocp.fitting.driver import check_options, prepared
-from fracocp.ocp.problem.bolza import Task
+from fracocp.ocp.fitting.driver import check_fit_options, estimation_problem
+from fracocp.ocp.problem.bolza import BolzaProblem
 from fracocp.policies.design.game import game_trials
 from fracocp.policies.design.replanning import decision_times
 from fracocp.policies.design.robust import check_design
-from fracocp.policies.evaluation.trial import calm_plan
+from fracocp.policies.evaluation.trial import deterministic_options
 from fracocp.scenarios.files import conversion as _sections
 
 if TYPE_CHECKING:
@@ -18,16 +18,16 @@ if TYPE_CHECKING:
 
 
 def _policies(scenario: "Scenario") -> None:
-    file, model, plan = scenario._file, scenario.model, scenario._plan
-    check_steps(plan.steps, len(model.states))
+    file, model, options = scenario._file, scenario.model, scenario._options
+    check_steps(options.steps, len(model.states))
     for name in file.tuning:
         one_of("tuning", name, scenario.policies, "a policy")
     if file.economics and file.economics.comparator is not None:
         one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
     for trial in map(scenario._trial, scenario.policies):
         trial.laws()
-        if trial.task:
-            (calm_plan(plan) if model.noise else plan).refuse_obstacles(trial.task)
+        if trial.ocp:
+            (deterministic_options(options) if model.noise else options).refuse_obstacles(trial.ocp)
     if model.noise:
         check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
 
@@ -37,9 +37,11 @@ def _fit_and_uncertainty(scenario: "Scenario") -> None:
     if fit:
         if not scenario._observed:
             raise InputError("fit", "has nothing to fit to. Add a [data] table.")
-        check_options(fit.starts, fit.seed, fit.intervals, fit.holdout)
+        check_fit_options(fit.starts, fit.seed, fit.intervals, fit.holdout)
         past = _sections.past(scenario._file, scenario.problem._horizons[1])
-        prepared(scenario.model, scenario._observed.observations, _sections.ranges(fit.parameters), fit.loss, past)
+        estimation_problem(
+            scenario.model, scenario._observed.observations, _sections.ranges(fit.parameters), fit.loss, past
+        )
     if doubt:
         if doubt.fit and not fit:
             raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")
@@ -59,7 +61,7 @@ def _decision_aids(scenario: "Scenario") -> None:
         if not file.uncertainty:
             raise InputError("robust", "needs something to be robust against. Add an [uncertainty] table.")
     if file.robust or file.replanning or file.memory.regret:
-        Task.of(problem)
+        BolzaProblem.of(problem)
     from_zero = {
         "tradeoff": file.tradeoff,
         "game": file.game,

@@ -14,9 +14,9 @@ from fracocp.dynamics.published import builtin
 from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, at_most, suggestion
 from fracocp.ocp.problem.statement import Constraint, Problem
-from fracocp.ocp.search.options import Plan
+from fracocp.ocp.search.options import SolverOptions
 from fracocp.policies.design.tuning import filled, middle
-from fracocp.policies.economics.appraisal import Ledger, subsets
+from fracocp.policies.economics.appraisal import Costing, subsets
 from fracocp.policies.evaluation.outcomes import Outcome
 from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Trial
 from fracocp.scenarios.examples import examples
@@ -70,13 +70,15 @@ class Scenario:
         return self._file.title or self.name
 
     @property
-    def _plan(self) -> Plan:
-        return Plan.of({k: v for k, v in entries_of(self._file.solver).items() if k not in ("compare", "unrestricted")})
+    def _options(self) -> SolverOptions:
+        return SolverOptions.of(
+            {k: v for k, v in entries_of(self._file.solver).items() if k not in ("compare", "unrestricted")}
+        )
 
     @cached_property
-    def _ledger(self) -> Ledger | None:
+    def _costing(self) -> Costing | None:
         return (
-            Ledger(_sections.economics(self._file.economics), self.problem, self.outcomes)
+            Costing(_sections.economics(self._file.economics), self.problem, self.outcomes)
             if self._file.economics
             else None
         )
@@ -84,7 +86,7 @@ class Scenario:
     @cached_property
     def _measured(self) -> dict[str, Outcome]:
         """The outcomes, and those that economics and the trade-off add."""
-        found = dict(self._ledger.outcomes if self._ledger else self.outcomes)
+        found = dict(self._costing.outcomes if self._costing else self.outcomes)
         curve = self._file.tradeoff
         for name, key in zip(TRADE_OFF, ("cost", "harm"), strict=True) if curve else ():
             found[name] = Outcome(integral=unparse(self.model._parse(getattr(curve, key), f"tradeoff.{key}").tree))
@@ -116,7 +118,7 @@ class Scenario:
     def _with(self, overrides: Mapping[str, Any]) -> "Scenario":
         """One run of this scenario's study."""
         entries = {key: value for key, value in self._entries.items() if key.lower() != "study"}
-        return built(overridden(entries, overrides), self.model._known, self.name, self._source, self._folder)
+        return build_scenario(overridden(entries, overrides), self.model._known, self.name, self._source, self._folder)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -172,7 +174,7 @@ def _policies(file: ScenarioFile, problem: Problem) -> dict[str, Policy]:
     return found or ({"optimal": dict.fromkeys(model.controls, OPTIMAL)} if optimise else {"baseline": {}})
 
 
-def built(entries: dict[str, Any], written: Collection[str], name: str, source: str, folder: Path) -> Scenario:
+def build_scenario(entries: dict[str, Any], written: Collection[str], name: str, source: str, folder: Path) -> Scenario:
     """`written` has the model's names as its author gave them, before any override."""
     if isinstance(entries.get("format"), int) and entries["format"] > SCENARIO_FORMAT:
         raise InputError("format", f"is {entries['format']}, from a later release. Upgrade fracocp.")
@@ -211,4 +213,4 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[
         if not isinstance(entries, dict):
             raise InputError("scenario", "is not a table. Give a scenario or a result.json.")
         changed = overridden(entries, overrides or {})
-        return built(changed, _names(entries) or _names(changed), name, label, folder)
+        return build_scenario(changed, _names(entries) or _names(changed), name, label, folder)

@@ -25,7 +25,7 @@ Rows = list[tuple[int, list[Any]]]
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadOptions:
     """What a user can settle. Each is found from the file if it is not given."""
 
     encoding: str | None = None
@@ -91,7 +91,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
         at = last
 
 
-def _sheets(content: bytes, hints: Hints) -> dict[str, Rows]:
+def _sheets(content: bytes, hints: ReadOptions) -> dict[str, Rows]:
     import pandas as pd
 
     try:
@@ -143,7 +143,7 @@ def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
     )
 
 
-def _from_workbook(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+def _from_workbook(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
     sheets = _sheets(content, hints)
     found = {name: at for name, rows in sheets.items() if (at := _header(rows, wanted)) is not None}
     if not found:
@@ -154,7 +154,7 @@ def _from_workbook(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells
     return _table(sheets[name][at:], "", f'Read the sheet "{name}".')
 
 
-def _from_text(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+def _from_text(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
     text, encoding = decode(content, hints.encoding)
     given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
     if given is not None and (len(given) != 1 or given in '"\n\r'):
@@ -200,7 +200,7 @@ def _table(rows: Rows, separator: str, source: str) -> Cells:
     return Cells(header, padded, [number for number, _ in body], separator, said)
 
 
-def read_cells(content: bytes, wanted: Sequence[str], hints: Hints) -> Cells:
+def read_cells(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
     """The table whose header has the `wanted` columns."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from fracocp.dynamics.validation.errors import InputError, one_of
 
-from .cells import Cells, Hints
+from .cells import Cells, ReadOptions
 
 MISSING = {
     "",
@@ -59,7 +59,7 @@ def _marks(cells: Iterable[Any]) -> set[str]:
     return {marks[0] for marks in fits if len(marks) == 1}
 
 
-def _decimal_mark(table: Cells, column: int, hints: Hints) -> str:
+def _decimal_mark(table: Cells, column: int, hints: ReadOptions) -> str:
     if hints.decimal:
         return one_of("The option decimal", hints.decimal, _FORMS, "a decimal mark")
     own, name = [row[column] for row in table.rows], table.header[column]
@@ -88,7 +88,7 @@ def _decimal_mark(table: Cells, column: int, hints: Hints) -> str:
     return "."
 
 
-def numbers(table: Cells, column: int, hints: Hints) -> list[float]:
+def numbers(table: Cells, column: int, hints: ReadOptions) -> list[float]:
     """NaN where a value is missing."""
     mark = _decimal_mark(table, column, hints)
     absent = MISSING | {text.strip().casefold() for text in hints.missing}

@@ -10,10 +10,10 @@ from fracocp.dynamics.validation.errors import InputError
 from fracocp.policies.economics.frontier import CostEffectiveness, cost_effectiveness
 from fracocp.scenarios.output.page import Page
 from fracocp.scenarios.output.presentable import Presentable
-from fracocp.scenarios.running.documents import strict
+from fracocp.scenarios.running.documents import jsonable
 from fracocp.scenarios.versions import RESULT_FORMAT
 
-from .cells import MAX_BYTES, Hints, plain_name, read_cells
+from .cells import MAX_BYTES, ReadOptions, plain_name, read_cells
 from .numerals import numbers
 from .text import naming, read_bytes
 
@@ -27,7 +27,7 @@ class Comparison(Presentable):
     assumptions: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": RESULT_FORMAT, **strict(self.found), "assumptions": list(self.assumptions)}
+        return {"format": RESULT_FORMAT, **jsonable(self.found), "assumptions": list(self.assumptions)}
 
     @cached_property
     def _page(self) -> Page:
@@ -39,7 +39,7 @@ class Comparison(Presentable):
         return page
 
 
-def compared(path: Path, hints: Hints, comparator: str | None, willingness_to_pay: float | None) -> Comparison:
+def compared(path: Path, hints: ReadOptions, comparator: str | None, willingness_to_pay: float | None) -> Comparison:
     with naming(str(path)):
         table = read_cells(read_bytes(path, MAX_BYTES), COLUMNS, hints)
         names, *sides = (table.column(name, "The table") for name in COLUMNS)

@@ -17,10 +17,10 @@ from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
 from fracocp.scenarios.output.page import Page
 from fracocp.scenarios.output.presentable import Presentable
-from fracocp.scenarios.running.documents import strict
+from fracocp.scenarios.running.documents import jsonable
 from fracocp.scenarios.versions import RESULT_FORMAT
 
-from .cells import MAX_BYTES, Cells, Hints, plain_name, read_cells
+from .cells import MAX_BYTES, Cells, ReadOptions, plain_name, read_cells
 from .numerals import numbers
 from .text import naming, read_bytes
 from .times import Times, find_times
@@ -55,7 +55,9 @@ class Data(Presentable):
         keys = [time.isoformat() if isinstance(time, dt.date) else f"{time:.15g}" for time in self.times]
         series = dict(zip(keys, next(iter(self.series.values())), strict=True))
         return dict(
-            strict({"format": RESULT_FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions})
+            jsonable(
+                {"format": RESULT_FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions}
+            )
         )
 
     @cached_property
@@ -80,7 +82,7 @@ def _filter(table: Cells, where: Mapping[str, Any]) -> None:
         table.keep(kept)
 
 
-def _timed(table: Cells, columns: list[int], hints: Hints) -> Times:
+def _timed(table: Cells, columns: list[int], hints: ReadOptions) -> Times:
     """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
     times = find_times(table, columns, hints)
     for time, row, line in zip(times.values, table.rows, table.lines, strict=True):
@@ -157,7 +159,7 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
     return {1: "day", 7: "week"}.get(step, f"{step} days"), labels, starts, [day + dt.timedelta(step) for day in starts]
 
 
-def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: Hints) -> Data:
+def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: ReadOptions) -> Data:
     with naming(source):
         table = read_cells(content, values, hints)
         _filter(table, where)
@@ -218,16 +220,16 @@ def read_data(
         str(file),
         [value] if isinstance(value, str) else value,
         where or {},
-        hints_from(options),
+        read_options(options),
     )
 
 
-def hints_from(options: Mapping[str, Any]) -> Hints:
+def read_options(options: Mapping[str, Any]) -> ReadOptions:
     given: dict[str, Any] = {
-        one_of("The option", key, Hints.__annotations__, "known"): value
+        one_of("The option", key, ReadOptions.__annotations__, "known"): value
         for key, value in options.items()
         if value is not None
     }
     given |= {key: [given[key]] for key in ("time", "missing") if isinstance(given.get(key), str)}
     given |= {key: given[key].lower() for key in ("calendar", "dates", "repeats", "dated_at") if key in given}
-    return Hints(**given)
+    return ReadOptions(**given)

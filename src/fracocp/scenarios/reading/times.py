@@ -13,7 +13,7 @@ from epiweeks import Week
 
 from fracocp.dynamics.validation.errors import InputError, one_of
 
-from .cells import Cells, Hints, plain_name
+from .cells import Cells, ReadOptions, plain_name
 from .numerals import numbers
 
 CALENDARS, DATE_ORDERS = ("iso", "mmwr", "month"), ("day-first", "month-first", "year-first")
@@ -100,7 +100,7 @@ def _mostly(values: Sequence[Any], cells: Sequence[Any]) -> bool:
     return sum(value is not None for value in values) > 0.5 * max(sum(cell != "" for cell in cells), 1)
 
 
-def _dates(name: str, cells: list[Any], hints: Hints) -> Times | None:
+def _dates(name: str, cells: list[Any], hints: ReadOptions) -> Times | None:
     if re.search(r"dat(e|um)", plain_name(name)) and _mostly(
         serials := [re.fullmatch(r"[2-6]\d{4}", _text(cell)) for cell in cells], cells
     ):
@@ -140,7 +140,7 @@ def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) 
     return Times(days, "month" if calendar == "month" else "week", f"{source} {words[calendar]}.")
 
 
-def _labelled(name: str, cells: list[Any], hints: Hints) -> Times | None:
+def _labelled(name: str, cells: list[Any], hints: ReadOptions) -> Times | None:
     """A year and a week or month in one cell."""
     texts, lowered = [_text(cell)[:30] for cell in cells], plain_name(name)
     weekly = (
@@ -182,7 +182,7 @@ def _only(found: dict[str, Times]) -> Times | None:
     return next(iter(varying.values()), None)
 
 
-def _in_one_column(columns: Columns, beside_numbers: bool, hints: Hints) -> Times | None:
+def _in_one_column(columns: Columns, beside_numbers: bool, hints: ReadOptions) -> Times | None:
     """Beside year and week columns, a season or a date of publication is not the time."""
     usable = {
         name: cells
@@ -199,7 +199,7 @@ def _in_one_column(columns: Columns, beside_numbers: bool, hints: Hints) -> Time
     return None
 
 
-def _in_several_columns(columns: Columns, named: dict[str, list[str]], hints: Hints) -> Times | None:
+def _in_several_columns(columns: Columns, named: dict[str, list[str]], hints: ReadOptions) -> Times | None:
     """A year with a week, or with a month and perhaps a day."""
     kind = "month" if named["month"] and (hints.calendar == "month" or not named["week"]) else "week"
     if not (named["year"] and named[kind]):
@@ -219,7 +219,7 @@ def _in_several_columns(columns: Columns, named: dict[str, list[str]], hints: Hi
     return Times(days, None, f'"{year}", "{part}" and "{named["day"][0]}" are the date.')
 
 
-def _as_numbers(table: Cells, name: str, hints: Hints) -> Times:
+def _as_numbers(table: Cells, name: str, hints: ReadOptions) -> Times:
     column, entry = table.header.index(name), f'The column "{name}"'
     rows = [
         [cell if re.search(r"\d", str(cell)) and not re.search(r"[^\W\d_eE]", str(cell)) else "" for cell in row]
@@ -244,7 +244,7 @@ def _as_numbers(table: Cells, name: str, hints: Hints) -> Times:
     return Times([None if math.isnan(one) else one for one in values], unit, f'"{name}" holds the times, as numbers.')
 
 
-def find_times(table: Cells, skipped: Sequence[int], hints: Hints) -> Times:
+def find_times(table: Cells, skipped: Sequence[int], hints: ReadOptions) -> Times:
     """A column of dates wins over week numbers. The columns in `skipped` hold the values."""
     if hints.calendar:
         one_of("The option calendar", hints.calendar, CALENDARS, "a calendar")

@@ -12,7 +12,7 @@ from fracocp.scenarios.running.single_run import Progress
 from fracocp.scenarios.running.single_run import run_one
 from fracocp.scenarios.files.scenario import Scenario
 from fracocp.scenarios.studies.design import Design
-from fracocp.scenarios.studies.driver import drive
+from fracocp.scenarios.studies.driver import run_study
 from .study import StudyResult
 from fracocp.scenarios.studies.store import Store
 from fracocp.scenarios.studies.store import locked
@@ -52,7 +52,7 @@ def run(
     place = Path(keep.name) if keep else Path(folder or "")
     with workers_for(workers, scheduler) as pool, locked(place):
         store = Store(place, create=True)
-        drive(scenario, design, store, pool, tell)
+        run_study(scenario, design, store, pool, tell)
         study = StudyResult(store, keep)
         if folder:
             study.write(folder)

@@ -15,7 +15,7 @@ from fracocp.dynamics.validation.arguments import checks_arguments
 from fracocp.dynamics.validation.errors import InputError, one_of
 from fracocp.ocp.fitting.driver import Fit
 from fracocp.policies.evaluation.trial import Trial, is_optimal
-from fracocp.policies.uncertainty.global_sensitivity import Sensitivity, sensitivity_of
+from fracocp.policies.uncertainty.global_sensitivity import Sensitivity, global_sensitivity_of
 from fracocp.scenarios.files import conversion as _sections
 from fracocp.scenarios.files.scenario import Scenario
 from fracocp.scenarios.output.page import Page
@@ -23,7 +23,7 @@ from fracocp.scenarios.output.presentable import Presentable
 from fracocp.scenarios.reading.text import naming
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
-from .documents import report_times, strict
+from .documents import jsonable, report_times
 from .single_run import Progress, fitted
 from .workers import executor_for
 
@@ -82,7 +82,7 @@ class AnalysisResult(Presentable):
             "fit",
         )
         return dict(
-            strict(
+            jsonable(
                 document
                 | {key: getattr(self, key) for key in keys}
                 | {"scenario": self.scenario.to_dict(), "versions": versions()}
@@ -147,7 +147,7 @@ def analyse(
         if (doubt := scenario._file.uncertainty) and doubt.parameters:
             tell("Sampling for global sensitivity", 3, 4)
             trial = Trial(posed.problem.replace(model=found.model, horizon=horizon, constraints=()), {}, posed.outcomes)
-            spread = sensitivity_of(trial, _sections.uncertainty(doubt), doubt.samples, doubt.seed, executor)
+            spread = global_sensitivity_of(trial, _sections.uncertainty(doubt), doubt.samples, doubt.seed, executor)
         return AnalysisResult(
             scenario, policy, found, checks, times, effective, convergence, lyapunov, diagrams, chart, spread, fit
         )

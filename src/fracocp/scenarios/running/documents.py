@@ -16,21 +16,21 @@ from fracocp.ocp.solution import Solution
 from fracocp.policies.evaluation.result import Evaluation
 
 
-def strict(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """Plain lists, tables and numbers, with None for what is not finite."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
     if isinstance(value, np.ndarray | np.generic):
-        return strict(value.tolist())
+        return jsonable(value.tolist())
     if isinstance(value, Mapping):
-        return {key: strict(part) for key, part in value.items()}
+        return {key: jsonable(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(part) for part in value]
+        return [jsonable(part) for part in value]
     if dataclasses.is_dataclass(value):
         shown = (one.name for one in dataclasses.fields(value) if one.name[0] != "_" and one.metadata.get("json", True))
-        return {name: strict(getattr(value, name)) for name in shown}
+        return {name: jsonable(getattr(value, name)) for name in shown}
     if isinstance(value, Schedule | complex):
-        return strict(
+        return jsonable(
             {"times": value.times, "values": value.values} if isinstance(value, Schedule) else [value.real, value.imag]
         )
     if isinstance(value, float) and not math.isfinite(value):

@@ -23,7 +23,7 @@ from fracocp.scenarios.output.page import Page
 from fracocp.scenarios.output.presentable import Presentable
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
-from .documents import policy_document, report_times, solvers_document, strict
+from .documents import jsonable, policy_document, report_times, solvers_document
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Result(Presentable):
                 for name, one in data.observations.items()
             }
             document["data"] = {"checksum": data.data.checksum, "assumptions": data.assumptions, "series": series}
-        return dict(strict(document | {"scenario": self.scenario.to_dict(), "versions": versions()}))
+        return dict(jsonable(document | {"scenario": self.scenario.to_dict(), "versions": versions()}))
 
     @cached_property
     def _page(self) -> Page:

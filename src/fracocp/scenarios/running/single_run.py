@@ -7,20 +7,20 @@ from typing import Any
 
 from fracocp.dynamics.validation.errors import InputError
 from fracocp.ocp.fitting.driver import Fit, fit
-from fracocp.ocp.search.comparison import compare_by_plan
-from fracocp.ocp.search.driver import by_plan
+from fracocp.ocp.search.comparison import compare_methods
+from fracocp.ocp.search.driver import solve_with
 from fracocp.ocp.solution import Solution
 from fracocp.policies.design.elimination import Elimination
-from fracocp.policies.design.game import played
-from fracocp.policies.design.regret import Regret, forgetful, regret_of
-from fracocp.policies.design.replanning import replanned
-from fracocp.policies.design.robust import designed
-from fracocp.policies.design.tuning import tuned
+from fracocp.policies.design.game import solve_game
+from fracocp.policies.design.regret import Regret, memoryless_optimum, regret_of
+from fracocp.policies.design.replanning import receding_horizon
+from fracocp.policies.design.robust import robust_schedule
+from fracocp.policies.design.tuning import tune_policy
 from fracocp.policies.economics.frontier import CostEffectiveness
-from fracocp.policies.economics.tradeoff import curve
-from fracocp.policies.evaluation.comparison import side_by_side
+from fracocp.policies.economics.tradeoff import pareto_front
+from fracocp.policies.evaluation.comparison import evaluate_all
 from fracocp.policies.evaluation.result import Evaluation
-from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, calm_plan
+from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, deterministic_options
 from fracocp.scenarios.files import conversion as _sections
 from fracocp.scenarios.files.scenario import Scenario
 from fracocp.scenarios.reading.text import naming
@@ -39,13 +39,13 @@ def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
     table, data = scenario._file.fit, scenario._observed
     if not table or not data:
         return scenario, None
-    options: dict[str, Any] = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
+    entries: dict[str, Any] = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
     found = fit(
         scenario.model,
         data.observations,
         controls=_sections.past(scenario._file, scenario.problem._horizons[1]),
         check=False,
-        **options,
+        **entries,
     )
     return replace(scenario, problem=scenario.problem.replace(model=found.model)), found
 
@@ -53,8 +53,8 @@ def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
 class _Run:
     def __init__(self, scenario: Scenario, found: Fit | None, progress: Progress, executor: Executor | None) -> None:
         self.scenario, self.file, self.progress, self.executor = scenario, scenario._file, progress, executor
-        self.plan, self.problem = replace(scenario._plan, executor=executor), scenario.problem
-        self.calm = calm_plan(self.plan) if scenario.model.noise else self.plan
+        self.options, self.problem = replace(scenario._options, executor=executor), scenario.problem
+        self.calm = deterministic_options(self.options) if scenario.model.noise else self.options
         self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, self.file.time.report, executor)
         self.trials = {name: scenario._trial(name) for name in scenario.policies}
         self.found: dict[str, Evaluation] = {}
@@ -79,7 +79,7 @@ class _Run:
         found = {}
         for name, table in self.file.tuning.items():
             self.tell(f"Tuning {name}")
-            best = tuned(self.trials[name], self.scenario.policies[name], _sections.ranges(table), self.calm)
+            best = tune_policy(self.trials[name], self.scenario.policies[name], _sections.ranges(table), self.calm)
             self.trials[name], found[name] = self.scenario._trial(name, best.policy), best.values
         return found
 
@@ -108,56 +108,63 @@ class _Run:
             return None
         self.tell("Designing the robust schedule")
         trial = self.scenario._trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
-        plan = replace(self.calm, tolerance=table.tolerance)
-        found = designed(trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, plan, self.executor)
+        options = replace(self.calm, tolerance=table.tolerance)
+        found = robust_schedule(
+            trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, options, self.executor
+        )
         if found.schedules:
             self.add(ROBUST, found.schedules)
         return found
 
     def economics(self) -> CostEffectiveness | None:
-        ledger, table = self.scenario._ledger, self.file.uncertainty
-        base = ledger.appraisal(self.found, self.plan.tolerance) if ledger else None
-        if not (ledger and base and table):
+        costing, table = self.scenario._costing, self.file.uncertainty
+        base = costing.appraisal(self.found, self.options.tolerance) if costing else None
+        if not (costing and base and table):
             return base
         self.tell("Sampling costs and effects")
         settled = {
-            name: replace(self.trials[name], outcomes=ledger.outcomes).settled(self.found[name].trajectory)
+            name: replace(self.trials[name], outcomes=costing.outcomes).settled(self.found[name].trajectory)
             for name in base.strategies
         }
-        return ledger.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.plan.steps)
+        return costing.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.options.steps)
 
     def regret(self, design: Solution) -> Regret:
         unfixed = [one for name, one in self.found.items() if not self.trials[name].posed.given]
         optimum = next((one.noise_free or one for one in unfixed if one.status == "optimal"), None)
-        return regret_of(design, self.found.get(FORGETFUL), optimum or by_plan(self.problem, self.calm))
+        return regret_of(design, self.found.get(FORGETFUL), optimum or solve_with(self.problem, self.calm))
 
     def result(self) -> dict[str, Any]:
         file, problem = self.file, self.problem
         parts = {"tuned": self.tuning(), "elimination": self.gains(), "robust": self.robust()}
-        design = forgetful(problem, self.calm) if file.memory.regret else None
+        design = memoryless_optimum(problem, self.calm) if file.memory.regret else None
         if design and design.status == "optimal":
             self.add(FORGETFUL, design.schedules)
-        self.found = side_by_side(self.trials, self.plan, self.sampling, file.solver.unrestricted, self.progress)
+        self.found = evaluate_all(self.trials, self.options, self.sampling, file.solver.unrestricted, self.progress)
         if design:
             parts["regret"] = self.regret(design)
         if file.solver.compare:
             self.tell("Comparing the solvers")
             parts["solvers"] = {
-                name: compare_by_plan(one.posed, self.calm) for name, one in self.trials.items() if one.optimises
+                name: compare_methods(one.posed, self.calm) for name, one in self.trials.items() if one.optimises
             }
         if trade := file.tradeoff:
             self.tell("Tracing the trade-off")
-            parts["tradeoff"] = curve(
+            parts["tradeoff"] = pareto_front(
                 problem, trade.cost, trade.harm, trade.points if trade.budgets is None else trade.budgets, self.calm
             )
         if file.game:
             self.tell("Playing the vaccination game")
-            parts["game"] = played(problem, _sections.game(file.game), self.scenario.outcomes, self.calm)
+            parts["game"] = solve_game(problem, _sections.game(file.game), self.scenario.outcomes, self.calm)
         if again := file.replanning:
             self.tell("Re-planning")
             plant = _sections.plant(again, problem.model)
-            parts["replanning"] = replanned(
-                problem, again.every, plant, again.window, self.scenario.outcomes, replace(self.plan, seed=again.seed)
+            parts["replanning"] = receding_horizon(
+                problem,
+                again.every,
+                plant,
+                again.window,
+                self.scenario.outcomes,
+                replace(self.options, seed=again.seed),
             )
         return parts | {"policies": self.found, "economics": self.economics()}
 

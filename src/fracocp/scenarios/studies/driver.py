@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from fracocp.dynamics.validation.errors import InputError
-from fracocp.scenarios.files.scenario import Scenario, built
-from fracocp.scenarios.running.documents import strict
+from fracocp.scenarios.files.scenario import Scenario, build_scenario
+from fracocp.scenarios.running.documents import jsonable
 from fracocp.scenarios.running.single_run import Progress, run_one
 from fracocp.scenarios.running.workers import Lost, Workers
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
@@ -55,7 +55,7 @@ def _failure(cause: str) -> tuple[str, bytes]:
 
 @lru_cache(maxsize=1)
 def _base(recipe: bytes) -> Scenario:
-    return built(*pickle.loads(recipe))
+    return build_scenario(*pickle.loads(recipe))
 
 
 def one_run(recipe: bytes, settings: dict[str, Any], checksums: list[str]) -> tuple[str, bytes]:
@@ -86,7 +86,7 @@ def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None
     """Each run's key, variant, settings and data checksum. The key covers all that decides its result."""
     entries = {key: value for key, value in scenario.to_dict().items() if key not in ("study", "title")}
     entries |= {"data": {**entries["data"], "file": None}} if "data" in entries else {}
-    base = hashlib.sha256((_code() + json.dumps(strict(entries))).encode()).hexdigest()
+    base = hashlib.sha256((_code() + json.dumps(jsonable(entries))).encode()).hexdigest()
 
     @lru_cache(maxsize=1024)
     def checksums(changes: str) -> list[str]:
@@ -98,7 +98,7 @@ def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None
 
     for variant, settings in design:
         sums = checksums(
-            json.dumps(strict({key: value for key, value in settings.items() if key.lower().startswith("data")}))
+            json.dumps(jsonable({key: value for key, value in settings.items() if key.lower().startswith("data")}))
         )
         yield (
             hashlib.sha256(json.dumps([base, sums, settings], default=str).encode()).hexdigest(),
@@ -108,9 +108,9 @@ def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None
         )
 
 
-def drive(scenario: Scenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
-    planned = ((key, variant, json.dumps(strict(settings))) for key, variant, settings, _ in _keyed(scenario, design))
-    store.begin(strict(scenario.to_dict()), versions(), planned)
+def run_study(scenario: Scenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
+    planned = ((key, variant, json.dumps(jsonable(settings))) for key, variant, settings, _ in _keyed(scenario, design))
+    store.begin(jsonable(scenario.to_dict()), versions(), planned)
     entries = {key: value for key, value in scenario._entries.items() if key.lower() != "study"}
     recipe = pickle.dumps((entries, set(scenario.model._known), scenario.name, scenario._source, scenario._folder))
     flying: dict[Future[Any], str] = {}

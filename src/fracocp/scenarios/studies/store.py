@@ -42,7 +42,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class Store:
-    """`runs` are kept by a key of all that decides them. `plan` lists the latest study's runs in order."""
+    """`runs` are kept by a key of all that decides them. `options` lists the latest study's runs in order."""
 
     def __init__(self, folder: Path, create: bool) -> None:
         self.path = folder / FILE
@@ -81,11 +81,11 @@ class Store:
             self._base.close()
 
     def begin(
-        self, scenario: dict[str, Any], versions: dict[str, str], plan: Iterator[tuple[str, str | None, str]]
+        self, scenario: dict[str, Any], versions: dict[str, str], options: Iterator[tuple[str, str | None, str]]
     ) -> None:
         with self._guard(), self._base:
             self._base.execute("delete from plan")
-            self._base.executemany("insert into plan (key, variant, settings) values (?, ?, ?)", plan)
+            self._base.executemany("insert into plan (key, variant, settings) values (?, ?, ?)", options)
             self._base.executemany(
                 "replace into facts values (?, ?)",
                 [("scenario", json.dumps(scenario)), ("versions", json.dumps(versions))],

@@ -25,9 +25,9 @@ def plot_times(course: Trajectory) -> FloatArray:
 def caps(problem: Problem) -> dict[str, list[float]]:
     """The bounds of the path constraints that limit a single state or control."""
     found: dict[str, list[float]] = {}
-    for goal in problem._limits:
-        if goal.path and isinstance(goal.path.tree, Name):
-            found.setdefault(goal.path.tree.name, []).append(goal.bound)
+    for functional in problem._limits:
+        if functional.path and isinstance(functional.path.tree, Name):
+            found.setdefault(functional.path.tree.name, []).append(functional.bound)
     return found
 
 
