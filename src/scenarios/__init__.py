@@ -5,4 +5,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from fracocp.scenarios import *
 else:
-    from fracocp.scenarios import __all__, __dir__, __getattr__
+    from fracocp.scenarios import __dir__, __getattr__
+
+from fracocp.scenarios import __all__ as __all__

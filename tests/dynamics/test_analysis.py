@@ -39,7 +39,7 @@ def endemic(model):
 def test_r0_as_a_number_and_as_a_formula(model, r0):
     found = analyse(model)
     assert found.r0 == pytest.approx(r0, abs=6e-7)
-    assert model._constant(model._parse(found.r0_text, "")) == pytest.approx(found.r0)
+    assert model.compiled.constant(model.compiled.parse(found.r0_text, "")) == pytest.approx(found.r0)
 
 
 def test_seair_endemic_state_threshold_and_second_moments():

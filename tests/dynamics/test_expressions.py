@@ -4,8 +4,7 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fracocp.dynamics import Control, InputError, Model
 from fracocp.dynamics.expressions.evaluation import CASADI, NUMPY, evaluate

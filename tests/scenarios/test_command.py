@@ -9,7 +9,7 @@ import pytest
 from known import REFERENCE
 
 from fracocp import scenarios
-from fracocp.scenarios.examples import examples
+from fracocp.scenarios.examples import bundled_examples
 from fracocp.scenarios.studies.design import Design
 
 SMALL = REFERENCE / "linear-quadratic.toml"
@@ -45,7 +45,7 @@ SMALLER = {
     "boarding-school": ["fit.starts=1"],
     "seair-study": ["study.grid.model.order=[0.9, 1]", "study.grid.model.parameters.price=[10, 25]"],
 }
-GALLERY = [name for name in examples() if re.search(r"-20\d\d", name)]
+GALLERY = [name for name in bundled_examples() if re.search(r"-20\d\d", name)]
 IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-weekly-budget"]
 
 
@@ -56,7 +56,7 @@ def test_the_last_run_of_each_gallery_study(name):
     assert scenarios.run(scenario._with(settings), workers=1).trusted
 
 
-@pytest.mark.parametrize("name", sorted(examples().keys() - {*GALLERY, *IN_THE_DOCS}))
+@pytest.mark.parametrize("name", sorted(bundled_examples().keys() - {*GALLERY, *IN_THE_DOCS}))
 def test_every_example_runs(fracocp, tmp_path, name):
     text = fracocp("examples", name).stdout
     (tmp_path / "copy.toml").write_text(text, encoding="utf-8")

@@ -5,12 +5,11 @@ import json
 from functools import cache
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fracocp import scenarios
 from fracocp.dynamics import InputError
-from fracocp.scenarios.examples import examples
+from fracocp.scenarios.examples import bundled_examples
 
 WORDS = ["optimal", "I", "t", "c", "data", "order", "1/0", "log(-1)", "I <= 1", "", "pece", "sweep", "normal", "beta"]
 NAMES = ["lower", "upper", "c", "max", "hold", "levels", "times", "values", "watch", "order", "I", "mean", "sd"]
@@ -38,7 +37,7 @@ def keys_of(example):
     return [*_keys(scenarios.load(example).to_dict()), "constraints.budget", "constraints.1.path", "time.report"]
 
 
-@given(st.sampled_from(list(examples())), st.data())
+@given(st.sampled_from(list(bundled_examples())), st.data())
 def test_any_entry_gives_a_scenario_or_a_clear_error(example, data):
     keys = st.sampled_from(keys_of(example)) | st.text(max_size=8)
     overrides = data.draw(st.dictionaries(keys, VALUES, min_size=1, max_size=2))
@@ -46,7 +45,7 @@ def test_any_entry_gives_a_scenario_or_a_clear_error(example, data):
         assert scenarios.load(example, overrides).policies
 
 
-@given(st.sampled_from(list(examples().values())), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=6))
+@given(st.sampled_from(list(bundled_examples().values())), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=6))
 def test_any_damaged_file_gives_a_scenario_or_a_clear_error(tmp_path_factory, example, share, length, junk):
     content, path = example.read_bytes(), tmp_path_factory.getbasetemp() / "damaged.toml"
     at = int(share * len(content))

@@ -6,7 +6,7 @@ import pytest
 
 from fracocp import scenarios
 from fracocp.dynamics import Control, InputError
-from fracocp.scenarios.examples import examples
+from fracocp.scenarios.examples import bundled_examples
 
 CLEAN = """# Modèle à deux états
 [model]
@@ -132,7 +132,7 @@ def test_a_built_in_control_keeps_the_bounds_that_are_not_overridden():
     assert scenarios.load("seair-weekly-budget").model.controls["c"] == Control(0, 1, hold=7)
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", bundled_examples())
 def test_examples_follow_the_schema_and_survive_being_resolved(fracocp, name):
     resolved = scenarios.load(name).to_dict()
     jsonschema.validate(json.loads(json.dumps(resolved, default=str)), json.loads(fracocp("schema").stdout))

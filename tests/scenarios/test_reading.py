@@ -5,8 +5,7 @@ import math
 
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fracocp import scenarios
 from fracocp.dynamics import InputError

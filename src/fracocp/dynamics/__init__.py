@@ -1,14 +1,11 @@
 """What happens? Models with Caputo derivatives, their simulation with and without noise, and their analysis."""
 
-from .analysis.analysis import Analysis, analyse
-from .models.model import Control, Model
-from .models.schedule import Schedule
-from .models.triggers import Trigger
-from .noise.ensembles import Ensemble, EnsembleError, ensemble
+from .analysis import Analysis, analyse
+from .models import Control, Model, Schedule, Trigger
+from .noise import Ensemble, EnsembleError, ensemble
 from .published import builtin
-from .simulation.driver import simulate
-from .simulation.trajectory import SimulationError, Trajectory
-from .validation.errors import InputError
+from .simulation import SimulationError, Trajectory, simulate
+from .validation import InputError
 
 __all__ = [
     "Analysis",

@@ -7,9 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from fracocp.dynamics.expressions.evaluation import Algebra, evaluate
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.expressions import Algebra, Expression, evaluate
+from fracocp.dynamics.models import Model
 
 _ALIKE = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh erf sign floor gamma"
 
@@ -39,8 +38,10 @@ class Formulas:
 
     @classmethod
     def of(cls, model: Model, definitions: Mapping[str, Expression] | None = None) -> "Formulas":
-        scope = {name: symbol(name) for name in model._known} | ({} if "pi" in model.parameters else {"pi": sp.pi})
-        for name, definition in (model._definitions if definitions is None else definitions).items():
+        scope = {name: symbol(name) for name in model.compiled.names} | (
+            {} if "pi" in model.parameters else {"pi": sp.pi}
+        )
+        for name, definition in (model.compiled.definitions if definitions is None else definitions).items():
             scope[name] = evaluate(definition.tree, scope, SYMPY)
         return cls(model, scope)
 

@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import span
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.simulation.settings import Settings
-from fracocp.dynamics.simulation.trajectory import Curve, Trajectory
-from fracocp.dynamics.simulation.warnings import warnings_about
-from fracocp.dynamics.validation.errors import one_of
-from fracocp.ocp.problem.functionals import Reading, evaluate_functional
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.refinement.loop import Attempt
-from fracocp.ocp.transcription.bang_bang import Arc, arcs, junctions, runs
-from fracocp.ocp.verification.error_estimate import Verification
+from fracocp.dynamics.arrays import Curve, FloatArray
+from fracocp.dynamics.models import Schedule, span
+from fracocp.dynamics.rules import locate
+from fracocp.dynamics.simulation import Settings, Trajectory, warnings_about
+from fracocp.dynamics.validation import INTERNAL, one_of
+from fracocp.ocp.problem import Problem, Reading, evaluate_functional
+from fracocp.ocp.refinement import Attempt
+from fracocp.ocp.transcription import Arc, arcs, junctions, runs
+from fracocp.ocp.verification import Verification
 
 
 @dataclass(frozen=True)
@@ -55,18 +51,18 @@ class Solution(Trajectory):
     constraints: Mapping[str, ConstraintResult] = field(default_factory=dict)
     conflicts: Mapping[str, float] = field(default_factory=dict)
     alternatives: tuple["Solution", ...] = field(default=(), repr=False)
-    _review: Verification | None = field(default=None, repr=False)
+    verification: Verification | None = field(default=None, repr=False, metadata=INTERNAL)
 
     def costate(self, name: str) -> Curve:
         """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
         column = self.model.states.index(one_of("state", name, self.model.states, "a state"))
-        found = self._reviewed()
-        end = math.nan if found.adjoint.singular[column] else 0.0 if self.model._orders[column] < 1 else None
+        found = self.verified
+        end = math.nan if found.adjoint.singular[column] else 0.0 if self.model.compiled.orders[column] < 1 else None
         return _interpolant(found, found.adjoint.costates[:, :, column], end)
 
     def switching_function(self, name: str) -> Curve:
         """H's slope in a control. Where it is positive the control is at its lower bound; where negative, its upper."""
-        found = self._reviewed()
+        found = self.verified
         column = found.path.system.inputs.index(one_of("control", name, self.schedules, "an optimised control"))
         return _interpolant(
             found, found.adjoint.switching[:, :, column], math.nan if found.adjoint.singular.any() else None
@@ -76,12 +72,12 @@ class Solution(Trajectory):
         """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
         schedule = self.schedules[one_of("control", name, self.schedules, "an optimised control")]
         bounds, kinks = span(self.model.controls[name]), np.empty(0)
-        if self._review and name in (ocp := self._review.candidate.grid.ocp).free and name not in ocp.periods:
+        if self.verification and name in (ocp := self.verification.candidate.grid.ocp).free and name not in ocp.periods:
             k = ocp.free.index(name)
             kinks = (
                 np.array([one.time for one in junctions(schedule, *bounds)])
                 if ocp.affine[k]
-                else self._review.gap.kinks[k]
+                else self.verification.gap.kinks[k]
             )
         return arcs(schedule, *bounds, kinks)
 
@@ -91,10 +87,12 @@ class Solution(Trajectory):
             return super().switching_times(name)
         return tuple(arc.start for arc in self.arcs(name)[1:])
 
-    def _reviewed(self) -> Verification:
-        if self._review is None:
+    @property
+    def verified(self) -> Verification:
+        """Internal: the verification, which a failed solve does not have."""
+        if self.verification is None:
             raise SolveError(self)
-        return self._review
+        return self.verification
 
 
 class SolveError(RuntimeError):
@@ -149,14 +147,14 @@ def _constraint(found: Verification, k: int, reading: Reading, tolerance: float)
     ocp, functional, weight = found.candidate.grid.ocp, reading.functional, found.candidate.weights[k]
     # If every control rests on one bound, nothing answers a change of the limit, and any large multiplier fits.
     kinds = [arcs(found.schedules[name], ocp.lower[c], ocp.upper[c], np.empty(0)) for c, name in enumerate(ocp.free)]
-    answers = ocp.stretches or any(len(one) > 1 or one[0].kind == "between" for one in kinds)
+    answers = ocp.free_horizon or any(len(one) > 1 or one[0].kind == "between" for one in kinds)
     known = answers or (ocp.free and weight == 0)
     price = float(weight if functional.lower == functional.upper else abs(weight)) if known else math.nan
     return ConstraintResult(reading.value, functional.bound, price, _binding_spans(found, k, reading, tolerance))
 
 
 def failure(problem: Problem, status: str, message: str) -> Solution:
-    horizon = math.nan if problem._free_horizon else problem._horizons[1]
+    horizon = math.nan if problem.compiled.free_horizon else problem.compiled.horizon
     return Solution(problem.model, status, message, math.nan, horizon, (), None, None, problem)
 
 
@@ -214,5 +212,5 @@ def solution_from(problem: Problem, attempt: Attempt, settings: Settings) -> Sol
         constraints={
             one.functional.name: _constraint(found, k, one, settings.tolerance) for k, one in enumerate(readings) if k
         },
-        _review=found,
+        verification=found,
     )

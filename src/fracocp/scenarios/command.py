@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fracocp.scenarios import examples as _catalogue
-from fracocp.scenarios.output.page import shown
+from fracocp.scenarios.examples import bundled_examples, title_of
 from fracocp.scenarios.versions import RESULT_FORMAT
 
 if TYPE_CHECKING:
-    from fracocp.scenarios.files.scenario import Scenario
-    from fracocp.scenarios.output.presentable import Presentable
+    from fracocp.scenarios.files import Scenario
+    from fracocp.scenarios.output import Presentable
 
 BAD_INPUT, UNTRUSTED, INTERRUPTED = 2, 3, 130
 
@@ -64,12 +63,13 @@ def _options(
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
     try:
-        from fracocp.dynamics.validation.errors import InputError
+        from fracocp.dynamics.plotting import printable
+        from fracocp.dynamics.validation import InputError
 
         try:
             yield
         except InputError as error:
-            print(shown(str(error)), file=sys.stderr)
+            print(printable(str(error)), file=sys.stderr)
             raise typer.Exit(BAD_INPUT) from None
     except MemoryError:
         print("The machine ran out of memory. Take fewer steps, or loosen the tolerance.", file=sys.stderr)
@@ -80,7 +80,7 @@ def _plain_errors() -> Iterator[None]:
 
 
 def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
-    from fracocp.dynamics.validation.errors import InputError
+    from fracocp.dynamics.validation import InputError
 
     for text in given or ():
         if "=" not in text:
@@ -89,10 +89,9 @@ def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]
 
 
 def _load(source: str, settings: list[str] | None) -> "Scenario":
-    from fracocp.scenarios.files.scenario import load
-    from fracocp.scenarios.files.toml_text import value_of
+    from fracocp.scenarios.files import load, toml_value
 
-    return load(source, {key: value_of(text) for key, text in _pairs("--set", settings, "model.order=0.8").items()})
+    return load(source, {key: toml_value(text) for key, text in _pairs("--set", settings, "model.order=0.8").items()})
 
 
 def _print(plain: str, as_json: bool, **entries: Any) -> None:
@@ -101,8 +100,7 @@ def _print(plain: str, as_json: bool, **entries: Any) -> None:
 
 def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool, written: bool = False) -> None:
     """Do the work, print its result, and write the files unless the work has `written` them."""
-    from fracocp.scenarios.output.folder import check_room
-    from fracocp.scenarios.output.terminal import progress_bar, show
+    from fracocp.scenarios.output import check_room, progress_bar, show, shown
 
     if out:
         check_room(out)
@@ -110,10 +108,10 @@ def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bo
         result = work(progress)
     try:
         if as_json:
-            sys.stdout.writelines(result._json())
+            sys.stdout.writelines(result.json_chunks())
             print(flush=True)
         else:
-            show(result._page)
+            show(result.page)
     finally:
         if out:
             print(
@@ -135,11 +133,11 @@ def run(
 ) -> None:
     """Fit, simulate or optimise every policy, compare them, and write the results (by default to results/NAME)."""
     with _plain_errors():
-        from fracocp.scenarios.results.runs import run as run_scenario
+        from fracocp.scenarios.results import run as run_scenario
 
         scenario = _load(source, [*(settings or ()), *(["solver.compare=true"] if compare_solvers else [])])
         folder = out or (None if as_json else Path("results", scenario.name))
-        study = scenario._file.study is not None  # which stores its runs as it goes
+        study = scenario.compiled.file.study is not None  # which stores its runs as it goes
         options: dict[str, Any] = {"out": folder if study else None, "workers": workers, "scheduler": scheduler}
         _deliver(lambda progress: run_scenario(scenario, progress=progress, **options), folder, as_json, study)
 
@@ -157,7 +155,7 @@ def analyse(
 ) -> None:
     """R0, equilibria, stability and sensitivity. With --out, a report and figures too."""
     with _plain_errors():
-        from fracocp.scenarios.running.analysis import analyse as analyse_scenario
+        from fracocp.scenarios.results import analyse as analyse_scenario
 
         scenario = _load(source, settings)
         _deliver(lambda progress: analyse_scenario(scenario, policy, workers=workers, progress=progress), out, as_json)
@@ -177,8 +175,8 @@ def compare(
 ) -> None:
     """Cost-effectiveness of a table with the columns strategy, cost and effect."""
     with _plain_errors():
-        from fracocp.scenarios.reading.cells import ReadOptions
-        from fracocp.scenarios.reading.strategies import compared
+        from fracocp.scenarios.reading import ReadOptions
+        from fracocp.scenarios.results import compared
 
         _deliver(
             lambda _: compared(table, ReadOptions(encoding, separator, sheet, decimal), comparator, willingness_to_pay),
@@ -213,7 +211,7 @@ def data(
 ) -> None:
     """Show how a surveillance file is read."""
     with _plain_errors():
-        from fracocp.scenarios.reading.surveillance import read_data
+        from fracocp.scenarios.results import read_data
 
         options = {
             "time": time,
@@ -239,13 +237,15 @@ def optimality(
 ) -> None:
     """Print the Hamiltonian, the costate equations and the control laws."""
     with _plain_errors():
-        from fracocp.dynamics.validation.errors import one_of
-        from fracocp.ocp.adjoint.pontryagin import optimality_system
-        from fracocp.scenarios.reading.text import naming
+        from fracocp.dynamics.validation import one_of
+        from fracocp.ocp.adjoint import optimality_system
+        from fracocp.scenarios.reading import naming
 
         scenario = _load(source, settings)
         with naming(source):
-            posed = {name: trial.posed for name in scenario.policies if (trial := scenario._trial(name)).optimises}
+            posed = {
+                name: trial.posed for name in scenario.policies if (trial := scenario.compiled.trial(name)).optimises
+            }
             problem = (
                 posed[one_of("--policy", policy, posed, "an optimal policy")]
                 if policy
@@ -261,15 +261,15 @@ def examples(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """List the bundled scenarios, or print one to copy and edit."""
-    bundled = _catalogue.examples()
+    bundled = bundled_examples()
     if name is None:
-        titles = {key: _catalogue.title_of(path) for key, path in bundled.items()}
+        titles = {key: title_of(path) for key, path in bundled.items()}
         width = max(map(len, bundled))
         lines = "\n".join(f"{key:{width}}  {title}" for key, title in titles.items())
         _print(lines, as_json, examples=titles)
         return
     with _plain_errors():
-        from fracocp.dynamics.validation.errors import one_of
+        from fracocp.dynamics.validation import one_of
 
         text = bundled[one_of("NAME", name.lower(), bundled, "a bundled example")].read_text(encoding="utf-8")
         _print(text.rstrip(), as_json, name=name.lower(), text=text)
@@ -278,7 +278,7 @@ def examples(
 @app.command()
 def schema() -> None:
     """Print the scenario file's JSON Schema, for an editor."""
-    from fracocp.scenarios.schema.core import ScenarioFile
+    from fracocp.scenarios.schema import ScenarioFile
 
     print(
         json.dumps(

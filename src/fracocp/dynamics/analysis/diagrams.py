@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.validation.errors import InputError, Range, checked_range, one_of, whole
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.validation import InputError, Range, checked_range, one_of, whole
 
 from .equilibria import local_stability
 from .root_finding import RootFinder
@@ -55,7 +55,7 @@ class StabilityMap:
 
 
 def axis(rhs: VectorField, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
-    names = rhs.parameters if "order" in rhs.model._constants else rhs.parameters[:-1]
+    names = rhs.parameters if "order" in rhs.model.compiled.constants else rhs.parameters[:-1]
     column = names.index(one_of(entry, name, names, "a parameter"))
     lower, upper = checked_range(f"{entry}.{name}", ends)
     if name == "order" and not 0 < lower < upper <= 1:

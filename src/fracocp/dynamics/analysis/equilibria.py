@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import at_rows
 
 from .root_finding import Root
 from .stability import Stability, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
-from .vector_field import VectorField, at_rows
+from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Equilibrium:
 
 def local_stability(rhs: VectorField, laws: FloatArray, state: FloatArray, values: FloatArray) -> Stability:
     jacobian, left = without_totals(rhs.jacobian(state, values), laws)
-    orders = np.full(len(left), values[-1]) if "order" in rhs.model._constants else rhs.orders[left]
+    orders = np.full(len(left), values[-1]) if "order" in rhs.model.compiled.constants else rhs.orders[left]
     usual = np.nan_to_num(np.abs(np.diag(rhs.jacobian(rhs.start, values))), posinf=0).max()
     return verdict(jacobian, orders, float(usual))
 
@@ -53,8 +54,8 @@ def _mean_square(rhs: VectorField, laws: FloatArray, state: FloatArray, centre: 
     model, noises = rhs.model, []
     if not model.noise or rhs.orders.min() < 1:
         return None
-    for loadings in model._noise.values():
-        stars = dict.fromkeys(model._stars, ca.SX(0)) | starred(rhs, centre)
+    for loadings in model.compiled.noise.values():
+        stars = dict.fromkeys(model.compiled.stars, ca.SX(0)) | starred(rhs, centre)
         column = ca.vertcat(
             *(rhs.symbolic([loadings[name]], stars) if name in loadings else ca.SX(0) for name in rhs.states)
         )

@@ -8,13 +8,13 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.parser import parse
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.simulation.driver import simulate
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import at_rows, parse
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.simulation import simulate
 
 from .equilibria import Equilibrium, starred
-from .vector_field import VectorField, at_rows
+from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,8 @@ def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes
     distances = np.full((len(points), len(times)), np.nan)
     for k, point in enumerate(points):
         course = simulate(rhs.model.replace(initial=rhs.named(point)), horizon, tolerance=1e-4, check=False)
-        if course.status != "failed" and course._path is not None:
-            apart = np.linalg.norm((course._path.states_at(times)[:, rhs.kept] - state) / sizes, axis=1)
+        if course.status != "failed" and course.dense is not None:
+            apart = np.linalg.norm((course.dense.states_at(times)[:, rhs.kept] - state) / sizes, axis=1)
             distances[k] = apart / (np.linalg.norm((point - state) / sizes) or 1.0)
     converged = int((distances[:, -1] < 0.05).sum())
     visible = envelope > 1e-3  # below that the simulations' own error shows
@@ -92,7 +92,7 @@ def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes
 def lyapunov(rhs: VectorField, text: str, target: Equilibrium, points: FloatArray) -> Lyapunov:
     state, model = rhs.vector(target.states), rhs.model
     stars = starred(rhs, state)
-    value = rhs.symbolic([model._checked(parse(text, "analysis.lyapunov"), stars)], stars)
+    value = rhs.symbolic([model.compiled.checked(parse(text, "analysis.lyapunov"), stars)], stars)
     hessian, gradient = ca.hessian(value, rhs.x)
     near = state + (points - state) * np.random.default_rng(1).uniform(0, 1, (len(points), 1)) ** 3
     points = np.vstack([points, near])

@@ -6,12 +6,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import compile_function
-from fracocp.dynamics.expressions.parser import Chain, Expression, Number
-from fracocp.dynamics.expressions.terms import terms_of
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Chain, Expression, Number, at_rows, compile_function, terms_of
 
-from .vector_field import VectorField, at_rows
+from .vector_field import VectorField
 
 
 class NextGeneration:
@@ -21,7 +19,7 @@ class NextGeneration:
         self.rhs, self.inflows = rhs, inflows
         self.columns = np.flatnonzero(rhs.infected).tolist()
         self.new = rhs.symbolic([inflows[rhs.states[k]] for k in self.columns])
-        self.rest = self.new - rhs.symbolic([rhs.model._rates[rhs.kept[k]] for k in self.columns])
+        self.rest = self.new - rhs.symbolic([rhs.model.compiled.rates[rhs.kept[k]] for k in self.columns])
 
     def _outputs(self) -> list[ca.SX]:
         infected = self.rhs.x[self.columns]
@@ -46,12 +44,12 @@ class NextGeneration:
     def transfers(self) -> list[str]:
         """The states whose new infections include a term that another infected state loses."""
         model = self.rhs.model
-        rates = (model._rates[model.states.index(name)].tree for name in model.infected)
-        lost = {term for rate in rates for sign, term in terms_of(rate, model._definitions, False) if sign < 0}
+        rates = (model.compiled.rates[model.states.index(name)].tree for name in model.infected)
+        lost = {term for rate in rates for sign, term in terms_of(rate, model.compiled.definitions, False) if sign < 0}
         return [
             name
             for name, part in self.inflows.items()
-            if lost & {term for _, term in terms_of(part.tree, model._definitions, False)}
+            if lost & {term for _, term in terms_of(part.tree, model.compiled.definitions, False)}
         ]
 
     def effective(self, times: FloatArray, states: FloatArray, values: FloatArray) -> FloatArray:
@@ -77,13 +75,14 @@ def next_generation_splits(rhs: VectorField) -> Iterator[NextGeneration]:
     model = rhs.model
     if model.new_infections:
         yield NextGeneration(
-            rhs, {name: model._new_infections.get(name, Expression(Number(0.0), name)) for name in model.infected}
+            rhs,
+            {name: model.compiled.new_infections.get(name, Expression(Number(0.0), name)) for name in model.infected},
         )
         return
     for expand in (False, True):
         inflows = {}
         for name in model.infected:
-            terms = terms_of(model._rates[model.states.index(name)].tree, model._definitions, expand)
+            terms = terms_of(model.compiled.rates[model.states.index(name)].tree, model.compiled.definitions, expand)
             positive = [term for sign, term in terms if sign > 0]
             chosen = [
                 term for term in positive if not ca.is_linear(rhs.symbolic([Expression(term, name)]), rhs.everything)

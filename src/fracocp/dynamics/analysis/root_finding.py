@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import at_rows
 
-from .vector_field import VectorField, at_rows
+from .vector_field import VectorField
 
 
 @dataclass(frozen=True)

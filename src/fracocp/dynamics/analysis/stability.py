@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
 
 _MOST_FOR_POLYNOMIAL = 12
 _MOST_FOR_MOMENTS = 40

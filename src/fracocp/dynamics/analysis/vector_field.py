@@ -1,4 +1,4 @@
-"""A model without time or controls, as a function of its states and its parameters."""
+"""The right-hand side of a model without controls, as a function of its states and its parameters."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,10 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.expressions.evaluation import CASADI, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compile_function
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.model import Model, check_values
-from fracocp.dynamics.validation.errors import finite, one_of
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import CASADI, Expression, at_rows, compile_function, evaluate
+from fracocp.dynamics.models import Model, check_values
+from fracocp.dynamics.validation import finite, one_of
 
 
 def with_constant_controls(model: Model, values: Mapping[str, float]) -> Model:
@@ -29,26 +28,22 @@ def with_constant_controls(model: Model, values: Mapping[str, float]) -> Model:
     return model.replace(parameters=constants) if constants else model
 
 
-def at_rows(function: ca.Function, *arguments: FloatArray) -> list[FloatArray]:
-    return Batch(function, len(arguments[0]))(*arguments)
-
-
 class VectorField:
     """`states` leaves out counters, on which no equation depends. `values` has those of `parameters`, order last."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.parameters = model, (*model.parameters, "order")
-        self.values = np.array([*model.parameters.values(), model._orders[0]])
+        self.values = np.array([*model.parameters.values(), model.compiled.orders[0]])
         self.p, everything = ca.SX.sym("p", len(self.values)), ca.SX.sym("x", len(model.states))
         self.time, self.everything = ca.SX.sym("t"), everything
         self.scope: dict[str, Any] = {"pi": ca.SX(np.pi), "t": self.time}
         self.scope |= dict(
             zip((*self.parameters, *model.states), ca.vertsplit(ca.vertcat(self.p, everything)), strict=True)
         )
-        for name, definition in model._definitions.items():
+        for name, definition in model.compiled.definitions.items():
             self.scope[name] = evaluate(definition.tree, self.scope, CASADI)
-        orders = self.scope["order"] if "order" in model._constants else model._orders
-        self.all_rates = self.symbolic(model._rates) * model.time_scale ** (1 - orders)
+        orders = self.scope["order"] if "order" in model.compiled.constants else model.compiled.orders
+        self.all_rates = self.symbolic(model.compiled.rates) * model.time_scale ** (1 - orders)
         self.forced = bool(ca.depends_on(self.all_rates, self.time))
         needs = ca.DM(ca.jacobian_sparsity(self.all_rates, everything), 1).full() > 0
         kept = np.ones(len(model.states), dtype=bool)
@@ -57,7 +52,7 @@ class VectorField:
         self.kept = np.flatnonzero(kept if kept.any() else ~kept)
         self.states = tuple(model.states[k] for k in self.kept)
         self.x, self.rates = everything[self.kept.tolist()], self.all_rates[self.kept.tolist()]
-        self.orders, self.start = model._orders[self.kept], model._start[self.kept]
+        self.orders, self.start = model.compiled.orders[self.kept], model.compiled.start[self.kept]
         self.infected = np.isin(self.states, model.infected)
         self.size = float(np.abs(self.start).sum()) or 1.0
 
@@ -70,7 +65,7 @@ class VectorField:
         fixed = ca.vertcat(self.time, *(self.everything[k] for k in counters))
         return compile_function(
             [self.x, self.p],
-            [ca.substitute(part, fixed, ca.SX(np.append(0, self.model._start[counters]))) for part in outputs],
+            [ca.substitute(part, fixed, ca.SX(np.append(0, self.model.compiled.start[counters]))) for part in outputs],
         )
 
     @cached_property
@@ -79,7 +74,7 @@ class VectorField:
 
     @cached_property
     def _initial(self) -> ca.Function:
-        return self.function(self.symbolic([self.model._initial[k] for k in self.kept]))
+        return self.function(self.symbolic([self.model.compiled.initial[k] for k in self.kept]))
 
     def starts(self, values: FloatArray) -> FloatArray:
         """The initial state for each row of parameter values."""

@@ -1,4 +1,4 @@
-"""Checks of the model itself, on samples of a region."""
+"""Well-posedness: positivity, boundedness, a Lipschitz constant and Ulam-Hyers stability, on samples of a region."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import compile_function
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import at_rows, compile_function
 
-from .vector_field import VectorField, at_rows
+from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ def _bound(rhs: VectorField, random: np.random.Generator) -> float | None:
     return float(high)
 
 
-def checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon: float) -> Checks:
+def model_checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon: float) -> Checks:
     model, random, count = rhs.model, np.random.default_rng(0), len(rhs.states)
     samples = min(2000, max(2_000_000 // count**2, 20))
     shares = np.vstack([random.random((samples, count)), random.random((samples, count)) < 0.5])
-    points = np.tile(model._start, (len(shares), 1))
+    points = np.tile(model.compiled.start, (len(shares), 1))
     points[:, rhs.kept] = lower + (upper - lower) * shares
     times = random.uniform(0, horizon, (len(points), 1))
     rates_of = compile_function([rhs.time, rhs.everything, rhs.p], [rhs.all_rates])
@@ -80,7 +80,7 @@ def checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon: floa
     closed = any(
         (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, rhs.kept])
     )
-    mixed = bool(np.ptp(model._orders))
+    mixed = bool(np.ptp(model.compiled.orders))
     bound = None if closed or mixed or rhs.forced else _bound(rhs, random)
     population = "conserved" if closed and not mixed else "unknown" if bound is None else "bounded"
     slopes = compile_function(
@@ -89,6 +89,6 @@ def checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon: floa
     norms = at_rows(slopes, times, points, rhs.values)[0]
     lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
     known = not mixed and math.isfinite(lipschitz)
-    ulam = ulam_hyers_log10(lipschitz, float(model._orders[0]), horizon) if known else None
+    ulam = ulam_hyers_log10(lipschitz, float(model.compiled.orders[0]), horizon) if known else None
     region = {name: (low, high) for name, low, high in zip(rhs.states, lower.tolist(), upper.tolist(), strict=True)}
     return Checks(region, negative, population, bound, lipschitz, ulam)

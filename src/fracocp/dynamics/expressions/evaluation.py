@@ -8,13 +8,9 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from .parser import Call, Name, Node, Number
-
-FloatArray = NDArray[np.float64]
-IntArray = NDArray[np.intp]
+from .trees import Call, Name, Node, Number
 
 Algebra = Mapping[str, Callable[..., Any]]
 """What each function means for one kind of value; "number" turns a float into that kind."""

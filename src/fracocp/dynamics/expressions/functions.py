@@ -1,13 +1,17 @@
-"""Calling a CasADi function on NumPy arrays without the cost of converting them."""
+"""CasADi functions, called on NumPy arrays without the cost of converting them."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
+
+from .evaluation import CASADI, Algebra
 
 
 def compile_function(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
@@ -49,3 +53,27 @@ class Batch:
             array[:] = argument
         self.run()
         return self.outputs
+
+
+def at_rows(function: ca.Function, *arguments: FloatArray) -> list[FloatArray]:
+    return Batch(function, len(arguments[0]))(*arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A formula of `arity` values, which can be evaluated in any algebra."""
+
+    formula: Callable[[Sequence[Any], Algebra], list[Any]]
+    arity: int
+
+    @cached_property
+    def derivatives(self) -> tuple[ca.Function, ca.Function, ca.Function]:
+        """The values, their Jacobian, and the Hessian of a weighted sum of them."""
+        point = ca.SX.sym("z", self.arity)
+        values = ca.densify(ca.vertcat(*self.formula(ca.vertsplit(point), CASADI)))
+        weights = ca.SX.sym("w", values.numel())
+        return (
+            ca.Function("values", [point], [values]),
+            ca.Function("jacobian", [point], [ca.jacobian(values, point)]),
+            ca.Function("hessian", [point, weights], [ca.hessian(ca.dot(weights, values), point)[0]]),
+        )

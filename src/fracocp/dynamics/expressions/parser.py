@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-from fracocp.dynamics.validation.errors import InputError, finite, suggestion
+from fracocp.dynamics.validation import InputError, finite, suggestion
+
+from .trees import Call, Chain, Expression, Name, Node, Number
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 60
@@ -15,78 +15,6 @@ MAX_NESTING = 60
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh erf abs sign floor ceil step gamma"
 FUNCTIONS = dict.fromkeys(_UNARY.split(), (1, 1)) | {"mod": (2, 2), "min": (2, 1000), "max": (2, 1000)}
 """Each function's least and greatest number of arguments."""
-
-JUMPING = frozenset({"step", "sign", "floor", "ceil", "mod"})
-KINKED = frozenset({"abs", "min", "max"})
-
-
-@dataclass(frozen=True)
-class Number:
-    value: float
-
-
-@dataclass(frozen=True)
-class Name:
-    name: str
-
-
-@dataclass(frozen=True)
-class Call:
-    """A function of its arguments; a power is the function "pow"."""
-
-    function: str
-    arguments: tuple["Node", ...]
-
-
-@dataclass(frozen=True)
-class Chain:
-    """A sum (operators + and -) or a product (* and /), flat so that a long one does not nest."""
-
-    operators: str
-    arguments: tuple["Node", ...]
-
-
-Node = Number | Name | Call | Chain
-
-
-def walk(node: Node) -> Iterator[Node]:
-    yield node
-    if isinstance(node, Call | Chain):
-        for argument in node.arguments:
-            yield from walk(argument)
-
-
-def names_in(node: Node) -> list[str]:
-    return list(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Name)))
-
-
-def unparse(node: Node) -> str:
-    """Text that parses to the same value, and that is safe to use as an operand."""
-    return substituted(node, {})
-
-
-def substituted(node: Node, texts: Mapping[str, str]) -> str:
-    """As `unparse`, with other text in place of some names."""
-    if isinstance(node, Name):
-        return texts.get(node.name, node.name)
-    if isinstance(node, Number):
-        return repr(node.value) if node.value >= 0 else f"({node.value!r})"
-    parts = [substituted(argument, texts) for argument in node.arguments]
-    if isinstance(node, Call):
-        return f"({parts[0]}^{parts[1]})" if node.function == "pow" else f"{node.function}({', '.join(parts)})"
-    return f"({''.join(sign + part for sign, part in zip(node.operators, parts, strict=True)).lstrip('+*')})"
-
-
-@dataclass(frozen=True)
-class Expression:
-    """A parsed expression, with the entry it came from for use in messages."""
-
-    tree: Node
-    entry: str
-
-    @cached_property
-    def names(self) -> list[str]:
-        return names_in(self.tree)
 
 
 def parse(text: object, entry: str) -> Expression:

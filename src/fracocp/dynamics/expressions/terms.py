@@ -4,9 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 
-from fracocp.dynamics.models.model import Model
-
-from .parser import Chain, Expression, Name, Node
+from .trees import Chain, Expression, Name, Node
 
 _MOST_TERMS = 20_000
 
@@ -33,12 +31,3 @@ def terms_of(node: Node, definitions: Mapping[str, Expression], expand: bool) ->
         (math.prod(sign for sign, _ in chosen), Chain(node.operators, tuple(term for _, term in chosen)))
         for chosen in itertools.product(*factors)
     ]
-
-
-def is_fractional_flow(model: Model, expression: Expression) -> bool:
-    """Whether the expression is a term in the equation of a state with an order below 1."""
-    own = terms_of(expression.tree, model._definitions, False)
-    if len(own) > 1 or not isinstance(own[0][1], Chain):
-        return False
-    rates = (rate for rate, order in zip(model._rates, model._orders, strict=True) if order < 1)
-    return any(term == own[0][1] for rate in rates for _, term in terms_of(rate.tree, model._definitions, False))

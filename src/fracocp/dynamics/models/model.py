@@ -1,87 +1,23 @@
 """A model: Caputo equations written as expressions, with parameters and controls."""
 
 import dataclasses
-import graphlib
-import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, FloatArray, evaluate
-from fracocp.dynamics.expressions.parser import NAME, Call, Expression, parse, walk
-from fracocp.dynamics.rules.memory import Memory, shared_memory
-from fracocp.dynamics.validation.arguments import check_fields
-from fracocp.dynamics.validation.errors import InputError, at_most, finite, one_of, positive, suggestion
+from fracocp.dynamics.expressions import NAME
+from fracocp.dynamics.validation import InputError, at_most, check_fields, finite, one_of, positive
+
+from .compiled import CompiledModel
+from .controls import Control, checked_control
 
 MAX_STATES = MAX_CONTROLS = 1000
 MAX_NAMES = 50_000
 MAX_TEXT = 2_000_000
-MAX_PERIODS = 20_000
 _LEAST_ORDER = 1e-9
-
-
-@dataclass(frozen=True)
-class Control:
-    """What values a control may take.
-
-    `hold` keeps it constant over periods of that length, counted from t = 0. `levels` lists the only
-    values allowed. A `Model` checks its controls, since it knows their names.
-    """
-
-    lower: float = -math.inf
-    upper: float = math.inf
-    hold: float | None = None
-    levels: Sequence[float] | None = None
-
-
-def _checked_control(entry: str, control: object) -> Control:
-    if not isinstance(control, Control):
-        raise InputError(entry, f"is {control!r}. Give a Control, as in Control(lower=0, upper=1).")
-    lower = -math.inf if control.lower == -math.inf else finite(f"{entry}.lower", control.lower)
-    upper = math.inf if control.upper == math.inf else finite(f"{entry}.upper", control.upper)
-    if lower > upper:
-        raise InputError(entry, f"has lower = {lower:g} above upper = {upper:g}. Swap them or correct one.")
-    hold = None if control.hold is None else positive(f"{entry}.hold", control.hold)
-    if control.levels is None:
-        return Control(lower, upper, hold)
-    levels = sorted({finite(f"{entry}.levels", level) for level in control.levels})
-    if not 1 <= len(levels) <= 1000:
-        raise InputError(f"{entry}.levels", f"has {len(levels)} values. List from 1 to 1,000.")
-    if levels[0] < lower or levels[-1] > upper:
-        raise InputError(f"{entry}.levels", f"goes outside the bounds {lower:g} to {upper:g}. Widen them.")
-    return Control(lower, upper, hold, tuple(levels))
-
-
-def check_values(entry: str, values: FloatArray, control: Control) -> None:
-    for value in (values.min(), values.max()):
-        if not control.lower <= value <= control.upper:
-            bounds = f"{control.lower:g} to {control.upper:g}"
-            raise InputError(entry, f"is {value:g}, outside the control's bounds. Give a value from {bounds}.")
-    if control.levels and not np.isin(values, control.levels).all():
-        levels = ", ".join(f"{level:g}" for level in control.levels)
-        raise InputError(entry, f"is not one of the control's levels. Choose from: {levels}.")
-
-
-def span(control: Control) -> tuple[float, float]:
-    """The least and the greatest allowed value."""
-    return (control.levels[0], control.levels[-1]) if control.levels else (control.lower, control.upper)
-
-
-def resting_value(control: Control) -> float:
-    """The allowed value nearest zero."""
-    return min(control.levels, key=abs) if control.levels else min(max(0.0, control.lower), control.upper)
-
-
-def period_ends(name: str, control: Control, horizon: float) -> FloatArray:
-    """The times from 0 to `horizon` at which a held control may change. The last period may be short."""
-    hold = control.hold or horizon
-    count = horizon / hold * (1 - 1e-12)
-    if count > MAX_PERIODS:
-        raise InputError(f"model.controls.{name}.hold", f"makes more than {MAX_PERIODS:,} periods. Lengthen it.")
-    return np.append(hold * np.arange(max(math.ceil(count), 1)), horizon)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +53,7 @@ class Model:
             "noise": {k: dict(v) if isinstance(v, Mapping) else v for k, v in self.noise.items()},
             "new_infections": dict(self.new_infections),
             "parameters": {k: finite(f"model.parameters.{k}", v) for k, v in self.parameters.items()},
-            "controls": {k: _checked_control(f"model.controls.{k}", v) for k, v in self.controls.items()},
+            "controls": {k: checked_control(f"model.controls.{k}", v) for k, v in self.controls.items()},
             "order": self._checked_order(),
             "infected": tuple(
                 dict.fromkeys(one_of("model.infected", name, self.states, "a state") for name in infected)
@@ -127,7 +63,17 @@ class Model:
         for name, value in copies.items():
             object.__setattr__(self, name, value)
         self._check_one_a_state("initial", self.initial, "0")
-        _ = self._rates, self._start, self._noise, self._new_infections
+        for name in self.new_infections:
+            one_of("model.new_infections", name, self.infected, "listed in model.infected")
+        _ = self.compiled
+
+    @cached_property
+    def compiled(self) -> CompiledModel:
+        """Internal: the model as the numerical code reads it."""
+        order = self.order
+        orders = np.array([order[name] if isinstance(order, Mapping) else order for name in self.states])
+        tables = ("equations", "initial", "definitions", "noise", "new_infections")
+        return CompiledModel(orders, self.parameters, self.controls, **{key: getattr(self, key) for key in tables})
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -206,136 +152,6 @@ class Model:
         self._check_one_a_state("order", self.order, "1")
         return {name: checked(f"model.order.{name}", self.order[name]) for name in self.states}
 
-    @cached_property
-    def _orders(self) -> FloatArray:
-        order = self.order
-        return np.array([order[name] if isinstance(order, Mapping) else order for name in self.states])
-
-    @cached_property
-    def _constants(self) -> dict[str, float]:
-        shared = {"order": float(self._orders[0])} if np.ptp(self._orders) == 0 else {}
-        return {"pi": math.pi, **shared, **self.parameters}
-
-    @cached_property
-    def _known(self) -> dict[str, None]:
-        return dict.fromkeys([*self.states, *self._constants, *self.controls, *self.definitions, "t"])
-
-    def _checked(self, expression: Expression, also: Collection[str] = ()) -> Expression:
-        for name in expression.names:
-            if name not in self._known and name not in also:
-                raise InputError(expression.entry, f'uses "{name}", which is not defined. {self._meant(name)}')
-        return expression
-
-    def _meant(self, name: str) -> str:
-        """A guess at what an unknown name stands for."""
-        if name == "order":
-            return "The orders differ, so use a parameter."
-        advice = suggestion(name, self._known)
-        if name == "e":
-            return f'For the exponential write "exp(...)". {advice}'
-        for cut in range(1, min(len(name), 40)):
-            if name[:cut] in self._known and name[cut:] in self._known:
-                return f'For a product write "{name[:cut]}*{name[cut:]}". {advice}'
-        return advice
-
-    def _parse(self, text: object, entry: str) -> Expression:
-        """Parse an expression in this model's names."""
-        return self._checked(parse(text, entry))
-
-    @cached_property
-    def _definitions(self) -> dict[str, Expression]:
-        return in_working_order({k: self._parse(v, f"model.definitions.{k}") for k, v in self.definitions.items()})
-
-    @cached_property
-    def _rates(self) -> list[Expression]:
-        return [self._parse(text, f"model.equations.{name}") for name, text in self.equations.items()]
-
-    @cached_property
-    def _initial(self) -> list[Expression]:
-        return [self._parse(self.initial[name], f"model.initial.{name}") for name in self.states]
-
-    @cached_property
-    def _stars(self) -> set[str]:
-        return {f"{name}_star" for name in self.states} - self._known.keys()
-
-    @cached_property
-    def _noise(self) -> dict[tuple[bool, str], dict[str, Expression]]:
-        """By source (whether it is shared, and its name), what multiplies it in each state that it drives."""
-        sources: dict[tuple[bool, str], dict[str, Expression]] = {}
-        for name, given in self.noise.items():
-            order = self._orders[self.states.index(one_of("model.noise", name, self.states, "a state"))]
-            if order <= 0.5:
-                raise InputError(
-                    f"model.noise.{name}",
-                    f"needs an order above 1/2, not {order:g}: at 1/2 or below the kernel is not square-integrable, "
-                    "so white noise gives an infinite variance. Raise the order, or remove the noise.",
-                )
-            shared = isinstance(given, Mapping)
-            for source, text in given.items() if isinstance(given, Mapping) else [(name, given)]:
-                entry = f"model.noise.{name}.{source}" if shared else f"model.noise.{name}"
-                sources.setdefault((shared, source), {})[name] = self._checked(parse(text, entry), self._stars)
-        return sources
-
-    @cached_property
-    def _new_infections(self) -> dict[str, Expression]:
-        for name in self.new_infections:
-            one_of("model.new_infections", name, self.infected, "listed in model.infected")
-        return {name: self._parse(text, f"model.new_infections.{name}") for name, text in self.new_infections.items()}
-
-    def _expressions(self) -> list[Expression]:
-        noises = [part for source in self._noise.values() for part in source.values()]
-        return [*self._rates, *self._definitions.values(), *self._initial, *noises]
-
-    def _varying(self, expression: Expression) -> list[str]:
-        """The states, controls and time on which an expression depends, through any definitions."""
-        names = reached(expression.names, self._definitions)
-        return [name for name in names if name in self.equations or name in self.controls or name == "t"]
-
-    def _constant(self, expression: Expression) -> float:
-        """The value of an expression of parameters."""
-        if varying := self._varying(expression):
-            raise InputError(expression.entry, f'depends on "{varying[0]}". Use only numbers and parameters here.')
-        values: dict[str, Any] = {name: np.float64(value) for name, value in self._constants.items()}
-        needed = reached(expression.names, self._definitions)
-        with np.errstate(all="ignore"):
-            for name, definition in self._definitions.items():
-                if name in needed:
-                    values[name] = evaluate(definition.tree, values, NUMPY)
-            return finite(expression.entry, float(evaluate(expression.tree, values, NUMPY)))
-
-    def _remembered(self, horizon: float) -> tuple[Memory, FloatArray]:
-        """The memory's terms at t = 0."""
-        memory = shared_memory(tuple(self._orders.tolist()), float(horizon))
-        return memory, memory.start(self._start)
-
-    @cached_property
-    def _start(self) -> FloatArray:
-        return np.array([self._constant(expression) for expression in self._initial])
-
-
-def reached(names: Iterable[str], definitions: Mapping[str, Expression]) -> dict[str, None]:
-    """`names` and every name that they use through `definitions`, as an ordered set."""
-    found = dict.fromkeys(names)
-    waiting = list(found)
-    while waiting:
-        name = waiting.pop()
-        fresh = [used for used in definitions[name].names if used not in found] if name in definitions else []
-        found.update(dict.fromkeys(fresh))
-        waiting += fresh
-    return found
-
-
-def in_working_order(definitions: Mapping[str, Expression]) -> dict[str, Expression]:
-    """The definitions, each after those that it uses."""
-    uses = {name: [used for used in part.names if used in definitions] for name, part in definitions.items()}
-    try:
-        return {name: definitions[name] for name in graphlib.TopologicalSorter(uses).static_order()}
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise InputError(
-            definitions[cycle[0]].entry, f"depends on itself: {' -> '.join(cycle)}. Break the cycle."
-        ) from None
-
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
     """The model with other parameters, initial values (by the state's name) or another order."""
@@ -344,10 +160,3 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
     }
     changes["initial"] = {name: value for name, value in values.items() if name in model.equations}
     return model.replace(**changes, **({"order": values["order"]} if "order" in values else {}))
-
-
-def calls_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> Iterator[tuple[str, Call]]:
-    """Every call of a function in the expressions and in the definitions that they use, with the entry it is in."""
-    used = reached([name for part in expressions for name in part.names], definitions)
-    for part in (*expressions, *(part for name, part in definitions.items() if name in used)):
-        yield from ((part.entry, node) for node in walk(part.tree) if isinstance(node, Call))

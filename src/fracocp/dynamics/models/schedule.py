@@ -1,4 +1,4 @@
-"""A control as a function of time."""
+"""A control as a piecewise polynomial of time, which can be cut and joined."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.rules import locate
+from fracocp.dynamics.validation import InputError
 
 
 def bernstein(degree: int, places: FloatArray) -> FloatArray:
@@ -43,5 +43,41 @@ class Schedule:
     def __repr__(self) -> str:
         return f"<Schedule of {len(self.values)} pieces from t = {self.times[0]:g} to {self.times[-1]:g}>"
 
-    def _jumps(self) -> FloatArray:
-        return self.times[1:-1][self.values[1:, 0] != self.values[:-1, -1]]
+
+def jump_times(schedule: Schedule) -> FloatArray:
+    return schedule.times[1:-1][schedule.values[1:, 0] != schedule.values[:-1, -1]]
+
+
+def _piece(row: FloatArray, low: float, high: float) -> FloatArray:
+    """The Bernstein coefficients of a polynomial on part of its interval, by de Casteljau's algorithm."""
+    found = []
+    for k in range(len(row)):
+        points = row
+        for share in [low] * (len(row) - 1 - k) + [high] * k:
+            points = points[:-1] + share * np.diff(points)
+        found.append(points[0])
+    return np.array(found)
+
+
+def part_of(schedule: Schedule, start: float, end: float) -> Schedule:
+    """The schedule from `start` to `end`, on a clock that starts at `start`."""
+    inner = schedule.times[(schedule.times > start + 1e-12 * end) & (schedule.times < end * (1 - 1e-12))]
+    times = np.concatenate([[start], inner, [end]])
+    pieces = (schedule.times.searchsorted((times[:-1] + times[1:]) / 2) - 1).clip(0, len(schedule.values) - 1)
+    shares = (np.array([times[:-1], times[1:]]) - schedule.times[pieces]) / np.diff(schedule.times)[pieces]
+    return Schedule(
+        times - start, [_piece(schedule.values[k], *ends) for k, ends in zip(pieces, shares.clip(0, 1).T, strict=True)]
+    )
+
+
+def joined(first: Schedule, second: Schedule) -> Schedule:
+    """One schedule after another."""
+    degree = max(first.values.shape[1], second.values.shape[1]) - 1
+    rows = []
+    for values in (first.values, second.values):
+        own, (j, k) = values.shape[1] - 1, np.ogrid[: values.shape[1], : degree + 1]
+        raised = values @ (special.comb(own, j) * special.comb(degree - own, k - j) / special.comb(degree, k))
+        rows.append(raised.clip(values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)))
+    times = np.append(first.times, first.times[-1] + second.times[1:])
+    kept = np.diff(times) > 0
+    return Schedule(times[np.append(True, kept)], np.vstack(rows)[kept])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, optimize
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.parser import Expression
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Expression
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,23 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.analysis.analysis import analyse
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.analysis import SteadyStates, with_constant_controls
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.parallel import mapped
-from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.simulation.chosen_rule import distance
-from fracocp.dynamics.simulation.error_control import solve_to_tolerance, with_switches_located
-from fracocp.dynamics.simulation.settings import MAX_EVEN_STEPS, check_steps
-from fracocp.dynamics.stepping.explicit import SCHEMES, run_explicit, stable_steps
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.dynamics.stepping.system import Law, System
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, one_of, positive, whole
+from fracocp.dynamics.plotting import Line, draw_lines, drawn, time_table
+from fracocp.dynamics.rules import SCHEMES, locate
+from fracocp.dynamics.simulation import MAX_EVEN_STEPS, check_steps, distance, solve_to_tolerance, with_switches_located
+from fracocp.dynamics.stepping import Breakdown, Law, System, run_explicit, stable_steps
+from fracocp.dynamics.validation import INTERNAL, InputError, checks_arguments, one_of, positive, whole
 
 from .euler_maruyama import Measure, Paths, Sampler, floored_states, run_paths
 
@@ -47,13 +44,13 @@ class Ensemble:
     times: FloatArray = field(repr=False)
     at_zero: Mapping[str, float]
     warnings: tuple[str, ...]
-    _values: FloatArray = field(repr=False)
-    _measures: FloatArray = field(repr=False)
+    values: FloatArray = field(repr=False, metadata=INTERNAL)
+    measures: FloatArray = field(repr=False, metadata=INTERNAL)
 
     def paths(self, name: str) -> FloatArray:
         """A state or a control, with one row a path and one column a time."""
         names = (*self.model.states, *self.model.controls)
-        return self._values[:, names.index(one_of("ensemble", name, names, "a state or a control"))].T
+        return self.values[:, names.index(one_of("ensemble", name, names, "a state or a control"))].T
 
     def mean(self, name: str) -> FloatArray:
         """The mean over the paths, by time."""
@@ -69,7 +66,7 @@ class Ensemble:
 
     def mean_error(self, name: str) -> FloatArray:
         """The Monte Carlo standard error of the mean."""
-        return self.sd(name) / math.sqrt(self._values.shape[2])
+        return self.sd(name) / math.sqrt(self.values.shape[2])
 
     def sd_error(self, name: str) -> FloatArray:
         """The Monte Carlo standard error of the standard deviation."""
@@ -79,10 +76,22 @@ class Ensemble:
     def quantile_error(self, name: str, share: ArrayLike) -> FloatArray:
         """Half the span of the order statistics one binomial standard deviation either side."""
         shares = np.asarray(share, dtype=float)
-        spread = np.sqrt(shares * (1 - shares) / self._values.shape[2])
+        spread = np.sqrt(shares * (1 - shares) / self.values.shape[2])
         return (
             self.quantile(name, (shares + spread).clip(0, 1)) - self.quantile(name, (shares - spread).clip(0, 1))
         ) / 2
+
+    def to_dataframe(self) -> Any:
+        """A pandas table of the means, with a column for each state and control, indexed by time."""
+        return time_table(self.times, {name: self.mean(name) for name in (*self.model.states, *self.model.controls)})
+
+    def plot(self) -> Any:
+        """A Matplotlib figure with the mean of each state and control, in a band that holds 90% of the paths."""
+        return drawn(lambda figure: draw_lines(figure, [*self.model.states, *self.model.controls], [mean_line(self)]))
+
+
+def mean_line(paths: Ensemble, label: str = "", position: int = 0) -> Line:
+    return Line(label, position, paths.times, paths.mean, lambda name: paths.quantile(name, [0.05, 0.95]))
 
 
 class EnsembleError(RuntimeError):
@@ -100,18 +109,18 @@ def with_equilibrium_values(model: Model) -> Model:
     """The model with the equilibrium that its noise calls S_star, ... filled in."""
     wanted = {
         name
-        for source in model._noise.values()
+        for source in model.compiled.noise.values()
         for part in source.values()
         for name in part.names
-        if name in model._stars
+        if name in model.compiled.stars
     }
     if not wanted:
         return model
-    found = analyse(model)
+    steady = SteadyStates(with_constant_controls(model, {}))
     values = (
         {}
-        if found._centre is None
-        else {f"{name}_star": value for name, value in found._rhs.named(found._centre).items()}
+        if steady.reference is None
+        else {f"{name}_star": value for name, value in steady.rhs.named(steady.reference).items()}
     )
     for name in wanted - values.keys():
         raise InputError("model.noise", f'uses "{name}", but that state has no equilibrium. Give it as a parameter.')
@@ -130,7 +139,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
         system = with_switches_located(system, 1e-4)[0]
         reference = solve_to_tolerance(system, 1e-4).path
     except Breakdown as breakdown:
-        return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.model._start[None]
+        return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.start[None]
     needed = stable_steps(scheme, reference)
     count = steps or 1000
     shares = np.concatenate([times, system.events().jumps]) / system.horizon
@@ -232,7 +241,7 @@ def run_ensemble(
     job = Sampler(model, horizon, laws, steps, kept, measures, floored_states(system, states), seed)
     found = _sampled(job, paths, step_error, executor)
     if not np.array_equal(slots, np.arange(len(kept))):
-        found = replace(found, times=found.times[slots], _values=found._values[slots])
+        found = replace(found, times=found.times[slots], values=found.values[slots])
     if times is None:
         return found
     between = f"Some report times fall between the {steps:,} steps, and take the values of the nearest."

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, Algebra, FloatArray, IntArray, evaluate
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.rules.convolution import BLOCK, RECTANGLE, Convolution
-from fracocp.dynamics.stepping.explicit import inputs_at
-from fracocp.dynamics.stepping.system import Law, System
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import NUMPY, Algebra, Expression, evaluate
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.rules import BLOCK, RECTANGLE, Convolution
+from fracocp.dynamics.stepping import Law, System, inputs_at
 
 Measure = tuple[str, Expression]
 """An "integral", "max", "min" or "final" of an expression."""
@@ -74,11 +73,13 @@ def floored_states(system: System, states: FloatArray) -> np.ndarray:
     for k, name in enumerate(model.states):
         face = states.clip(0) * (np.arange(len(model.states)) != k)
         inputs = system.scheduled(times)
-        noises = [system.numbers(part[name], times, face, inputs) for part in model._noise.values() if name in part]
+        noises = [
+            system.numbers(part[name], times, face, inputs) for part in model.compiled.noise.values() if name in part
+        ]
         found.append(
-            model._start[k] >= 0
+            model.compiled.start[k] >= 0
             and not np.any(noises)
-            and (system.numbers(model._rates[k], times, face, inputs) >= 0).all()
+            and (system.numbers(model.compiled.rates[k], times, face, inputs) >= 0).all()
         )
     return np.array(found)
 
@@ -113,7 +114,7 @@ class _Increments:
     """From the rates and the noise at each step, the states after it."""
 
     def __init__(self, system: System, job: Sampler, batch: int, count: int, algebra: Algebra) -> None:
-        model, orders = system.model, system.model._orders
+        model, orders = system.model, system.orders
         self.system, self.algebra, self.width = system, algebra, job.horizon / job.steps
         self.random = np.random.default_rng([job.seed, batch])
         self.sums = Convolution([RECTANGLE], orders, self.width, job.steps, count)
@@ -122,17 +123,17 @@ class _Increments:
         self.factors = model.time_scale ** (1 - orders)
         unseen = np.maximum(1 / (2 * orders - 1).clip(1e-9) - orders**-2, 0)
         self.missed = unseen**0.5 * self.width ** (orders - 0.5) / special.gamma(orders)
-        self.shape = BLOCK, 2 if self.missed.any() else 1, len(model._noise), count
+        self.shape = BLOCK, 2 if self.missed.any() else 1, len(model.compiled.noise), count
         self.loadings = [
             (source, model.states.index(name), part)
-            for source, parts in enumerate(model._noise.values())
+            for source, parts in enumerate(model.compiled.noise.values())
             for name, part in parts.items()
         ]
 
     def after(self, step: int, scope: Mapping[str, Any]) -> FloatArray:
         rates, k = self.rates, step % BLOCK
         if k == 0:
-            self.base = self.system.model._start[:, None, None] + self.sums.following(rates)
+            self.base = self.system.start[:, None, None] + self.sums.following(rates)
             self.draws = self.random.standard_normal(self.shape)
         for row, rate in enumerate(self.system.rates(scope, self.algebra)):
             rates[row, k] = rate
@@ -159,7 +160,7 @@ def run_paths(job: Sampler, batch: int, count: int) -> Paths:
     times, names = np.linspace(0, job.horizon, job.steps + 1), (*job.model.states, *job.model.controls)
     controls = _Controls(system, times, count, roots.algebra)
     increments = _Increments(system, job, batch, count, roots.algebra)
-    x, floor = np.tile(job.model._start[:, None], count), np.where(job.floored, 0.0, -np.inf)[:, None]
+    x, floor = np.tile(job.model.compiled.start[:, None], count), np.where(job.floored, 0.0, -np.inf)[:, None]
     values = np.empty((len(job.kept), len(names), count))
     slots = dict(zip(job.kept.tolist(), values, strict=True))
     totals = np.outer([{"max": -np.inf, "min": np.inf}.get(kind, 0.0) for kind, _ in job.measures], np.ones(count))

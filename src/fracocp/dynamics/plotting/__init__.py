@@ -1,1 +1,17 @@
 """The look of every figure. Matplotlib is loaded when the first one is drawn."""
+
+from .figures import (
+    COLOURS,
+    GREY,
+    MAX_PANELS,
+    bars,
+    drawn,
+    label,
+    legend,
+    line_style,
+    logarithmic,
+    panels,
+    printable,
+    rendered,
+)
+from .time_series import Line, draw_lines, time_table

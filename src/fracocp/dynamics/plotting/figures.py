@@ -4,10 +4,8 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
-
-from fracocp.scenarios.output.page import Plot, shown
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 """Okabe and Ito's palette, which readers with any colour vision can tell apart."""
@@ -36,13 +34,18 @@ _STYLE: Any = {
 }
 
 
+def printable(text: str) -> str:
+    """Without control characters, which could drive a terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "\ufffd" for char in text)
+
+
 def line_style(position: int) -> dict[str, Any]:
     """Dashes differ along with colours, for print in black and white."""
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": _DASHES[position % len(_DASHES)]}
 
 
 def label(text: str, width: int = 40) -> str:
-    return textwrap.shorten(shown(text), width, placeholder="…") if " " in text[:width] else shown(text)[:width]
+    return textwrap.shorten(printable(text), width, placeholder="…") if " " in text[:width] else printable(text)[:width]
 
 
 def panels(figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3) -> list[Any]:
@@ -94,7 +97,7 @@ def logarithmic(axis: Any, which: str = "y") -> None:
     scale.set_minor_formatter(ticker.NullFormatter())
 
 
-def drawn(plot: Plot) -> Any:
+def drawn(draw: Callable[[Any], None]) -> Any:
     import matplotlib as mpl
     from matplotlib.figure import Figure
 
@@ -104,7 +107,7 @@ def drawn(plot: Plot) -> Any:
 
     with mpl.rc_context(_STYLE):
         figure = Shown(layout="constrained")
-        plot.draw(figure)
+        draw(figure)
     return figure
 
 
@@ -118,8 +121,8 @@ def _saved(figure: Any, kind: str) -> bytes:
     return stream.getvalue()
 
 
-def rendered(plot: Plot, kinds: Sequence[str]) -> dict[str, bytes]:
-    figure, files = drawn(plot), {}
+def rendered(draw: Callable[[Any], None], kinds: Sequence[str]) -> dict[str, bytes]:
+    figure, files = drawn(draw), {}
     for kind in kinds:
         files[kind] = _saved(figure, kind)
         figure.set_layout_engine("none")  # laying out is half of the time, and once is enough

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.published import seair, seirvqd, sir, sirs, sirv_game
-from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
+from fracocp.dynamics.validation import InputError, one_of, suggestion
 
 MODELS = {
     "seair": seair.MODEL,
@@ -21,9 +21,9 @@ def builtin(name: str, **changes: Any) -> Model:
     """A published model, at order 1 unless `changes` (as for `Model.replace`) say otherwise."""
     base = MODELS[one_of("model.name", name, MODELS, "a built-in model")]
     model = base.replace(**changes)
-    used = {name for expression in model._expressions() for name in expression.names}
+    used = {name for expression in model.compiled.expressions for name in expression.names}
     for added in model.parameters:  # a misspelt rate must not leave the default in force
-        if added not in used and added not in base._known:
+        if added not in used and added not in base.compiled.names:
             advice = suggestion(added, base.parameters)
             raise InputError(f"model.parameters.{added}", f"is not in the model. {advice} To add one, use replace.")
     return model

@@ -1,6 +1,6 @@
 """Influenza with asymptomatic cases: Zhang, Chen, Wu, Zhao and Wang (2025), model (4.1), with Figure 9's rates."""
 
-from fracocp.dynamics.models.model import Control, Model
+from fracocp.dynamics.models import Control, Model
 
 MODEL = Model(
     parameters={

@@ -1,6 +1,6 @@
 """Measles with vaccination and quarantine: Fahimi, Nouri and Torkzadeh (2024), Table 1."""
 
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.models import Model
 
 MODEL = Model(
     parameters={

@@ -1,6 +1,6 @@
 """Influenza with treatment and vaccination, in shares of the population: Demir and Vural (2024)."""
 
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.models import Model
 
 MODEL = Model(
     parameters={"mu": 0.1, "gamma": 0.6, "kappa": 0.3, "beta": 0.5, "a": 0.2, "b": 0.7, "c": 0.4},

@@ -1,6 +1,6 @@
 """Voluntary vaccination, where the share x who choose it changes by imitation: Dai and Wang (2024), Example 1."""
 
-from fracocp.dynamics.models.model import Model
+from fracocp.dynamics.models import Model
 
 MODEL = Model(
     parameters={

@@ -1,1 +1,8 @@
 """Quadrature rules for the fractional integral, their meshes, and the compression of their memory."""
+
+from .compression import integral_operator
+from .convolution import BLOCK, RECTANGLE, TRAPEZOID, Convolution
+from .explicit_schemes import SCHEMES, Scheme
+from .memory import Archive, Memory, across, shared_memory
+from .mesh import ROUNDING, among, inner_times, locate, merged, subdivided
+from .product_integration import RULES, Rule, gauss, local_weights, misfit_effects

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray
 
 from .memory import Memory
 from .product_integration import Rule

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
 
 from .memory import Memory
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.validation import InputError
 
 ROUNDING = 2e-15
 """Two times that differ by less than this, relative to their size, are one time."""

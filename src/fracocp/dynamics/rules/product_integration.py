@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray
 
 
 @cache
@@ -91,3 +91,22 @@ def gauss(count: int) -> Rule:
 
 _OTHERS = {"trapezoid": (0.0, 1.0), "euler": (0.0,), "backward-euler": (1.0,)}
 RULES = {"gauss": gauss(4)} | {name: Rule(name, nodes) for name, nodes in _OTHERS.items()}
+
+
+@lru_cache(maxsize=256)
+def _unit_integrals(rule: Rule, order: float) -> tuple[FloatArray, float]:
+    """The rule's weights at its own places, and the error in x that a unit misfit of f at the ends implies."""
+    finer = Rule("", tuple(np.linspace(0, 1, len(rule.nodes) + 1).tolist()))
+    misfit = np.prod(np.subtract.outer(finer.nodes, rule.nodes), axis=1)
+    effect = np.abs(finer.integrals(order, np.linspace(0, 1, 41)) @ misfit).max()
+    return rule.integrals(order, rule.places), float(effect / (np.abs(misfit[[0, -1]]).max() or 1.0))
+
+
+def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
+    """The weights within a unit interval, indexed by place, node and state."""
+    return np.stack([_unit_integrals(rule, order)[0] for order in orders.tolist()], axis=-1)
+
+
+def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:
+    """Each state's error in a unit interval if its rate is off its polynomial by 1 at an end."""
+    return np.array([_unit_integrals(rule, order)[1] for order in orders.tolist()])

@@ -5,13 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracocp.dynamics.rules.mesh import merged, subdivided
-from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.explicit import SCHEMES, run_explicit, stable_steps
-from fracocp.dynamics.stepping.fixed_point import march_evenly
-from fracocp.dynamics.stepping.marching import Breakdown, march
-from fracocp.dynamics.stepping.system import System
+from fracocp.dynamics.rules import RULES, SCHEMES, merged, subdivided
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march, march_evenly, run_explicit, stable_steps
 
 from .error_control import Estimate, relative, solve_to_tolerance
 from .settings import Settings

@@ -4,12 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.dynamics.stepping.system import Law, System
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import positive
+from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.stepping import Breakdown, Law, System
+from fracocp.dynamics.validation import checks_arguments, positive
 
 from .chosen_rule import by_rule
 from .error_control import Estimate, solve_to_tolerance, with_switches_located

@@ -1,20 +1,15 @@
-"""Simulation to a tolerance: solve, solve again with a far better rule, and compare."""
+"""Global error control: solve, solve again with a rule of higher order, and compare."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.dynamics.rules.product_integration import Rule, gauss
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.marching import Breakdown, march
-from fracocp.dynamics.stepping.safeguards import DEEP, troughs
-from fracocp.dynamics.stepping.step_control import adapt
-from fracocp.dynamics.stepping.system import System
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.rules import Rule, gauss, merged
+from fracocp.dynamics.stepping import DEEP, Breakdown, DenseOutput, System, adapt, march, troughs
 
 COARSE, FINE = gauss(7), gauss(11)
 """Both have a node at the middle of an interval, where the coarse rule's error is largest."""
@@ -30,7 +25,7 @@ class Estimate:
 
 def first_floor(system: System) -> FloatArray:
     """Sizes for states that start at zero: that of the smallest state that does not."""
-    start = np.abs(system.model._start)
+    start = np.abs(system.start)
     return np.where(start > 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
 
 

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.stepping.explicit import SCHEMES
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, whole
+from fracocp.dynamics.rules import RULES, SCHEMES
+from fracocp.dynamics.validation import InputError, finite, one_of, whole
 
 MAX_EVEN_STEPS = 5_000_000
 MAX_STEPS_BY_STATES = 40_000_000

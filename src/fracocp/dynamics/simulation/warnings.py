@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.expressions.parser import Expression, names_in
-from fracocp.dynamics.models.model import Model, calls_in
-from fracocp.dynamics.stepping.dense_output import DenseOutput
+from fracocp.dynamics.expressions import Batch, Chain, Expression, calls_in, names_in, terms_of
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.stepping import DenseOutput
 
 ORDER_NAMES = ("alpha", "α")
 """What papers call the order."""
@@ -16,26 +15,26 @@ ORDER_NAMES = ("alpha", "α")
 
 def _bare_products(model: Model, expressions: Sequence[Expression]) -> list[str]:
     """gamma(1 - v) is the function, even beside a rate called gamma. Of the order, that is surely meant."""
-    orders = {"order", *(name for name, value in model.parameters.items() if value in model._orders.tolist())}
+    orders = {"order", *(name for name, value in model.parameters.items() if value in model.compiled.orders.tolist())}
     return [
         f'{entry} calls the function {call.function}(...). For a product with your "{call.function}", write '
         f'"{call.function}*(...)"; otherwise rename that.'
-        for entry, call in calls_in(expressions, model._definitions)
-        if call.function in model._known
+        for entry, call in calls_in(expressions, model.compiled.definitions)
+        if call.function in model.compiled.names
         and len(call.arguments) == 1
-        and not (orders & set(names_in(call)) and not model._varying(Expression(call, entry)))
+        and not (orders & set(names_in(call)) and not model.compiled.varying(Expression(call, entry)))
     ]
 
 
 def likely_typos(model: Model, others: Sequence[Expression] = ()) -> list[str]:
     """What is valid as written in the model and in `others`, but likely a slip of the pen."""
-    expressions = [*model._expressions(), *others]
+    expressions = [*model.compiled.expressions, *others]
     used = {name for part in expressions for name in part.names}
     idle = [name for name in ORDER_NAMES if name not in used and 0 < model.parameters.get(name, 0) < 1]
     found = [
         f'The order is 1, and no equation uses "{name}". If that is the order, write order = ... under [model].'
         for name in idle
-        if model._orders.min() == 1
+        if model.compiled.orders.min() == 1
     ]
     return [*dict.fromkeys(_bare_products(model, expressions)), *found]
 
@@ -45,28 +44,32 @@ def _negative_states(path: DenseOutput, error: float) -> list[str]:
     for column, name in enumerate(model.states):
         values = path.states[:, :, column].ravel()
         noise = max(10 * error, 1e-9) * path.sizes[column]
-        if values.min() >= -noise or not (model.infected or (values[0] > 0 and model._start.min() >= 0)):
+        if values.min() >= -noise or not (model.infected or (values[0] > 0 and model.compiled.start.min() >= 0)):
             continue
         below = int(np.argmax(values < -noise))
         above = np.flatnonzero(values[:below] > noise)
         times, time = path.times.ravel(), 0.0
         if len(above):
             time = optimize.brentq(lambda t, k=column: path.states_at(t)[k], times[above[-1]], times[below])
-        fix = "correct its initial value" if model._start[column] < 0 else "make its outflows vanish as it empties"
+        fix = (
+            "correct its initial value"
+            if model.compiled.start[column] < 0
+            else "make its outflows vanish as it empties"
+        )
         found.append(f"{name} is negative from t = {time:.5g}. If it counts people, {fix}.")
     return found
 
 
 def _unconserved(path: DenseOutput) -> list[str]:
     model = path.system.model
-    if np.ptp(model._orders) == 0:
+    if np.ptp(model.compiled.orders) == 0:
         return []
     rows = path.spread(50)
     jacobian = Batch(path.system.linearised, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[1]
     drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
-    flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model._orders, model._orders)
+    flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model.compiled.orders, model.compiled.orders)
     if not flows.any():
         return []
     target, source = (model.states[k] for k in np.argwhere(flows)[0])
@@ -76,3 +79,14 @@ def _unconserved(path: DenseOutput) -> list[str]:
 def warnings_about(path: DenseOutput, error: float) -> tuple[str, ...]:
     system = path.system
     return (*likely_typos(system.model, system.written), *_negative_states(path, error), *_unconserved(path))
+
+
+def is_fractional_flow(model: Model, expression: Expression) -> bool:
+    """Whether the expression is a term in the equation of a state with an order below 1."""
+    own = terms_of(expression.tree, model.compiled.definitions, False)
+    if len(own) > 1 or not isinstance(own[0][1], Chain):
+        return False
+    rates = (rate for rate, order in zip(model.compiled.rates, model.compiled.orders, strict=True) if order < 1)
+    return any(
+        term == own[0][1] for rate in rates for _, term in terms_of(rate.tree, model.compiled.definitions, False)
+    )

@@ -1,10 +1,10 @@
-"""The linear system of one interval in a large model, without a matrix of (nodes × states)^2 entries."""
+"""The block Jacobi iteration, which solves a large model's implicit step without forming its matrix."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
 
 LARGE = 300
 """Above this many unknowns, iterating is quicker than factorising."""

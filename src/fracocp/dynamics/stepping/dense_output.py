@@ -1,4 +1,4 @@
-"""A rule's solution on one mesh, and what can be read from it at and between its nodes."""
+"""Dense output: a numerical solution on one mesh, and its values at and between the nodes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.rules.memory import Archive, Memory
-from fracocp.dynamics.rules.mesh import inner_times, locate
-from fracocp.dynamics.rules.product_integration import Rule, gauss
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.rules import Archive, Memory, Rule, gauss, inner_times, locate
 
 from .system import System
 
@@ -55,7 +53,7 @@ class DenseOutput:
 
     def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
         """The states at places in intervals (flat arrays), by the same formula as at the nodes."""
-        orders, result = self.system.model._orders, np.empty((len(place), self.states.shape[2]))
+        orders, result = self.system.orders, np.empty((len(place), self.states.shape[2]))
         widths = self.widths[interval]
         for order in np.unique(orders).tolist():
             weights = self.rule.integrals(order, place) * widths[:, None] ** order

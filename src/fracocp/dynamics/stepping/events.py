@@ -1,4 +1,4 @@
-"""Finding the times at which expressions of time jump, bend or peak, so that no step passes over one."""
+"""Event location: the times at which expressions of time jump, bend or peak, so that no step passes over one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, Algebra, FloatArray
-from fracocp.dynamics.expressions.parser import JUMPING, KINKED
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import JUMPING, KINKED, NUMPY, Algebra
+from fracocp.dynamics.rules import merged
+from fracocp.dynamics.validation import InputError
 
 WATCHED = JUMPING | KINKED | {"exp", "tanh", "erf", "atan", "cosh", "pow"}
 MAX_EVENTS = 50_000

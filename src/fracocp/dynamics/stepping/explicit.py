@@ -1,50 +1,24 @@
-"""The explicit rules of the literature, on even steps. A block of steps runs as one CasADi function."""
+"""Stepping by an explicit rule, on even steps. A block of steps runs as one CasADi function."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import CASADI, FloatArray, IntArray, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compile_function
-from fracocp.dynamics.rules.convolution import BLOCK, GRUNWALD, RECTANGLE, TRAPEZOID, Convolution, Weights
-from fracocp.dynamics.rules.product_integration import RULES, Rule
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import CASADI, Batch, compile_function, evaluate
+from fracocp.dynamics.rules import BLOCK, TRAPEZOID, Convolution, Scheme
 
 from .dense_output import DenseOutput
 from .system import System
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """`limit(order)` is the largest step^order * rate of decay at which it is stable; `rule` gives its integrals."""
-
-    predictor: Weights
-    corrects: bool
-    limit: Callable[[float], float]
-    rule: Rule
-    implicit: str
-
-
-def _euler_limit(order: float) -> float:
-    """One over the alternating sum of the rectangle's weights."""
-    return float(special.gamma(1 + order) / (2 * (1 - 2 ** (1 + order)) * special.zeta(-order)))
-
-
-SCHEMES = {
-    "euler": Scheme(RECTANGLE, False, _euler_limit, RULES["euler"], "backward-euler"),
-    "pece": Scheme(RECTANGLE, True, lambda order: math.gamma(order + 2), RULES["trapezoid"], "trapezoid"),
-    "grunwald": Scheme(GRUNWALD, False, lambda order: 2**order, RULES["euler"], "backward-euler"),
-}
 
 
 class EvenStepOutput(DenseOutput):
     """States are known at the steps alone. Between them they are linear in t^order, as solutions are at first."""
 
     def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
-        start, orders = interval[:, None].astype(float), self.system.model._orders
+        start, orders = interval[:, None].astype(float), self.system.orders
         share = ((start + place[:, None]) ** orders - start**orders) / ((start + 1) ** orders - start**orders)
         return self.states[interval, 0] * (1 - share) + self.states[interval, -1] * share
 
@@ -109,7 +83,7 @@ def _start_correction(orders: FloatArray, width: float, steps: int) -> FloatArra
 
 def run_explicit(system: System, scheme: Scheme, steps: int) -> DenseOutput:
     """The scheme's own solution. Where it overflows or is undefined, the states are not finite."""
-    orders, start, width = system.model._orders, system.model._start, system.horizon / steps
+    orders, start, width = system.orders, system.start, system.horizon / steps
     padded = BLOCK * math.ceil(steps / BLOCK)
     times = np.append(np.linspace(0, system.horizon, steps + 1), np.full(padded - steps, system.horizon))
     weights = [scheme.predictor, TRAPEZOID] if scheme.corrects else [scheme.predictor]
@@ -144,7 +118,7 @@ def run_explicit(system: System, scheme: Scheme, steps: int) -> DenseOutput:
 
 def stable_steps(scheme: Scheme, reference: DenseOutput) -> float:
     """How many even steps the scheme needs to stay stable along a solution, judged by its fastest decay."""
-    system, orders = reference.system, reference.system.model._orders
+    system, orders = reference.system, reference.system.orders
     rows = reference.spread(200)
     point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
     jacobians = np.nan_to_num(Batch(system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)

@@ -6,11 +6,9 @@ system to solve. A block on which it does not is stiff, and is left to Newton's 
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch, compile_function
-from fracocp.dynamics.rules.convolution import BLOCK
-from fracocp.dynamics.rules.mesh import inner_times
-from fracocp.dynamics.rules.product_integration import Rule
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch, compile_function
+from fracocp.dynamics.rules import BLOCK, Rule, inner_times
 
 from .dense_output import DenseOutput
 from .marching import TINY, March
@@ -24,7 +22,7 @@ class _Block:
     """The tables that all blocks share."""
 
     def __init__(self, run: March, width: float) -> None:
-        rule, memory, orders = run.rule, run.memory, run.system.model._orders
+        rule, memory, orders = run.rule, run.memory, run.system.orders
         places = len(rule.places)
         step, place = np.arange(BLOCK).repeat(places), np.tile(rule.places, BLOCK)
         self.run, self.shape = run, (BLOCK, places, len(orders))

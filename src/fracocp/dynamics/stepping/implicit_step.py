@@ -1,39 +1,18 @@
 """One implicit step of a product-integration rule."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.rules.memory import Memory, across
-from fracocp.dynamics.rules.product_integration import Rule
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
 
 from .block_jacobi import LARGE, block_jacobi
 from .system import System
 
 _ITERATIONS = 12
-
-
-@lru_cache(maxsize=256)
-def _unit_integrals(rule: Rule, order: float) -> tuple[FloatArray, float]:
-    """The rule's weights at its own places, and the error in x that a unit misfit of f at the ends implies."""
-    finer = Rule("", tuple(np.linspace(0, 1, len(rule.nodes) + 1).tolist()))
-    misfit = np.prod(np.subtract.outer(finer.nodes, rule.nodes), axis=1)
-    effect = np.abs(finer.integrals(order, np.linspace(0, 1, 41)) @ misfit).max()
-    return rule.integrals(order, rule.places), float(effect / (np.abs(misfit[[0, -1]]).max() or 1.0))
-
-
-def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
-    """The weights within a unit interval, indexed by place, node and state."""
-    return np.stack([_unit_integrals(rule, order)[0] for order in orders.tolist()], axis=-1)
-
-
-def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:
-    """Each state's error in a unit interval if its rate is off its polynomial by 1 at an end."""
-    return np.array([_unit_integrals(rule, order)[1] for order in orders.tolist()])
 
 
 def _newton_rates(jacobian: FloatArray, weights: FloatArray, right: FloatArray, sizes: FloatArray) -> FloatArray:
@@ -67,7 +46,7 @@ class Stepper:
     """
 
     def __init__(self, system: System, rule: Rule, memory: Memory) -> None:
-        self.rule, self.memory, self.orders = rule, memory, system.model._orders
+        self.rule, self.memory, self.orders = rule, memory, system.orders
         self._weights = local_weights(rule, self.orders)
         self._effects = misfit_effects(rule, self.orders)
         self._batch = Batch(system.linearised, len(rule.places))

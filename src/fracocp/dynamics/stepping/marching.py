@@ -1,14 +1,12 @@
-"""Stepping through time: the solution so far, and a solution on a given mesh."""
+"""Time marching: the solution so far, why it breaks down if it does, and a solution on a given mesh."""
 
 from typing import NoReturn
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.triggers import first_zero
-from fracocp.dynamics.rules.memory import Archive
-from fracocp.dynamics.rules.mesh import ROUNDING, inner_times
-from fracocp.dynamics.rules.product_integration import Rule
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import first_zero
+from fracocp.dynamics.rules import ROUNDING, Archive, Rule, inner_times
 
 from .dense_output import DenseOutput
 from .implicit_step import Step, Stepper
@@ -33,9 +31,9 @@ class March:
 
     def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
         self.system, self.rule = system, rule
-        self.memory, self.past = system.model._remembered(system.horizon)
+        self.memory, self.past = system.model.compiled.memory_at_start(system.horizon)
         self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
-        self.time, self.state = 0.0, system.model._start
+        self.time, self.state = 0.0, system.start
         self.peak = np.abs(self.state)
         self.mesh = [0.0]
         self.count, places = 0, len(rule.places)
@@ -140,7 +138,7 @@ class March:
         if step.fault is not None:
             advice = "Look for a division by zero, or a root or logarithm of a negative number."
             self.give_up(f"The equation of {names[step.fault]} is undefined", advice)
-        order = self.system.model._orders.min()
+        order = self.system.orders.min()
         if order < _LOW_ORDER:
             advice = f"Take an order of at least {_LOW_ORDER}."
             self.give_up(f"At order {order:g} the solution moves too abruptly to follow", advice)

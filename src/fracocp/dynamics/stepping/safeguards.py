@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
 
 from .dense_output import DenseOutput
 
@@ -14,7 +14,7 @@ DEEP = 1e-280
 def may_skip_a_window(event_functions: FloatArray) -> bool:
     """Whether a step passes two thresholds, or turns so near one that it may have crossed it and come back.
 
-    `event_functions` has, by place in the step, the values whose signs say on which side of each threshold the states are.
+    `event_functions` has their values by place in the step. A sign says on which side of its threshold a state is.
     """
     sides = event_functions >= 0
     changes = sides[1:] != sides[:-1]
@@ -30,7 +30,7 @@ def may_skip_a_window(event_functions: FloatArray) -> bool:
 def troughs(path: DenseOutput) -> np.ndarray:
     """Which states fall far below their peak while they are able to grow again. Only without memory can they."""
     sizes = np.abs(path.states[:, -1])
-    low = (sizes < 1e-3 * np.maximum.accumulate(np.abs(path.states).max(axis=1))) & (path.system.model._orders > 0.999)
+    low = (sizes < 1e-3 * np.maximum.accumulate(np.abs(path.states).max(axis=1))) & (path.system.orders > 0.999)
     rows, found, growth = np.flatnonzero(low.any(axis=1)), np.zeros(low.shape[1], dtype=bool), 0.0
     if not len(rows):
         return found
@@ -49,7 +49,7 @@ def crosses_falsely(path: DenseOutput) -> bool:
 
     A long implicit step then has found a second root, on which an infection that should grow stays near zero.
     """
-    below = (path.states < -1e-3 * path.sizes).any(axis=1) & (path.system.model._start >= 0)
+    below = (path.states < -1e-3 * path.sizes).any(axis=1) & (path.system.start >= 0)
     for column in np.flatnonzero(below.any(axis=0)).tolist():
         k = int((path.states[:, :, column] < 0).any(axis=1).argmax())
         states = path.states[k] * (np.arange(len(path.sizes)) != column)

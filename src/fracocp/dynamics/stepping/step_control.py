@@ -1,13 +1,12 @@
-"""Stepping through time on a mesh that is chosen along the way."""
+"""Step-size control: each step is as long as an estimate of its local error allows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.rules.mesh import ROUNDING, among, inner_times
-from fracocp.dynamics.rules.product_integration import Rule
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import ROUNDING, Rule, among, inner_times
 
 from .dense_output import DenseOutput
 from .implicit_step import Step
@@ -34,7 +33,7 @@ class _Controller:
 
     def __init__(self, system: System, rule: Rule, tolerance: float) -> None:
         self.run, self.tolerance, self.horizon = March(system, rule), tolerance, system.horizon
-        self.order = order = float(system.model._orders.min())
+        self.order = order = float(system.orders.min())
         self.power = 1 / (len(rule.nodes) + order)
         self.first_width = self.horizon * (1 / 30 if order == 1 else max(tolerance ** (0.5 / order) / 3, 1e-14))
         self.event_functions = (

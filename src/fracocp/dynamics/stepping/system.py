@@ -1,4 +1,4 @@
-"""A model with its controls settled: what the stepper and the optimiser evaluate."""
+"""The closed-loop system: a model with a law for each control, as the stepper and the optimiser evaluate it."""
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
@@ -9,24 +9,36 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import CASADI, NUMPY, Algebra, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import compile_function
-from fracocp.dynamics.expressions.parser import Call, Chain, Expression, Node, Number
-from fracocp.dynamics.models.model import (
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import (
+    CASADI,
+    NUMPY,
+    Algebra,
+    Call,
+    Chain,
+    Expression,
+    Node,
+    Number,
+    calls_in,
+    compile_function,
+    evaluate,
+    reached,
+    topologically_sorted,
+)
+from fracocp.dynamics.models import (
     Control,
     Model,
-    calls_in,
+    Relay,
+    Schedule,
+    Trigger,
     check_values,
-    in_working_order,
+    jump_times,
     period_ends,
-    reached,
     resting_value,
     span,
 )
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.models.triggers import Relay, Trigger
-from fracocp.dynamics.rules.mesh import among, merged
-from fracocp.dynamics.validation.errors import InputError, one_of
+from fracocp.dynamics.rules import among, merged
+from fracocp.dynamics.validation import InputError, one_of
 
 from .events import WATCHED, Events, find_events
 
@@ -53,12 +65,13 @@ def _confined(tree: Node, control: Control) -> Node:
 def _relay(model: Model, trigger: Trigger, control: Control, entry: str) -> Relay:
     given = vars(trigger) | ({"otherwise": resting_value(control)} if trigger.otherwise is None else {})
     off, on, idle, value = (
-        model._constant(model._parse(given[key], f"{entry}.{key}")) for key in ("off", "on", "otherwise", "value")
+        model.compiled.constant(model.compiled.parse(given[key], f"{entry}.{key}"))
+        for key in ("off", "on", "otherwise", "value")
     )
     if on == off:
         raise InputError(entry, f"turns on and off at the same level, {on:g}, and so would chatter. Move them apart.")
     check_values(f"{entry}.value", np.array([idle, value]), control)
-    return Relay(model._parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))
+    return Relay(model.compiled.parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))
 
 
 class System:
@@ -80,30 +93,31 @@ class System:
         entry: str = "controls",
     ) -> None:
         self.model, self.horizon, self._recipe = model, horizon, (dict(laws), tuple(free), tuple(watched))
+        self.orders, self.start = model.compiled.orders, model.compiled.start
         self.schedules: dict[str, Schedule] = {}
         self.sampled: dict[str, Expression] = {}
         self.relays: dict[str, Relay] = {}
         for name in laws:
             one_of(entry, name, model.controls, "a control")
-        definitions = dict(model._definitions)
+        definitions = dict(model.compiled.definitions)
         for name, control in model.controls.items():
             if name not in free:
                 self._settle(name, laws.get(name, resting_value(control)), f"{entry}.{name}", definitions)
-        self.sampled = {k: v for k, v in in_working_order(definitions | self.sampled).items() if k in self.sampled}
-        self.definitions = in_working_order(definitions)
+        self.sampled = {k: v for k, v in topologically_sorted(definitions | self.sampled).items() if k in self.sampled}
+        self.definitions = topologically_sorted(definitions)
         self.inputs = (*free, *self.schedules, *self.sampled, *self.relays)
         self.periods = {
             name: period_ends(name, model.controls[name], horizon)
             for name in (*self.sampled, *self.relays)
             if model.controls[name].hold
         }
-        self.forcing = self._find_events([*model._rates, *watched])
+        self.forcing = self._find_events([*model.compiled.rates, *watched])
         self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(model.states)), ca.SX.sym("u", len(self.inputs))
         t, x, u = self.symbols
         self.symbolic_scope = self.scope(t, ca.vertsplit(x), ca.vertsplit(u), CASADI)
         self.symbolic_rates = ca.vertcat(*self.rates(self.symbolic_scope, CASADI))
         self.linearised = compile_function(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
-        self.event_functions = self._event_functions([*model._rates, *watched])
+        self.event_functions = self._event_functions([*model.compiled.rates, *watched])
 
     @property
     def written(self) -> list[Expression]:
@@ -144,16 +158,16 @@ class System:
                 raise InputError(entry, f"does not cover the time from 0 to {self.horizon:g}. Extend the schedule.")
             if (control.hold or control.levels) and np.ptp(law.values, axis=1).any():
                 raise InputError(entry, "varies within a piece. With hold or levels, give one number a piece.")
-            jumps = law._jumps()[law._jumps() < self.horizon]
+            jumps = jump_times(law)[jump_times(law) < self.horizon]
             if control.hold and not among(jumps, period_ends(name, control, self.horizon)).all():
                 raise InputError(entry, f"changes within a period. Change it at multiples of {control.hold:g} only.")
             self.schedules[name] = law
             return
         if callable(law) or isinstance(law, list | tuple | np.ndarray):
             raise InputError(entry, 'is no control law. Give a number, an expression such as "t/10", or a Schedule.')
-        expression = self.model._parse(law, entry)
+        expression = self.model.compiled.parse(law, entry)
         if not expression.names:
-            check_values(entry, np.array([self.model._constant(expression)]), control)
+            check_values(entry, np.array([self.model.compiled.constant(expression)]), control)
             definitions[name] = expression
         else:
             target = self.sampled if control.hold else definitions
@@ -187,7 +201,7 @@ class System:
         """Where anything that drives the system jumps or bends."""
         ends = list(self.periods.values())
         marks = merged(self.forcing.marks, *ends, *(schedule.times for schedule in self.schedules.values()))
-        jumps = merged(self.forcing.jumps, *ends, *(schedule._jumps() for schedule in self.schedules.values()))
+        jumps = merged(self.forcing.jumps, *ends, *(jump_times(schedule) for schedule in self.schedules.values()))
         last = self.horizon * (1 - 2e-15)
         return Events(marks[(marks > 0) & (marks < last)], jumps[(jumps > 0) & (jumps < last)])
 
@@ -202,7 +216,7 @@ class System:
         self, time: Any, states: Any, inputs: Any, algebra: Algebra, only: Collection[str] | None = None
     ) -> dict[str, Any]:
         """The value of every name, or of all but the definitions that are not among `only`."""
-        values = {name: algebra["number"](value) for name, value in self.model._constants.items()}
+        values = {name: algebra["number"](value) for name, value in self.model.compiled.constants.items()}
         values.update(zip(self.model.states, states, strict=True), t=time)
         values.update(zip(self.inputs, inputs, strict=True))
         for name, definition in self.definitions.items():
@@ -212,8 +226,8 @@ class System:
 
     def rates(self, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
         """Each state's Caputo derivative."""
-        factors = (self.model.time_scale ** (1 - self.model._orders)).tolist()
-        parts = zip(factors, self.model._rates, strict=True)
+        factors = (self.model.time_scale ** (1 - self.orders)).tolist()
+        parts = zip(factors, self.model.compiled.rates, strict=True)
         return [factor * evaluate(rate.tree, scope, algebra) for factor, rate in parts]
 
     def numbers(self, expression: Expression, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:

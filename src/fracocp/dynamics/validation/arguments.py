@@ -48,3 +48,7 @@ def checks_arguments(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checking
+
+
+INTERNAL = {"json": False, "public": False}
+"""The metadata of a result's field that other folders read, and that users are not promised."""

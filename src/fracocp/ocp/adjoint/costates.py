@@ -11,13 +11,11 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.rules.memory import across
-from fracocp.dynamics.stepping.block_jacobi import LARGE, block_jacobi
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.implicit_step import local_weights
-from fracocp.ocp.transcription.candidate import Candidate
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import across, local_weights
+from fracocp.dynamics.stepping import LARGE, DenseOutput, block_jacobi
+from fracocp.ocp.transcription import Candidate
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ def _from_points(
 
     The first source is the one at the horizon.
     """
-    rule, memory, orders = path.rule, path.memory, path.system.model._orders
+    rule, memory, orders = path.rule, path.memory, path.system.orders
     result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
     if not sources.any():
         return result
@@ -83,7 +81,7 @@ def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> Flo
 
 def _solve_backwards(path: DenseOutput, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
-    rule, memory, orders = path.rule, path.memory, path.system.model._orders
+    rule, memory, orders = path.rule, path.memory, path.system.orders
     unit = local_weights(rule, orders)[1:-1]
     costates, future = np.empty(forcing.shape), np.zeros(memory.shares.shape)
     if not forcing.any() and not known.any():
@@ -109,7 +107,7 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
     by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))
     cell, interval, place = np.array([len(grid.widths) - 1]), np.array([cells - 1]), np.ones(1)
-    singular = (by_state[0] != 0) & (ocp.model._orders < 1)
+    singular = (by_state[0] != 0) & (ocp.orders < 1)
     if len(touches.place):
         at = touches.on(grid, path)
         times, *rest = path.sample(*at)

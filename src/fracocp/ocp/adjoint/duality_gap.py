@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.transcription.bang_bang import ramps, sides
-from fracocp.ocp.transcription.candidate import Candidate
-from fracocp.ocp.transcription.grid import Basis
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.ocp.problem import BolzaProblem
+from fracocp.ocp.transcription import Basis, Candidate, ramps, sides
 
 from .costates import Adjoint
 
@@ -140,7 +138,7 @@ def _spikes(ocp: BolzaProblem, found: Adjoint, aims: FloatArray, smooth: np.ndar
     """The controls that no bound keeps from following a singular costate at the horizon, each with its lowest order."""
     loose = smooth & np.isinf(np.where(aims > 0, ocp.upper, ocp.lower))
     for k in np.flatnonzero(loose.any(axis=0) & ocp.drives[found.singular].any(axis=0)).tolist():
-        yield k, float(ocp.model._orders[found.singular & ocp.drives[:, k]].min())
+        yield k, float(ocp.orders[found.singular & ocp.drives[:, k]].min())
 
 
 def gap(candidate: Candidate, path: DenseOutput, found: Adjoint, scales: FloatArray, tolerance: float) -> Gap:

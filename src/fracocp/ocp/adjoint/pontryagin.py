@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fracocp.dynamics.models.model import span
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.statement import Problem
+from fracocp.dynamics.models import span
+from fracocp.dynamics.validation import checks_arguments
+from fracocp.ocp.problem import BolzaProblem, Problem
 
 
 @dataclass(frozen=True)
@@ -102,15 +101,17 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
 
     def fresh(*stems: str) -> str:
         return next(
-            stem for stem in (*stems, "_".join(stems)) if not any(name.startswith(f"{stem}_") for name in model._known)
+            stem
+            for stem in (*stems, "_".join(stems))
+            if not any(name.startswith(f"{stem}_") for name in model.compiled.names)
         )
 
     states = [formula.scope[name] for name in model.states]
     costates = [symbol(f"{fresh('lambda', 'psi', 'p')}_{name}") for name in model.states]
     weights = [sp.Integer(1), *(symbol(f"{fresh('nu', 'eta', 'w')}_{k}") for k in range(1, len(ocp.functionals)))]
-    orders = [SYMPY["number"](order) for order in model._orders.tolist()]
-    factors = [SYMPY["number"](model.time_scale ** (1 - order)) for order in model._orders.tolist()]
-    rates = [factor * formula(rate) for factor, rate in zip(factors, model._rates, strict=True)]
+    orders = [SYMPY["number"](order) for order in model.compiled.orders.tolist()]
+    factors = [SYMPY["number"](model.time_scale ** (1 - order)) for order in model.compiled.orders.tolist()]
+    rates = [factor * formula(rate) for factor, rate in zip(factors, model.compiled.rates, strict=True)]
     pairs = list(zip(weights, ocp.functionals, strict=True))
     hamiltonian = sum(w * formula(functional.running or functional.path) for w, functional in pairs) + sum(
         p * f for p, f in zip(costates, rates, strict=True)
@@ -119,7 +120,7 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     lines.heading("Hamiltonian")
     lines.add("H = {0}", "H = {0}", hamiltonian)
     lines.heading("States (left Caputo derivative)")
-    for state, order, rate, start in zip(states, orders, rates, model._initial, strict=True):
+    for state, order, rate, start in zip(states, orders, rates, model.compiled.initial, strict=True):
         lines.add(
             "D^{1} {0} = {2},  {0}(0) = {3}",
             r"{{}}^C_0 D_t^{{{1}}} {0} = {2}, \quad {0}(0) = {3}",
@@ -157,7 +158,7 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
             weight,
             formula(functional.expressions[0]),
         )
-    if ocp.stretches:
+    if ocp.free_horizon:
         lines.heading("The horizon is free: the Lagrangian is also stationary in T, or T is on a bound")
     return OptimalitySystem(
         "\n".join(lines.text), "\\begin{align*}\n" + " \\\\\n".join(lines.latex) + "\n\\end{align*}"

@@ -7,13 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model, reached, with_values
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.error_control import solve_to_tolerance
-from fracocp.dynamics.stepping.system import System
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, Range, checked_range, finite, one_of, whole
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import reached
+from fracocp.dynamics.models import Model, Schedule, with_values
+from fracocp.dynamics.simulation import solve_to_tolerance
+from fracocp.dynamics.stepping import System
+from fracocp.dynamics.validation import (
+    INTERNAL,
+    InputError,
+    Range,
+    checked_range,
+    checks_arguments,
+    finite,
+    one_of,
+    whole,
+)
 
 from .estimation import Estimation, Optimum
 from .intervals import ConfidenceRegion
@@ -70,15 +78,15 @@ class Fit:
     warnings: tuple[str, ...] = ()
     error: float = math.nan
     gradient_error: float = math.nan
-    _spread: ConfidenceRegion | None = field(default=None, repr=False)
+    region: ConfidenceRegion | None = field(default=None, repr=False, metadata=INTERNAL)
     _seed: int = field(default=0, repr=False)
 
     @cached_property
     def draws(self) -> tuple[dict[str, float], ...]:
         """Plausible joint values of the parameters, for `policies.Uncertainty`."""
-        if self._spread is None:
+        if self.region is None:
             raise FitError(self)
-        return tuple(map(self._spread.search.values, self._spread.draws(np.random.default_rng(self._seed))))
+        return tuple(map(self.region.search.values, self.region.draws(np.random.default_rng(self._seed))))
 
 
 class FitError(RuntimeError):
@@ -113,9 +121,9 @@ def _rival(search: Estimation, found: Optimum, cut: float) -> Rival:
 def _present(search: Estimation) -> dict[str, float]:
     model = search.model
     return {
-        "order": float(model._orders.mean()),
+        "order": float(model.compiled.orders.mean()),
         **model.parameters,
-        **dict(zip(model.states, model._start.tolist(), strict=True)),
+        **dict(zip(model.states, model.compiled.start.tolist(), strict=True)),
     }
 
 
@@ -181,8 +189,12 @@ def estimation_problem(
             "fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} entries in [fit.parameters]."
         )
     used = reached(
-        [name for part in (*model._rates, *model._initial, *(one.expression for one in series)) for name in part.names],
-        model._definitions,
+        [
+            name
+            for part in (*model.compiled.rates, *model.compiled.initial, *(one.expression for one in series))
+            for name in part.names
+        ],
+        model.compiled.definitions,
     )
     ranges = {}
     for name, ends in parameters.items():
@@ -191,7 +203,7 @@ def estimation_problem(
         if name in model.parameters and name not in used:
             raise InputError(f"fit.parameters.{name}", "is in no equation, initial value or observation. Remove it.")
     if "order" in ranges and (
-        not (0.5 if model.noise else 0) < ranges["order"][0] < ranges["order"][1] <= 1 or np.ptp(model._orders)
+        not (0.5 if model.noise else 0) < ranges["order"][0] < ranges["order"][1] <= 1 or np.ptp(model.compiled.orders)
     ):
         raise InputError(
             "fit.parameters.order", "needs bounds within (0, 1], and a model whose states share one order."
@@ -302,7 +314,7 @@ def fit(
             )
         found = _concluded(search, best, intervals, seed)
         found = replace(
-            found, memory=_memory_test(search, found._spread.best if found._spread else best, ordinary, plain, holdout)
+            found, memory=_memory_test(search, found.region.best if found.region else best, ordinary, plain, holdout)
         )
     else:
         found = _concluded(search, best, intervals, seed)

@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model, with_values
-from fracocp.dynamics.simulation.error_control import COARSE, coarse_solve
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.marching import Breakdown, march
-from fracocp.dynamics.stepping.system import Law, System
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Model, with_values
+from fracocp.dynamics.simulation import COARSE, coarse_solve
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, Law, System, march
+from fracocp.dynamics.validation import InputError
 
 from .likelihood import Likelihood
 from .observations import Series

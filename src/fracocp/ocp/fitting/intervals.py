@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
 
 from .estimation import Estimation, Optimum, residual_slopes
 

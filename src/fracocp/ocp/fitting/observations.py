@@ -5,12 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.parser import Chain, Expression
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.rules.mesh import locate
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.validation.errors import InputError, one_of, positive
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Chain, Expression
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.rules import locate
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.validation import InputError, one_of, positive
 
 KINDS = ("prevalence", "count", "cumulative")
 
@@ -85,7 +85,10 @@ def checked_series(model: Model, name: str, given: Observations, counts: bool) -
         raise InputError(
             entry, f'has the negative count {values[known].min():g}. Mark it as missing, or use loss = "squares".'
         )
-    parts = model._parse(given.reporting, f"{entry}.reporting").tree, model._parse(given.expression, entry).tree
+    parts = (
+        model.compiled.parse(given.reporting, f"{entry}.reporting").tree,
+        model.compiled.parse(given.expression, entry).tree,
+    )
     return Series(
         name,
         kind,

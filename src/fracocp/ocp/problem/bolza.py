@@ -1,4 +1,4 @@
-"""A problem made ready for the solvers: its system, and every derivative that they need."""
+"""The problem in Bolza form, ready for the solvers: its system, and every derivative that they need."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,15 +7,23 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import CASADI, Algebra, FloatArray, evaluate
-from fracocp.dynamics.expressions.functions import compile_function
-from fracocp.dynamics.expressions.parser import JUMPING, Expression, names_in
-from fracocp.dynamics.models.model import Model, calls_in, period_ends, reached, span
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.dynamics.stepping.system import Law, System
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.transcription.program import Pointwise
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import (
+    CASADI,
+    JUMPING,
+    Algebra,
+    Expression,
+    Pointwise,
+    calls_in,
+    compile_function,
+    evaluate,
+    names_in,
+    reached,
+)
+from fracocp.dynamics.models import Model, Schedule, period_ends, span
+from fracocp.dynamics.rules import merged
+from fracocp.dynamics.stepping import Law, System
+from fracocp.dynamics.validation import InputError
 
 from .statement import Functional, Problem
 
@@ -27,6 +35,7 @@ class BolzaProblem:
         self, model: Model, horizons: tuple[float, float], functionals: Sequence[Functional], given: Mapping[str, Law]
     ) -> None:
         self.model, self.horizons, self.functionals, self.given = model, horizons, tuple(functionals), given
+        self.orders = model.compiled.orders
         self.free = tuple(name for name in model.controls if name not in given)
         self.controls = [model.controls[name] for name in self.free]
         self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
@@ -34,7 +43,7 @@ class BolzaProblem:
         self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
         self.expressions = [part for functional in functionals for part in functional.expressions]
         self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
-        self.stretches = horizons[0] < horizons[1]
+        self.free_horizon = horizons[0] < horizons[1]
         self.periods = {
             k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
         }
@@ -47,13 +56,13 @@ class BolzaProblem:
 
     @classmethod
     def of(cls, problem: Problem) -> "BolzaProblem":
-        if not problem._objective.expressions:
+        if not problem.compiled.has_objective:
             raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
-        if set(problem.given) == set(problem.model.controls) and not problem._free_horizon:
+        if set(problem.given) == set(problem.model.controls) and not problem.compiled.free_horizon:
             raise InputError(
                 "model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }."
             )
-        return cls(problem.model, problem._horizons, [problem._objective, *problem._limits], problem.given)
+        return cls(problem.model, problem.compiled.horizons, problem.compiled.functionals, problem.given)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BolzaProblem, (self.model, self.horizons, self.functionals, self.given)
@@ -62,7 +71,7 @@ class BolzaProblem:
         return reached(names, self.system.definitions)
 
     def _refuse_events(self) -> None:
-        if self.stretches and (len(self.jumps) or self.system.schedules):
+        if self.free_horizon and (len(self.jumps) or self.system.schedules):
             raise InputError(
                 "time.horizon",
                 "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those.",
@@ -73,7 +82,7 @@ class BolzaProblem:
             raise InputError(law.entry, "is a held rule beside optimised controls. Remove its hold, or give a number.")
 
     def _refuse_what_has_no_slope(self) -> None:
-        for entry, call in calls_in([*self.model._rates, *self.expressions], self.system.definitions):
+        for entry, call in calls_in([*self.model.compiled.rates, *self.expressions], self.system.definitions):
             for name in self.uses(names_in(call)) if call.function in JUMPING else ():
                 if name in self.free or name in self.model.equations:
                     raise InputError(
@@ -90,7 +99,7 @@ class BolzaProblem:
                     )
 
     def _pointwise(self, part: str) -> Pointwise:
-        """One part of every functional, of (t, states, inputs, stretch of the horizon); with "running", the rates too."""
+        """One part of every functional, of (t, x, u, stretch of the horizon); with "running", the rates too."""
         count = len(self.model.states)
 
         def formula(point: Sequence[Any], algebra: Algebra) -> list[Any]:
@@ -99,8 +108,8 @@ class BolzaProblem:
             if part != "running":
                 return values
             values += self.system.rates(scope, algebra)
-            powers = [1.0] * len(self.functionals) + self.model._orders.tolist()
-            return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.stretches else values
+            powers = [1.0] * len(self.functionals) + self.orders.tolist()
+            return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.free_horizon else values
 
         return Pointwise(formula, 2 + count + len(self.system.inputs))
 

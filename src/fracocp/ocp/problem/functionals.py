@@ -1,4 +1,4 @@
-"""Reading the objective and the limits from a simulation, and the sizes against which their errors count."""
+"""The values of the objective and the constraints along a simulation, and the scales of their errors."""
 
 import math
 from collections.abc import Iterable
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.expressions.parser import Chain, Expression
-from fracocp.dynamics.models.model import reached, span
-from fracocp.dynamics.simulation.error_control import first_floor
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.marching import Breakdown
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch, Chain, Expression, reached
+from fracocp.dynamics.models import span
+from fracocp.dynamics.simulation import first_floor
+from fracocp.dynamics.stepping import Breakdown, DenseOutput
 
 from .statement import Functional
 
@@ -67,7 +65,7 @@ def _telling_sizes(path: DenseOutput) -> FloatArray:
     slopes = Batch(path.system.input_slopes, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[0]
-    reach = path.mesh[-1] ** path.system.model._orders / state_scales(path)[-1]
+    reach = path.mesh[-1] ** path.system.orders / state_scales(path)[-1]
     effects = (np.nan_to_num(np.abs(slopes), posinf=0) * reach[:, None]).max(axis=(0, 1))
     return np.divide(1, effects, out=np.full(len(effects), np.inf), where=effects > 1e-300)
 

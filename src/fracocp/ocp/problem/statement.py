@@ -7,11 +7,10 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fracocp.dynamics.expressions.parser import Chain, Expression, parse_relation
-from fracocp.dynamics.models.model import Control, Model, span
-from fracocp.dynamics.stepping.system import Law
-from fracocp.dynamics.validation.arguments import check_fields
-from fracocp.dynamics.validation.errors import InputError, at_most, one_of, positive
+from fracocp.dynamics.expressions import Chain, Expression, parse_relation
+from fracocp.dynamics.models import Control, Model, span
+from fracocp.dynamics.stepping import Law
+from fracocp.dynamics.validation import InputError, at_most, check_fields, one_of, positive
 
 KINDS = ("path", "integral", "final")
 MAX_CONSTRAINTS = 1000
@@ -64,7 +63,7 @@ def _limit(model: Model, constraint: Constraint, position: int) -> Functional:
         raise InputError(entry, 'needs exactly one of path, integral and final, as in path = "I <= 100".')
     kind, entry = kinds[0], f"{entry}.{kinds[0]}"
     left, relation, right = parse_relation(text, entry)
-    varying = [bool(model._varying(model._checked(side))) for side in (left, right)]
+    varying = [bool(model.compiled.varying(model.compiled.checked(side))) for side in (left, right)]
     if varying == [False, True]:
         left, right, relation = right, left, {"<=": ">=", ">=": "<=", "==": "=="}[relation]
     if all(varying) and kind == "integral":
@@ -72,7 +71,7 @@ def _limit(model: Model, constraint: Constraint, position: int) -> Functional:
     if not any(varying) and kind != "integral":
         raise InputError(entry, "compares two constants. Put a state or a control on one side.")
     quantity = Expression(Chain("+-", (left.tree, right.tree)), entry) if all(varying) else left
-    bound = 0.0 if all(varying) else model._constant(right)
+    bound = 0.0 if all(varying) else model.compiled.constant(right)
     return Functional(
         constraint.name or f"{kind} {text.strip()}",
         lower=-math.inf if relation == "<=" else bound,
@@ -80,6 +79,44 @@ def _limit(model: Model, constraint: Constraint, position: int) -> Functional:
         sides=(left, right) if all(varying) else (left,),
         **{"running" if kind == "integral" else kind: quantity},
     )
+
+
+def _horizons(horizon: float | tuple[float, float]) -> tuple[float, float]:
+    if not isinstance(horizon, tuple | list):
+        return (positive("time.horizon", horizon),) * 2
+    if len(horizon) != 2:
+        raise InputError("time.horizon", "needs a lower and an upper end.")
+    lower = positive("time.horizon.lower", horizon[0])
+    upper = positive("time.horizon.upper", horizon[1])
+    if lower > upper:
+        raise InputError("time.horizon", f"has lower = {lower:g} above upper = {upper:g}. Swap them.")
+    return lower, upper
+
+
+@dataclass(frozen=True)
+class CompiledProblem:
+    """The ends of the horizon, which differ if it is free, and the objective and constraints as functionals."""
+
+    horizons: tuple[float, float]
+    objective: Functional
+    constraints: tuple[Functional, ...]
+
+    @property
+    def horizon(self) -> float:
+        """The longest."""
+        return self.horizons[1]
+
+    @property
+    def free_horizon(self) -> bool:
+        return self.horizons[0] < self.horizons[1]
+
+    @property
+    def has_objective(self) -> bool:
+        return bool(self.objective.expressions)
+
+    @property
+    def functionals(self) -> list[Functional]:
+        return [self.objective, *self.constraints]
 
 
 @dataclass(frozen=True)
@@ -106,7 +143,7 @@ class Problem:
         at_most("constraints", self.constraints, MAX_CONSTRAINTS, "A bound that varies in time fits in one.")
         for name in self.given:
             one_of("given", name, self.model.controls, "a control")
-        _ = self._horizons, self._objective, self._limits
+        _ = self.compiled
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other entries."""
@@ -118,34 +155,16 @@ class Problem:
         return self.replace(model=self.model.replace(controls=free))
 
     @cached_property
-    def _horizons(self) -> tuple[float, float]:
-        if not isinstance(self.horizon, tuple | list):
-            return (positive("time.horizon", self.horizon),) * 2
-        if len(self.horizon) != 2:
-            raise InputError("time.horizon", "needs a lower and an upper end.")
-        lower = positive("time.horizon.lower", self.horizon[0])
-        upper = positive("time.horizon.upper", self.horizon[1])
-        if lower > upper:
-            raise InputError("time.horizon", f"has lower = {lower:g} above upper = {upper:g}. Swap them.")
-        return lower, upper
-
-    @property
-    def _free_horizon(self) -> bool:
-        return self._horizons[0] < self._horizons[1]
-
-    @cached_property
-    def _objective(self) -> Functional:
+    def compiled(self) -> CompiledProblem:
+        """Internal: the problem as the numerical code reads it."""
+        horizons = _horizons(self.horizon)
         running, final = (
-            None if text == 0 else self.model._parse(text, f"objective.{key}")
+            None if text == 0 else self.model.compiled.parse(text, f"objective.{key}")
             for key, text in (("running", self.running), ("final", self.final))
         )
-        return Functional("objective", running, final)
-
-    @cached_property
-    def _limits(self) -> tuple[Functional, ...]:
         limits = tuple(_limit(self.model, part, k + 1) for k, part in enumerate(self.constraints))
         names = [limit.name for limit in limits]
         for name in names:
             if names.count(name) > 1:
                 raise InputError("constraints", f'has "{name}" twice. Remove or rename one.')
-        return limits
+        return CompiledProblem(horizons, Functional("objective", running, final), limits)

@@ -5,20 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.rules.mesh import among, locate, merged, subdivided
-from fracocp.dynamics.rules.product_integration import RULES, Rule
-from fracocp.dynamics.simulation.error_control import coarse_solve
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.implicit_step import misfit_effects
-from fracocp.dynamics.stepping.system import System
-from fracocp.ocp.adjoint.duality_gap import limit_corners
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import state_scales
-from fracocp.ocp.transcription.bang_bang import junctions, ramps
-from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.verification.error_estimate import Verification
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import RULES, Rule, among, locate, merged, misfit_effects, subdivided
+from fracocp.dynamics.simulation import coarse_solve
+from fracocp.dynamics.stepping import DenseOutput, System
+from fracocp.ocp.adjoint import limit_corners
+from fracocp.ocp.problem import BolzaProblem, state_scales
+from fracocp.ocp.transcription import Grid, junctions, ramps
+from fracocp.ocp.verification import Verification, control_error
 
 SHORTEST = 3e-13
 """No interval is shorter than this share of the time at which it ends."""
@@ -33,7 +28,7 @@ def first_defect(tolerance: float) -> float:
 def first_mesh(ocp: BolzaProblem, rule: Rule, system: System, tolerance: float) -> FloatArray:
     """Steps that follow a first simulation, and shrink towards the horizon, where the costates move fastest."""
     path = coarse_solve(system, 2 * first_defect(tolerance), ocp.marks[ocp.marks < system.horizon], RULES["gauss"])
-    mesh, order = path.mesh, float(ocp.model._orders.min())
+    mesh, order = path.mesh, float(ocp.orders.min())
     if not ocp.held.all():
         jacobian = Batch(system.linearised, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1][0]
         speed = max(float(np.nan_to_num(np.abs(np.diag(jacobian)), posinf=0).max()), mesh[-1] ** -order)
@@ -46,7 +41,7 @@ def first_mesh(ocp: BolzaProblem, rule: Rule, system: System, tolerance: float) 
 
 def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
     """The rule's local error by interval, from how far the rates and integrands are off their polynomials."""
-    rule, ends, orders = path.rule, [0, -1], ocp.model._orders
+    rule, ends, orders = path.rule, [0, -1], ocp.orders
     cells, _, count = path.rates.shape
     if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
         means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
@@ -72,7 +67,7 @@ def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
 
 def allowed_defect(verification: Verification, worst: float, tolerance: float, stalled: bool = False) -> float:
     """The local error to refine to: below the `worst` if the rule's own error shows, or if nothing else has helped."""
-    unexplained = max(verification.mismatch, verification.drift / 10) / tolerance
+    unexplained = max(verification.mismatch, verification.constraints.drift / 10) / tolerance
     if unexplained > 0.3 or stalled:
         return max(min(first_defect(tolerance), worst) / float(np.clip(3 * unexplained**0.7, 4, 100)), 1e-15)
     return first_defect(tolerance)
@@ -85,20 +80,6 @@ def _loss_excess(losses: FloatArray, allowed: float) -> FloatArray:
     excess = np.zeros(len(losses))
     excess[large] = np.maximum(losses[large] * len(large) / (allowed / 2), 1.01)
     return excess
-
-
-def control_error(verification: Verification, tolerance: float) -> FloatArray:
-    """How many times the smooth controls' error exceeds the tolerance's square root, where a mesh can help."""
-    grid = verification.candidate.grid
-    errors, widths = verification.gap.errors / math.sqrt(tolerance), grid.widths
-    # A short interval takes its end values from a long neighbour, so that is the one to split.
-    inherited = (
-        np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])),
-        np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0),
-    )
-    return np.asarray(
-        np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1])
-    )
 
 
 def _inside(times: FloatArray, start: float, end: float) -> FloatArray:
@@ -160,10 +141,12 @@ def refined(verification: Verification, defect_excess: FloatArray, tolerance: fl
     """
     grid, ocp = verification.candidate.grid, verification.candidate.grid.ocp
     mesh, widths, nodes = grid.mesh, grid.widths, len(grid.rule.nodes)
-    order, singular = float(ocp.model._orders.min()), verification.adjoint.singular.any()
+    order, singular = float(ocp.orders.min()), verification.adjoint.singular.any()
     losses = _loss_excess(verification.losses, 0.5 * tolerance) * (verification.losses.sum() > 0.3 * tolerance)
     errors = 2 * control_error(verification, tolerance) * (control_error(verification, tolerance) > 0.5) * polish
-    overshoot = verification.overshoot / tolerance * (verification.overshoot.max() > 3 * tolerance)
+    overshoot = (
+        verification.constraints.overshoot / tolerance * (verification.constraints.overshoot.max() > 3 * tolerance)
+    )
     need = np.maximum(losses ** (1 / (nodes + 2)), np.max([errors, defect_excess, overshoot], axis=0) ** (1 / nodes))
     need[widths < 10 * SHORTEST * mesh[1:]] = 0.0
     parts = np.clip(np.ceil(np.nan_to_num(need)), 1, 4).astype(int)
@@ -171,7 +154,11 @@ def refined(verification: Verification, defect_excess: FloatArray, tolerance: fl
         # The rule's error counts most where a limit binds, but the largest defects are those after the jumps.
         parts = np.maximum(parts, 1 + _where_limits_bind(verification))
     corners, cornered = _fresh_corners(verification)
-    points = [corners, verification.peaks[(overshoot > 1) & ~cornered], *_around_switches(verification, need > 1)]
+    points = [
+        corners,
+        verification.constraints.peaks[(overshoot > 1) & ~cornered],
+        *_around_switches(verification, need > 1),
+    ]
     points += _around_shifts(verification)
     kinks = merged([], *(times for times, affine in zip(verification.gap.kinks, ocp.affine, strict=True) if not affine))
     for k in np.flatnonzero(parts > 1).tolist():

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.statement import Problem
+from fracocp.dynamics.validation import InputError, checks_arguments
+from fracocp.ocp.problem import Problem
 from fracocp.ocp.solution import Solution
 
 from .driver import solve_with

@@ -1,23 +1,21 @@
-"""From a problem to a solution."""
+"""`solve`: from a problem, through any reformulation that it needs, to a solution."""
 
 import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.error_control import coarse_solve
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search import reformulation as _rewrites
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.simulation import coarse_solve
+from fracocp.dynamics.stepping import Breakdown
+from fracocp.dynamics.validation import InputError, checks_arguments
+from fracocp.ocp.problem import BolzaProblem, Problem
 from fracocp.ocp.solution import Solution, SolveError
 
 from .initial_guesses import default_guesses, given_guess
 from .local_search import LocalSearch
 from .options import SolverOptions
+from .reformulation import as_written, concave_controls, has_kinks, smoothed, with_chords
 
 Guess = Solution | Mapping[str, float | Schedule] | None
 
@@ -25,7 +23,7 @@ Guess = Solution | Mapping[str, float | Schedule] | None
 def _as_posed(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess: Guess) -> Solution:
     solver, starts = LocalSearch(problem, options), list(default_guesses(ocp))
     if isinstance(guess, Solution):
-        mesh = guess._review.candidate.grid.mesh if guess._review and guess._tolerance else None
+        mesh = guess.verification.candidate.grid.mesh if guess.verification and guess.tolerance else None
         schedules = {name: schedule for name, schedule in guess.schedules.items() if name in ocp.free}
         starts[:0] = [given_guess(ocp, schedules, guess.horizon, mesh)] if guess.schedules else []
     elif isinstance(guess, Mapping):
@@ -46,7 +44,7 @@ def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, g
     except Breakdown:
         return None
     while share > 1e-9:
-        smooth = _rewrites.smoothed(problem, ocp, path, share)
+        smooth = smoothed(problem, ocp, path, share)
         tolerance = max(options.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
         guess = _as_posed(
             smooth,
@@ -55,7 +53,7 @@ def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, g
             guess,
         )
         advice = "The optimum rests on a kink of abs, min or max. Loosen the tolerance."
-        found = _rewrites.as_written(guess, problem, ocp, options.tolerance, advice)
+        found = as_written(guess, problem, ocp, options.tolerance, advice)
         if best and not found.error < best.error:
             break
         best, share = found, share / 10
@@ -68,18 +66,18 @@ def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) ->
     began, ocp = time.perf_counter(), BolzaProblem.of(problem)
     options.refuse_obstacles(ocp)
     found: Solution | None = None
-    if options.steps is None and (concave := _rewrites.concave_controls(ocp)):
-        straight = _rewrites.with_chords(problem, ocp, concave)
+    if options.steps is None and (concave := concave_controls(ocp)):
+        straight = with_chords(problem, ocp, concave)
         advice = (
             f'With its concave cost, "{concave[0]}" gains by switching ever faster, so there is no minimiser. '
             "Give it a hold."
         )
-        found = _rewrites.as_written(solve_with(straight, options, guess), problem, ocp, options.tolerance, advice)
-    elif options.steps is None and _rewrites.has_kinks(ocp):
+        found = as_written(solve_with(straight, options, guess), problem, ocp, options.tolerance, advice)
+    elif options.steps is None and has_kinks(ocp):
         found = _by_smoothing(problem, ocp, options, guess)
     found = found or _as_posed(problem, ocp, options, guess)
-    swept = found._review is not None and found._review.candidate.swept
-    return replace(found, method="sweep" if swept else options.method, seconds=time.perf_counter() - began)
+    used = found.verification.candidate.method if found.verification else ""
+    return replace(found, method=used or options.method, seconds=time.perf_counter() - began)
 
 
 def checked(solution: Solution, check: bool) -> Solution:

@@ -1,18 +1,16 @@
 """Whether limits can be met at all, which of them conflict, and how near each can come.
 
-Each question is itself an optimal control problem: minimise one slack by which some limits are loosened.
+Each question is an elastic problem of optimal control: minimise one slack by which some limits are loosened.
 """
 
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
-from fracocp.dynamics.expressions.parser import Chain, Expression, Name, Node, Number
-from fracocp.dynamics.models.model import Control
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import Reading, evaluate_functional
-from fracocp.ocp.problem.statement import Functional
-from fracocp.ocp.refinement.loop import Attempt, InitialGuess
+from fracocp.dynamics.expressions import Chain, Expression, Name, Node, Number
+from fracocp.dynamics.models import Control
+from fracocp.ocp.problem import BolzaProblem, Functional, Reading, evaluate_functional
+from fracocp.ocp.refinement import Attempt, InitialGuess
 
 Solve = Callable[[BolzaProblem, float], Attempt]
 """Solves a problem to a tolerance."""
@@ -47,7 +45,7 @@ class _ElasticPrograms:
         self.scales = {one.functional.name: max(one.scale, 1e-2 * one.size) for one in readings}
         self.answers: dict[tuple[tuple[str, bool], ...], Attempt] = {}
         self.slack = "slack"
-        while self.slack in ocp.model._known:
+        while self.slack in ocp.model.compiled.names:
             self.slack += "_"
 
     def least_slack(self, kept: Sequence[Functional], loose: Collection[str]) -> Attempt:

@@ -1,15 +1,15 @@
-"""First guesses."""
+"""Initial guesses: the default ones, random ones, and a user's."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.validation.errors import InputError, finite, one_of
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.refinement.loop import InitialGuess
-from fracocp.ocp.transcription.program import WarmStart
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.validation import InputError, finite, one_of
+from fracocp.ocp.problem import BolzaProblem
+from fracocp.ocp.refinement import InitialGuess
+from fracocp.ocp.transcription import WarmStart
 
 
 def _box(ocp: BolzaProblem) -> tuple[FloatArray, FloatArray]:
@@ -26,7 +26,7 @@ def default_guesses(ocp: BolzaProblem) -> Iterator[InitialGuess]:
     (low, high), (shortest, longest) = _box(ocp), ocp.horizons
     rest = np.clip(0.0, low, high)
     middle = low + (high - low) * (0.52 + 0.02 * np.sin(np.arange(len(low))))
-    horizon = float(np.sqrt(shortest * longest)) if ocp.stretches else longest
+    horizon = float(np.sqrt(shortest * longest)) if ocp.free_horizon else longest
     for values, end in (
         (middle, horizon),
         (rest + 1e-3 * (middle - rest), horizon),

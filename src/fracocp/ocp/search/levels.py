@@ -2,20 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.functionals import evaluate_functional
-from fracocp.ocp.refinement.loop import on_grid
-from fracocp.ocp.transcription.collocation import Transcription
-from fracocp.ocp.transcription.program import Program, Solver, WarmStart
-from fracocp.ocp.verification.error_estimate import Verification
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.stepping import Breakdown
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.problem import evaluate_functional
+from fracocp.ocp.solvers import Backend
+from fracocp.ocp.transcription import Solver, Transcription, WarmStart, on_grid
+from fracocp.ocp.verification import Verification
 
 Choice = tuple[int, ...]
 """For each period of each control with levels, the index of its level."""
@@ -36,9 +35,7 @@ class LevelChoice:
 
 
 class _Search:
-    def __init__(
-        self, relaxed: Verification, prepare: Callable[[Program, WarmStart], Solver], tolerance: float
-    ) -> None:
+    def __init__(self, relaxed: Verification, backend: Backend, tolerance: float) -> None:
         self.candidate, self.grid, self.tolerance = relaxed.candidate, relaxed.candidate.grid, tolerance
         ocp, self.scales = self.grid.ocp, [reading.scale for reading in relaxed.readings]
         self.tiered = ocp.tiered
@@ -48,9 +45,9 @@ class _Search:
         self.lengths = np.concatenate([self.grid.bases[k].reach for k in self.tiered])
         self.seen: dict[Choice, FloatArray] = {}
         self.solver: Solver | None = None
-        if len(self.tiered) < len(ocp.free) or ocp.stretches:
+        if len(self.tiered) < len(ocp.free) or ocp.free_horizon:
             self.transcription = Transcription(self.grid, on_grid(self.grid, self.candidate.schedules), tolerance)
-            self.solver = prepare(self.transcription.program, WarmStart.COLD)
+            self.solver = backend(self.transcription.program, WarmStart.COLD)
         allowance = _SOLVED_STEPS if self.solver else _SIMULATED_STEPS
         self.allowance = max(allowance // len(self.grid.widths), 4 * len(self.levels))
 
@@ -149,10 +146,8 @@ def refuse_unheld(relaxed: Verification) -> None:
             )
 
 
-def best_levels(
-    relaxed: Verification, prepare: Callable[[Program, WarmStart], Solver], tolerance: float
-) -> LevelChoice:
-    search = _Search(relaxed, prepare, tolerance)
+def best_levels(relaxed: Verification, backend: Backend, tolerance: float) -> LevelChoice:
+    search = _Search(relaxed, backend, tolerance)
     count = math.prod(map(len, search.levels))
     if exhaustive := count <= search.allowance // 8:
         best = search.best_of(itertools.product(*(range(len(levels)) for levels in search.levels)))

@@ -1,4 +1,4 @@
-"""One problem as posed: further starts after a failure, what a failure means, levels, and a multi-start."""
+"""The search for a local optimum: further guesses after a failure, what a failure means, levels, and a multi-start."""
 
 import math
 from collections.abc import Iterable
@@ -9,24 +9,18 @@ from itertools import chain
 import numpy as np
 
 from fracocp.dynamics.parallel import mapped
-from fracocp.dynamics.simulation.error_control import coarse_solve
-from fracocp.dynamics.simulation.settings import Settings
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import evaluate_functional, require_defined
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.refinement.loop import Attempt, InitialGuess, Method, attempt, by_program
+from fracocp.dynamics.simulation import Settings, coarse_solve
+from fracocp.dynamics.stepping import Breakdown, DenseOutput
+from fracocp.ocp.problem import BolzaProblem, Problem, evaluate_functional, require_defined
+from fracocp.ocp.refinement import Attempt, InitialGuess, optimise
 from fracocp.ocp.solution import ConstraintResult, Solution, failure, solution_from
-from fracocp.ocp.solvers import sweep as _sweep
-from fracocp.ocp.transcription.candidate import Candidate
-from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import WarmStart
+from fracocp.ocp.solvers import suits_presolve
+from fracocp.ocp.transcription import Candidate, Grid, WarmStart
 
 from .infeasibility import Diagnosis, diagnose_infeasibility
 from .initial_guesses import default_guesses, random_guesses
 from .levels import best_levels, refuse_unheld
-from .options import SolverOptions
+from .options import METHODS, SolverOptions
 
 
 def _as_given(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
@@ -43,19 +37,13 @@ class LocalSearch:
         self, ocp: BolzaProblem, starts: Iterable[InitialGuess], settings: Settings | None = None
     ) -> Attempt:
         """The first attempt that ends with a schedule, or else the first."""
-        options, scout = self.options, None
-        method: Method = by_program(options.prepare)
-        if not ocp.free and not ocp.stretches:
-            method = _as_given
-        elif options.method == "sweep":
-            method = (
-                partial(_sweep.textbook, relaxation=options.relaxation) if options.relaxation else _sweep.accelerated
-            )
-        elif options.presolve and _sweep.suits_presolve(ocp):
-            scout = partial(_sweep.accelerated, most=40)
+        options, method = self.options, METHODS[self.options.method]
+        decides = bool(ocp.free) or ocp.free_horizon
+        optimiser = method.optimiser(options) if decides else _as_given
+        presolve = decides and options.presolve and method.builds_nlp and suits_presolve(ocp)
         failed = []
         for start in starts:
-            found = attempt(ocp, method, settings or options, start, scout)
+            found = optimise(ocp, optimiser, settings or options, start, presolve)
             self.iterations += found.iterations
             if found.verification or found.settled or (options.method == "sweep" and found.iterations):
                 return found
@@ -103,8 +91,8 @@ class LocalSearch:
                 },
                 schedules={name: path.system.schedules[name] for name in ocp.free},
                 horizon=float(path.mesh[-1]),
-                _path=path,
-                _tolerance=1e-5,
+                dense=path,
+                tolerance=1e-5,
             )
         others = ([verdict.start] if verdict.start else []) + ([] if broken else starts[1:])
         again = self.first_success(ocp, filter(None, others)) if others else found
@@ -112,13 +100,13 @@ class LocalSearch:
 
     def with_levels(self, ocp: BolzaProblem, relaxed: Attempt) -> Solution:
         assert relaxed.verification is not None
-        tiers = best_levels(relaxed.verification, self.options.prepare, self.options.tolerance)
+        tiers = best_levels(relaxed.verification, self.options.backend, self.options.tolerance)
         lowest = relaxed.verification.readings[0]
         rest = BolzaProblem(ocp.model, ocp.horizons, ocp.functionals, {**ocp.given, **tiers.schedules})
         start = replace(relaxed.restart, schedules={name: relaxed.restart.schedules[name] for name in rest.free})
         solution = solution_from(self.problem, self.first_success(rest, [start]), self.options)
         if not tiers.feasible:
-            found = solution._review.readings if solution._review else []
+            found = solution.verification.readings if solution.verification else []
             broken = {one.functional.name: one.value for one in found[1:] if one.excess > self.options.tolerance}
             named = "; ".join(f'"{name}" comes no nearer than {value:.5g}' for name, value in broken.items())
             named = named or ", ".join(f'"{functional.name}"' for functional in ocp.functionals[1:])
@@ -184,5 +172,5 @@ def control_distance(one: Solution, other: Solution) -> np.ndarray:
 
 
 def _distinct(one: Solution, other: Solution, tolerance: float) -> bool:
-    apart = abs(one.objective - other.objective) / one._reviewed().readings[0].scale
+    apart = abs(one.objective - other.objective) / one.verified.readings[0].scale
     return apart > 4 * max(tolerance, one.error, other.error) or control_distance(one, other).mean(axis=1).max() > 0.05

@@ -1,4 +1,4 @@
-"""The options of a solve."""
+"""The options of a solve, and the methods that they choose from."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -6,18 +6,41 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
-from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.simulation.settings import Settings, check_steps
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, whole
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.solvers import casadi_nlp as _casadi
-from fracocp.ocp.solvers import sweep as _sweep
-from fracocp.ocp.transcription.collocation import check_entries
-from fracocp.ocp.transcription.program import Program, Solver, WarmStart
+from fracocp.dynamics.rules import RULES
+from fracocp.dynamics.simulation import Settings, check_steps
+from fracocp.dynamics.validation import InputError, finite, one_of, whole
+from fracocp.ocp.problem import BolzaProblem
+from fracocp.ocp.solvers import Backend, accelerated_sweep, casadi_backend, direct, relaxed_sweep, sweep_obstacle
+from fracocp.ocp.transcription import Optimiser, check_entries
 
 MAX_STEPS = 100_000
-METHODS = ("casadi", "pyomo", "sweep")
 MAX_STARTS = 1000
+
+
+def _pyomo_backend(options: "SolverOptions") -> Backend:
+    from fracocp.ocp.pyomo import pyomo_backend
+
+    return partial(pyomo_backend, solver=options.pyomo_solver)
+
+
+def _sweep(options: "SolverOptions") -> Optimiser:
+    return partial(relaxed_sweep, relaxation=options.relaxation) if options.relaxation else accelerated_sweep
+
+
+@dataclass(frozen=True)
+class Method:
+    """A choice of `solver.method`. `obstacle` names what it cannot handle in a problem, or is empty."""
+
+    optimiser: Callable[["SolverOptions"], Optimiser]
+    builds_nlp: bool = True
+    obstacle: Callable[[BolzaProblem], str] = lambda _: ""
+
+
+METHODS = {
+    "casadi": Method(lambda _: partial(direct, casadi_backend)),
+    "pyomo": Method(lambda options: partial(direct, _pyomo_backend(options))),
+    "sweep": Method(_sweep, builds_nlp=False, obstacle=sweep_obstacle),
+}
 
 
 @dataclass(frozen=True)
@@ -59,18 +82,17 @@ class SolverOptions(Settings):
             raise InputError(
                 "solver.rule", f'is "{self.rule}", which only simulates. To optimise, choose from: {", ".join(RULES)}.'
             )
-        if self.method == "sweep" and (found := _sweep.obstacle(ocp)):
-            raise InputError("solver.method", f'is "sweep", which cannot handle {found}. Use "casadi" or "pyomo".')
+        if found := METHODS[self.method].obstacle(ocp):
+            raise InputError(
+                "solver.method", f'is "{self.method}", which cannot handle {found}. Use "casadi" or "pyomo".'
+            )
         if self.steps and self.steps > MAX_STEPS:
             raise InputError("solver.steps", f"is {self.steps:,}. To optimise, take at most {MAX_STEPS:,}.")
         check_steps(self.steps, len(ocp.model.states))
-        if self.steps and self.method != "sweep":
+        if self.steps and METHODS[self.method].builds_nlp:
             check_entries(ocp.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
 
     @property
-    def prepare(self) -> Callable[[Program, WarmStart], Solver]:
-        if self.method != "pyomo":
-            return _casadi.prepare
-        from fracocp.ocp.solvers import pyomo_nlp as _pyomo
-
-        return partial(_pyomo.prepare, solver=self.pyomo_solver)
+    def backend(self) -> Backend:
+        """For the nonlinear programs that the search among levels solves."""
+        return _pyomo_backend(self) if self.method == "pyomo" else casadi_backend

@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.rules.mesh import merged, subdivided
-from fracocp.dynamics.simulation.settings import Settings
-from fracocp.dynamics.stepping.marching import Breakdown
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.refinement.loop import Attempt, on_grid
+from fracocp.dynamics.rules import merged, subdivided
+from fracocp.dynamics.simulation import Settings
+from fracocp.dynamics.stepping import Breakdown
+from fracocp.dynamics.validation import InputError, checks_arguments
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.refinement import Attempt
 from fracocp.ocp.solution import Solution, solution_from
-from fracocp.ocp.transcription.collocation import Transcription
-from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import WarmStart
-from fracocp.ocp.verification.error_estimate import confirmed, verify
+from fracocp.ocp.solvers import INFEASIBLE
+from fracocp.ocp.transcription import Grid, Transcription, WarmStart, on_grid
+from fracocp.ocp.verification import confirmed, verify
 
 from .driver import checked, solve
 
@@ -33,26 +31,26 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     """
     import pyomo.environ as pyo
 
-    from fracocp.ocp.solvers import pyomo_nlp as _pyomo
+    from fracocp.ocp.pyomo import combinations, concrete_model
 
     for name, control in problem.model.controls.items():
         if control.levels and name not in problem.given:
             raise InputError(f"model.controls.{name}", "has levels, which a Pyomo model does not carry. Remove them.")
-    candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps)._reviewed().candidate
+    candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps).verified.candidate
     grid = candidate.grid
     if steps is None:  # room for the schedule to answer the added constraints
         grid = Grid(
             grid.ocp, grid.rule, merged(subdivided(grid.mesh, np.ceil(grid.widths * 24 / grid.mesh[-1]).astype(int)))
         )
     source = Transcription(grid, on_grid(grid, candidate.schedules), tolerance)
-    model, scales, (cell, slot) = _pyomo.concrete(source.program), source.program.scales, source.nodes
+    model, scales, (cell, slot) = concrete_model(source.program), source.program.scales, source.nodes
     real = [scale * variable for scale, variable in zip(scales.tolist(), model.scaled.values(), strict=True)]
     stretch = 1.0 if source.stretch is None else real[int(source.stretch)]
     states = source.state_columns(cell, slot)
     last = source.state_columns(*source.end)[0]
     names = problem.model.states
     controls = {
-        name: _pyomo.combinations(
+        name: combinations(
             basis.matrix(cell, grid.rule.places[slot]), [model.scaled[k] for k in columns.tolist()], np.zeros(len(cell))
         )
         for name, basis, columns in zip(grid.ocp.free, grid.bases, source.controls, strict=True)
@@ -70,7 +68,11 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     model.state = pyo.Expression(names, model.nodes, rule=lambda _, name, k: real[states[k, names.index(name)]])
     model.control = pyo.Expression(list(controls), model.nodes, rule=lambda _, name, k: sizes[name] * controls[name][k])
     model.final = pyo.Expression(names, rule=lambda _, name: real[last[names.index(name)]])
-    model._fracocp = lambda: (problem, source, Settings(tolerance, rule, steps))  # a function survives Pyomo's clone
+    model.fracocp_origin = lambda: (
+        problem,
+        source,
+        Settings(tolerance, rule, steps),
+    )  # a function survives Pyomo's clone
     return model
 
 
@@ -79,12 +81,13 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
 
     The mesh is fixed, so the error is estimated but, as with `steps`, does not decide the status.
     """
-    from fracocp.ocp.solvers import pyomo_nlp as _pyomo
 
-    if not hasattr(model, "_fracocp"):
+    from fracocp.ocp.pyomo import solve_concrete
+
+    if not hasattr(model, "fracocp_origin"):
         raise InputError("The Pyomo model", "does not come from ocp.pyomo_model. Build it with that.")
-    began, (problem, source, settings) = time.perf_counter(), model._fracocp()
-    candidate = replace(source.candidate(_pyomo.answer(model, solver, WarmStart.COLD)), extended=True)
+    began, (problem, source, settings) = time.perf_counter(), model.fracocp_origin()
+    candidate = replace(source.candidate(solve_concrete(model, solver, WarmStart.COLD)), extended=True)
     found = Attempt(None, None, candidate.iterations, candidate.trouble)
     if not candidate.trouble:
         try:
@@ -100,9 +103,9 @@ def solve_pyomo(model: Any, *, solver: str | None = None, check: bool = True) ->
     solution = solution_from(problem, found, settings)
     if found.verification and (settings.steps or found.verification.violation <= 10 * settings.tolerance):
         solution = replace(solution, status="optimal", message=_UNREFINED)
-    elif "no point that meets" in candidate.trouble:
+    elif candidate.trouble == INFEASIBLE:
         solution = replace(solution, status="infeasible")
     seconds = time.perf_counter() - began
     return checked(
-        replace(solution, method="pyomo", iterations=candidate.iterations, seconds=seconds, _review=None), check
+        replace(solution, method="pyomo", iterations=candidate.iterations, seconds=seconds, verification=None), check
     )

@@ -1,40 +1,33 @@
 """Problems that IPOPT cannot take as written, turned into ones that it can. The answer is then judged as written."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import CASADI, evaluate
-from fracocp.dynamics.expressions.functions import Batch, compile_function
-from fracocp.dynamics.expressions.parser import (
+from fracocp.dynamics.expressions import (
+    CASADI,
     KINKED,
+    Batch,
     Call,
     Chain,
     Expression,
     Name,
     Node,
+    compile_function,
+    evaluate,
     names_in,
     parse_relation,
+    transformed,
     unparse,
     walk,
 )
-from fracocp.dynamics.simulation.error_control import solve_to_tolerance
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import evaluate_functional
-from fracocp.ocp.problem.statement import KINDS, Constraint, Problem
+from fracocp.dynamics.simulation import solve_to_tolerance
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.ocp.problem import KINDS, BolzaProblem, Constraint, Problem, evaluate_functional
 from fracocp.ocp.solution import Solution
-
-
-def _mapped(node: Node, change: Callable[[Node], Node]) -> Node:
-    """`change` applied to every node, innermost first."""
-    if isinstance(node, Call | Chain):
-        node = replace(node, arguments=tuple(_mapped(argument, change) for argument in node.arguments))
-    return change(node)
 
 
 def concave_controls(ocp: BolzaProblem) -> list[str]:
@@ -61,7 +54,9 @@ def concave_controls(ocp: BolzaProblem) -> list[str]:
             inputs[:, : len(ocp.free)] = random.uniform(
                 ocp.lower.clip(-1e3), ocp.upper.clip(None, 1e9), (64, len(ocp.free))
             )
-            states = random.uniform(0, 1, (64, x.numel())) * np.where(ocp.model._start, ocp.model._start, 1)
+            states = random.uniform(0, 1, (64, x.numel())) * np.where(
+                ocp.model.compiled.start, ocp.model.compiled.start, 1
+            )
             bend = Batch(compile_function([t, x, u], [ca.hessian(cost, u[k])[0]]), 64)(times, states, inputs)[0]
             if (bend <= 0).all() and (bend < 0).any():
                 found.append(name)
@@ -76,12 +71,12 @@ def with_chords(problem: Problem, ocp: BolzaProblem, names: list[str]) -> Proble
         def put(part: Node) -> Node:
             if isinstance(part, Name) and part.name in definitions and name in ocp.uses([part.name]):
                 return at(definitions[part.name].tree, name, value)
-            return problem.model._parse(value, name).tree if part == Name(name) else part
+            return problem.model.compiled.parse(value, name).tree if part == Name(name) else part
 
-        return _mapped(node, put)
+        return transformed(node, put)
 
     for name in names:
-        running, k = problem._objective.running, ocp.free.index(name)
+        running, k = problem.compiled.objective.running, ocp.free.index(name)
         assert running is not None
         lower, upper = float(ocp.lower[k]), float(ocp.upper[k])
         low, high = (unparse(at(running.tree, name, bound)) for bound in (lower, upper))
@@ -97,7 +92,7 @@ def _bends(ocp: BolzaProblem, node: Node) -> bool:
 
 
 def has_kinks(ocp: BolzaProblem) -> bool:
-    parts = [*ocp.model._rates, *ocp.model._definitions.values(), *ocp.expressions]
+    parts = [*ocp.model.compiled.rates, *ocp.model.compiled.definitions.values(), *ocp.expressions]
     return any(_bends(ocp, node) for part in parts for node in walk(part.tree))
 
 
@@ -110,32 +105,32 @@ def smoothed(problem: Problem, ocp: BolzaProblem, path: DenseOutput, share: floa
         return f"sqrt({unparse(gap)}^2 + {(share * size) ** 2!r})"
 
     def pair(sign: str, a: Node, b: Node) -> Node:
-        return model._parse(f"({unparse(a)} + {unparse(b)} {sign} {soft(Chain('+-', (a, b)))})/2", "").tree
+        return model.compiled.parse(f"({unparse(a)} + {unparse(b)} {sign} {soft(Chain('+-', (a, b)))})/2", "").tree
 
     def rounded(node: Node) -> Node:
         if not isinstance(node, Call) or not _bends(ocp, node):
             return node
         if node.function == "abs":
-            return model._parse(soft(node.arguments[0]), "").tree
+            return model.compiled.parse(soft(node.arguments[0]), "").tree
         return reduce(lambda a, b: pair("+" if node.function == "max" else "-", a, b), node.arguments)
 
     def text(part: Expression | None) -> str | float:
-        return unparse(_mapped(part.tree, rounded)) if part else 0
+        return unparse(transformed(part.tree, rounded)) if part else 0
 
     constraints = []
-    for constraint, functional in zip(problem.constraints, problem._limits, strict=True):
+    for constraint, functional in zip(problem.constraints, problem.compiled.constraints, strict=True):
         kind = next(kind for kind in KINDS if getattr(constraint, kind))
         left, relation, right = parse_relation(getattr(constraint, kind), "")
         constraints.append(Constraint(name=functional.name, **{kind: f"{text(left)} {relation} {text(right)}"}))
-    tables = {"equations": dict(zip(model.states, map(text, model._rates), strict=True))}
-    tables["definitions"] = {name: text(part) for name, part in model._definitions.items()}
-    running, final = text(problem._objective.running), text(problem._objective.final)
+    tables = {"equations": dict(zip(model.states, map(text, model.compiled.rates), strict=True))}
+    tables["definitions"] = {name: text(part) for name, part in model.compiled.definitions.items()}
+    running, final = text(problem.compiled.objective.running), text(problem.compiled.objective.final)
     return problem.replace(model=model.replace(**tables), running=running, final=final, constraints=constraints)
 
 
 def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: float, complaint: str) -> Solution:
     """The solution of a rewritten problem, simulated under the original. What the two differ by counts as error."""
-    if found._review is None:
+    if found.verification is None:
         return replace(found, problem=problem, model=problem.model)
     integrands = [functional.running for functional in ocp.functionals if functional.running]
     estimate = solve_to_tolerance(ocp.system.driven_by(found.schedules, found.horizon), tolerance / 2, integrands)
@@ -153,5 +148,5 @@ def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: 
         constraints={
             one.functional.name: replace(found.constraints[one.functional.name], value=one.value) for one in limits
         },
-        _path=estimate.path,
+        dense=estimate.path,
     )

@@ -3,9 +3,10 @@
 import casadi as ca
 from scipy import sparse
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.ocp.solvers import ipopt as _ipopt
-from fracocp.ocp.transcription.program import Answer, Program, Solver, WarmStart
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.ocp.transcription import Answer, Program, Solver, WarmStart
+
+from .ipopt import ipopt_options, run_ipopt
 
 
 def _constant(matrix: sparse.csc_array) -> ca.MX:
@@ -20,7 +21,7 @@ def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
     return ca.sparsity_cast(function.map(count)(*arguments), pattern)
 
 
-def prepare(program: Program, warm_start: WarmStart) -> Solver:
+def casadi_backend(program: Program, warm_start: WarmStart) -> Solver:
     size, count = program.linear.shape[1], program.linear.shape[0] - 1
     v, none = ca.MX.sym("v", size), ca.MX.sym("p", 0)
     sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", count)
@@ -42,9 +43,9 @@ def prepare(program: Program, warm_start: WarmStart) -> Solver:
         "jac_g": ca.Function("jac_g", [v, none], [rows, jacobian]),
         "hess_lag": ca.Function("hess_lag", [v, none, sigma, multipliers], [ca.triu(hessian)]),
     }
-    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, _ipopt.options(warm_start) | derivatives)
+    solver = ca.nlpsol("fracocp", "ipopt", {"x": v, "f": cost, "g": rows}, ipopt_options(warm_start) | derivatives)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
-        return _ipopt.run(solver, guess, lower, upper, program.row_lower[1:], program.row_upper[1:])
+        return run_ipopt(solver, guess, lower, upper, program.row_lower[1:], program.row_upper[1:])
 
     return solve

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.ocp.transcription.grid import Basis
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.ocp.transcription import Basis
 
 
 def _banded_product(bands: FloatArray, vector: FloatArray) -> FloatArray:

@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.ocp.transcription.program import Answer, WarmStart
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.ocp.transcription import Answer, WarmStart
 
 _ONE_AT_A_TIME = threading.RLock()
 """MUMPS keeps its state in globals."""
@@ -27,7 +27,7 @@ _TROUBLES = {
 }
 
 
-def options(warm_start: WarmStart) -> dict[str, Any]:
+def ipopt_options(warm_start: WarmStart) -> dict[str, Any]:
     """Programs come scaled and with a feasible guess."""
     barrier, push = warm_start.value
     return {
@@ -63,7 +63,7 @@ def options(warm_start: WarmStart) -> dict[str, Any]:
     }
 
 
-def run(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
+def run_ipopt(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
     """Solve within the variables' and then the constraints' lower and upper bounds."""
     with _ONE_AT_A_TIME:
         try:

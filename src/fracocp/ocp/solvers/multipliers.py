@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
+from fracocp.dynamics.arrays import FloatArray
 
 
 def _price(value: Callable[[float], float], lower: float, upper: float, size: float) -> float | None:

@@ -9,18 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import bernstein
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.marching import Breakdown, march
-from fracocp.dynamics.stepping.safeguards import crosses_falsely
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.adjoint.costates import adjoint
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import control_scales, evaluate_functional
-from fracocp.ocp.transcription.candidate import Candidate
-from fracocp.ocp.transcription.grid import Grid
-from fracocp.ocp.transcription.program import WarmStart
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import bernstein
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, march
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.adjoint import adjoint
+from fracocp.ocp.problem import BolzaProblem, control_scales, evaluate_functional
+from fracocp.ocp.transcription import Candidate, Grid, WarmStart
 
 from .hamiltonian_step import step_by_slope
 from .multipliers import multipliers
@@ -30,10 +25,10 @@ _MANY_STATES = 20
 _DEPTH = 8
 
 
-def obstacle(ocp: BolzaProblem) -> str:
+def sweep_obstacle(ocp: BolzaProblem) -> str:
     """What the sweep cannot handle in a problem, or nothing."""
     found = [f'the constraint "{functional.name}"' for functional in ocp.functionals[1:]]
-    found += ["a free horizon"] if ocp.stretches else []
+    found += ["a free horizon"] if ocp.free_horizon else []
     found += [f'the levels of "{name}"' for name, control in zip(ocp.free, ocp.controls, strict=True) if control.levels]
     return " or ".join(found)
 
@@ -46,7 +41,7 @@ def suits_presolve(ocp: BolzaProblem) -> bool:
     """
     if sum(not functional.path for functional in ocp.functionals[1:]) > 1 and len(ocp.model.states) < _MANY_STATES:
         return False
-    return not (ocp.stretches or (ocp.affine & (~ocp.held | (len(ocp.functionals) > 1))).any())
+    return not (ocp.free_horizon or (ocp.affine & (~ocp.held | (len(ocp.functionals) > 1))).any())
 
 
 @dataclass(frozen=True)
@@ -96,7 +91,7 @@ class Sweeper:
         self.first = self._iterate(values, path, np.eye(len(functionals))[0])
 
     def candidate(self, now: _Iterate, iterations: int, trouble: str = "") -> Candidate:
-        return Candidate(self.grid, np.split(now.values, self.cuts), now.weights, iterations, trouble, swept=True)
+        return Candidate(self.grid, np.split(now.values, self.cuts), now.weights, iterations, trouble, method="sweep")
 
     def at(self, values: FloatArray, near: _Iterate) -> _Iterate | None:
         """None where the model cannot be simulated."""
@@ -175,7 +170,9 @@ def _unconverged(count: int) -> str:
     return f'The sweep has not converged after {count} iterations. Use method = "casadi"'
 
 
-def textbook(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart, *, relaxation: float) -> Candidate:
+def relaxed_sweep(
+    grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart, *, relaxation: float
+) -> Candidate:
     """Move a fixed share of the way to the Hamiltonian's minimiser, as in Lenhart and Workman (2007)."""
     sweeper = Sweeper(grid, path)
     now = sweeper.first
@@ -207,7 +204,7 @@ def _improves(sweeper: Sweeper, now: _Iterate, trial: _Iterate | None, expected:
     )
 
 
-def accelerated(
+def accelerated_sweep(
     grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart, *, most: int = MAX_SWEEPS
 ) -> Candidate:
     sweeper = Sweeper(grid, path)

@@ -1,1 +1,8 @@
 """Discretisation: controls as piecewise polynomials on a mesh, and the nonlinear program that results."""
+
+from .bang_bang import Arc, arcs, junctions, ramps, runs, sharpened, sides, with_jump_moved
+from .candidate import Candidate, Optimiser, Touches
+from .collocation import MAX_NONZEROS, TooLarge, Transcription, check_entries
+from .grid import Basis, Grid, on_grid
+from .program import Answer, Entries, Program, Solver, Term, WarmStart
+from .stacking import stacked_program

@@ -1,13 +1,13 @@
-"""Arcs of a schedule: where it rests on a bound, and where it jumps from one bound to the other."""
+"""The arcs of a control: where it rests on a bound, and the junctions and switches between them."""
 
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.rules import merged
 
 
 class Arc(NamedTuple):

@@ -1,16 +1,18 @@
 """What any solver proposes on one grid, before it is checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import inner_times, locate
-from fracocp.dynamics.stepping.dense_output import DenseOutput
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.rules import inner_times, locate
+from fracocp.dynamics.stepping import DenseOutput
 
 from .grid import Grid
+from .program import WarmStart
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Touches:
 class Candidate:
     """Controls on a grid. `weights` are the functionals' multipliers: 1 for the objective, positive at an upper bound.
 
-    An `extended` program had further constraints, whose multipliers are not known.
+    An `extended` program had further constraints, whose multipliers are not known. `method` is set by a solver that
+    may stand in for the one that was chosen.
     """
 
     grid: Grid
@@ -45,9 +48,13 @@ class Candidate:
     trouble: str = ""
     touches: Touches = field(default_factory=Touches)
     extended: bool = False
-    swept: bool = False
+    method: str = ""
 
     @cached_property
     def schedules(self) -> dict[str, Schedule]:
         parts = zip(self.grid.ocp.free, self.grid.bases, self.coefficients, strict=True)
         return {name: basis.schedule(values) for name, basis, values in parts}
+
+
+Optimiser = Callable[[Grid, DenseOutput, float, WarmStart], Candidate]
+"""What a solver is: from a simulation on a grid, a tolerance and how good a guess that is, to a candidate."""

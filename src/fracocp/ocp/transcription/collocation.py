@@ -7,17 +7,17 @@ free horizon. X = x0 + W F is linear and F = f(t, X, u) is pointwise.
 import numpy as np
 from scipy.sparse import linalg
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.rules.compression import integral_operator
-from fracocp.dynamics.rules.mesh import inner_times
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.functionals import control_scales, evaluate_functional, state_scales
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import Pointwise
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.rules import inner_times, integral_operator
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.problem import control_scales, evaluate_functional, state_scales
 
 from .candidate import Candidate, Touches
 from .grid import Grid
-from .program import Answer, Builder, Entries, Pointwise
+from .program import Answer, Builder, Entries
 
 MAX_NONZEROS = 20_000_000
 OBJECTIVE_SIZE = 100.0
@@ -31,7 +31,7 @@ class TooLarge(InputError):
 
 def check_entries(model: Model, points: int) -> None:
     """For a program with the states at so many points in time."""
-    size = points * len(model.states) * min(points // 2, 80 if model._orders.min() < 1 else 8)
+    size = points * len(model.states) * min(points // 2, 80 if model.compiled.orders.min() < 1 else 8)
     if size > MAX_NONZEROS:
         raise TooLarge(
             "solver.steps",
@@ -74,17 +74,17 @@ class Transcription:
         cell, slot = cell[unique], slot[unique]
         check_entries(model, len(cell))
         self.states = build.variables(path.states[cell, slot], self.scales[cell])
-        scales = np.repeat(self.scales / path.widths[:, None] ** model._orders, len(places) - 2, axis=0)
+        scales = np.repeat(self.scales / path.widths[:, None] ** model.compiled.orders, len(places) - 2, axis=0)
         rates = path.rates.reshape(scales.shape)
         self.rates, self.rate_rows = build.variables(rates, scales), build.rows(0.0, 0.0, scales)
         build.linear.add(self.rate_rows, self.rates, -1.0)
-        memory, before = model._remembered(path.mesh[-1])
+        memory, before = model.compiled.memory_at_start(path.mesh[-1])
         used = before.any(axis=1)
         inherited = (
             np.exp(-np.outer(path.mesh[cell] + path.widths[cell] * places[slot], memory.rates[used])) @ before[used]
         )
-        for order in np.unique(model._orders).tolist():
-            alike, accuracy = model._orders == order, max(self.tolerance / 1000, 1e-13)
+        for order in np.unique(model.compiled.orders).tolist():
+            alike, accuracy = model.compiled.orders == order, max(self.tolerance / 1000, 1e-13)
             found = integral_operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
             past = np.zeros((len(found.summaries), alike.sum()))
             if len(past):
@@ -114,7 +114,7 @@ class Transcription:
                 rows = build.rows(np.zeros(len(change)), 0.0, scale)
                 build.linear.add(rows, [columns[1:], columns[:-1], *parts], np.array([[1], [-1], [-1], [1]]))
                 build.linear.add(0, parts, 0.02 * self.tolerance * self.readings[0].scale / scale)
-        self.stretch = build.variables(1.0, 1.0, *np.divide(ocp.horizons, horizon)) if ocp.stretches else None
+        self.stretch = build.variables(1.0, 1.0, *np.divide(ocp.horizons, horizon)) if ocp.free_horizon else None
 
     def state_columns(self, cell: IntArray, slot: IntArray) -> IntArray:
         return np.asarray(self.states[self._target[cell, slot]])

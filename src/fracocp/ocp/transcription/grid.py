@@ -4,17 +4,18 @@ Their unknowns are Bernstein coefficients. A polynomial stays within the range o
 coefficients hold the control within its bounds at every instant.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from fracocp.dynamics.expressions.evaluation import FloatArray, IntArray
-from fracocp.dynamics.models.schedule import Schedule, bernstein
-from fracocp.dynamics.rules.mesh import among, inner_times
-from fracocp.dynamics.rules.product_integration import Rule
-from fracocp.ocp.problem.bolza import BolzaProblem
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.models import Schedule, bernstein
+from fracocp.dynamics.rules import Rule, among, inner_times
+from fracocp.dynamics.stepping import DenseOutput, march
+from fracocp.ocp.problem import BolzaProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,3 +97,12 @@ class Grid:
     def cell_of(self, mesh: FloatArray) -> IntArray:
         """The interval of this grid that holds each interval of a finer mesh."""
         return np.clip(self.mesh.searchsorted((mesh[:-1] + mesh[1:]) / 2) - 1, 0, len(self.widths) - 1)
+
+
+def on_grid(grid: Grid, schedules: Mapping[str, Schedule]) -> DenseOutput:
+    """The rule's own simulation of the schedules, as the grid represents them."""
+    ocp = grid.ocp
+    fitted = {
+        name: basis.schedule(basis.fit(schedules[name])) for name, basis in zip(ocp.free, grid.bases, strict=True)
+    }
+    return march(ocp.system.driven_by(fitted, grid.mesh[-1]), grid.rule, grid.mesh, accuracy=1e-10)

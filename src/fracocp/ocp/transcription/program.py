@@ -5,38 +5,16 @@ Both NLP back ends are built from this, and neither differentiates through the l
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
-from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fracocp.dynamics.expressions.evaluation import CASADI, Algebra, FloatArray, IntArray
-
-
-@dataclass(frozen=True, eq=False)
-class Pointwise:
-    """A formula of `arity` values, which can be evaluated in any algebra."""
-
-    formula: Callable[[Sequence[Any], Algebra], list[Any]]
-    arity: int
-
-    @cached_property
-    def derivatives(self) -> tuple[ca.Function, ca.Function, ca.Function]:
-        """The values, their Jacobian, and the Hessian of a weighted sum of them."""
-        point = ca.SX.sym("z", self.arity)
-        values = ca.densify(ca.vertcat(*self.formula(ca.vertsplit(point), CASADI)))
-        weights = ca.SX.sym("w", values.numel())
-        return (
-            ca.Function("values", [point], [values]),
-            ca.Function("jacobian", [point], [ca.jacobian(values, point)]),
-            ca.Function("hessian", [point, weights], [ca.hessian(ca.dot(weights, values), point)[0]]),
-        )
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import Pointwise
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,21 @@
-"""Checking a candidate with code that is not the solver: a fresh adaptive simulation, and its adjoint."""
+"""The a posteriori error of a candidate, from a fresh adaptive simulation and its adjoint."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.dynamics.simulation.error_control import coarse_solve, solve_to_tolerance
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.ocp.adjoint.costates import Adjoint, adjoint
-from fracocp.ocp.adjoint.duality_gap import Gap, gap
-from fracocp.ocp.problem.functionals import Reading, control_scales, evaluate_functional, excesses
-from fracocp.ocp.transcription.bang_bang import sharpened, with_jump_moved
-from fracocp.ocp.transcription.candidate import Candidate
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Schedule, jump_times
+from fracocp.dynamics.rules import merged
+from fracocp.dynamics.simulation import coarse_solve, solve_to_tolerance
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.ocp.adjoint import Adjoint, Gap, adjoint, gap
+from fracocp.ocp.problem import Reading, control_scales, evaluate_functional
+from fracocp.ocp.transcription import Candidate, sharpened, with_jump_moved
 
+from .constraints import ConstraintCheck
 from .switch_detection import Switch
 
 
@@ -33,9 +33,7 @@ class Verification:
     """What is known of a candidate. All errors are relative.
 
     `losses` is the objective's excess by interval of the grid, `mismatch` the part of its error that comes from
-    the rule's own error, and `drift` how far that error moves a limit. `overshoot` is the path limits' excess by
-    interval, which peaks at the times `peaks`. `chattering` is what finer meshes may gain beyond the `losses`
-    and the `shifts`.
+    the rule's own error. `chattering` is what finer meshes may gain beyond the `losses` and the `shifts`.
     """
 
     candidate: Candidate
@@ -46,12 +44,12 @@ class Verification:
     gap: Gap
     losses: FloatArray
     mismatch: float
-    drift: float
-    overshoot: FloatArray
-    peaks: FloatArray
+    constraints: ConstraintCheck
     state_error: float = 0.0
     quadrature_error: float = 0.0
     chattering: float = 0.0
+    chatters_on: bool = False
+    """Whether those gains hardly shrink. Further rounds would be slow, and not end them."""
     shifts: tuple[SwitchShift, ...] = ()
 
     @property
@@ -89,7 +87,7 @@ def verify(candidate: Candidate, tolerance: float, sharpen: bool) -> Verificatio
         schedules = dict(found.schedules)
         for k, name in jumping:
             zeros = found.gap.kinks[k]
-            for jump in schedules[name]._jumps().tolist() if len(zeros) else []:
+            for jump in jump_times(schedules[name]).tolist() if len(zeros) else []:
                 zero = float(zeros[np.abs(zeros - jump).argmin()])
                 if jump not in ocp.jumps and 1e-7 < abs(zero - jump) / found.path.mesh[-1] < 0.02:
                     schedules[name] = with_jump_moved(schedules[name], jump, zero)
@@ -109,7 +107,7 @@ def _marks(candidate: Candidate) -> FloatArray:
     Held controls give the grid no cause to shrink there, so at low orders these points must come far nearer.
     """
     grid, touches, ocp = candidate.grid, candidate.touches, candidate.grid.ocp
-    horizon, order = grid.mesh[-1], float(ocp.model._orders.min())
+    horizon, order = grid.mesh[-1], float(ocp.orders.min())
     shares = 0.15 ** np.arange(1, 1 + (np.clip(round(2.5 / order), 4, 12) if ocp.held.all() else 4))
     left = grid.widths[-1] * (shares if any(functional.final for functional in ocp.functionals) else shares[:1])
     marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
@@ -129,34 +127,9 @@ def verify_schedules(candidate: Candidate, schedules: dict[str, Schedule], toler
     readings = [evaluate_functional(path, functional, tolerance / 20) for functional in ocp.functionals]
     found, scale = adjoint(candidate, path), readings[0].scale
     gaps = gap(candidate, path, found, control_scales(path, len(ocp.free)), tolerance)
-    cell, count = grid.cell_of(path.mesh), len(grid.widths)
-    losses, mismatch, overshoot, peaks = gaps.gains.copy(), gaps.held, np.zeros(count), np.zeros(count)
-    drift, touches = 0.0, candidate.touches
-    for k, reading in enumerate(readings[1:], 1):
-        functional = reading.functional
-        if not functional.path:
-            mismatch += abs(candidate.weights[k] * reading.excess) * reading.scale
-            drift = max(drift, reading.excess)
-        else:
-            _, beyond, times = excesses(path, functional, True)
-            for at in np.argsort(beyond):
-                if beyond[at] / reading.scale > overshoot[cell[at]]:
-                    overshoot[cell[at]], peaks[cell[at]] = beyond[at] / reading.scale, times[at]
-            if len(touches.place):
-                binding = touches.masses[:, k] != 0
-                off = np.abs(path.values_in(functional.path, *touches.on(grid, path)) - functional.bound) * binding
-                mismatch += float(np.abs(touches.masses[:, k]) @ off)
-                drift = max(drift, float(off.max()) / reading.scale)
-                # A limit that binds in an interval should be met all through it; any room costs its multiplier.
-                mass = np.bincount(candidate.touches.interval, np.abs(candidate.touches.masses[:, k]), count)
-                room = np.abs(path.values(functional.path)[:, 1:-1] - functional.bound)
-                if ocp.held.all():
-                    losses += mass * overshoot * reading.scale
-                else:
-                    losses += mass * np.bincount(cell, (room * path.quadrature).sum(axis=1), count) / grid.widths
-    return Verification(
-        candidate, schedules, path, readings, found, gaps, losses / scale, mismatch / scale, drift, overshoot, peaks
-    )
+    check = ConstraintCheck(candidate, path, readings)
+    losses, mismatch = (gaps.gains + check.losses) / scale, (gaps.held + check.mismatch) / scale
+    return Verification(candidate, schedules, path, readings, found, gaps, losses, mismatch, check)
 
 
 def confirmed(first: Verification, tolerance: float) -> tuple[Verification, DenseOutput]:
@@ -171,3 +144,17 @@ def confirmed(first: Verification, tolerance: float) -> tuple[Verification, Dens
     )
     error = change / readings[0].scale + 1e-12
     return replace(first, readings=readings, state_error=estimate.error, quadrature_error=error), estimate.path
+
+
+def control_error(verification: Verification, tolerance: float) -> FloatArray:
+    """How many times the smooth controls' error exceeds the tolerance's square root, where a mesh can help."""
+    grid = verification.candidate.grid
+    errors, widths = verification.gap.errors / math.sqrt(tolerance), grid.widths
+    # A short interval takes its end values from a long neighbour, so that is the one to split.
+    inherited = (
+        np.append(0, errors[:-1] * (widths[1:] > 8 * widths[:-1])),
+        np.append(errors[1:] * (widths[:-1] > 8 * widths[1:]), 0),
+    )
+    return np.asarray(
+        np.max([errors, *np.minimum(inherited, 4) * (errors.max() > 1)], axis=0) * (widths > 1e-6 * grid.mesh[-1])
+    )

@@ -1,18 +1,18 @@
-"""Backing controls off a path limit that they overshoot between the program's points.
+"""Feasibility restoration: backing controls off a path constraint that they overshoot between the nodes.
 
-Where a control turns a corner at such a limit, the overshoot falls only in proportion to the mesh, while giving way
-costs almost nothing. What it does cost shows in the verification, as room under a limit that binds.
+Where a control turns a corner at such a constraint, the overshoot falls only in proportion to the mesh, while giving
+way costs almost nothing. What it does cost shows in the verification, as room under a constraint that binds.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.functions import Batch
-from fracocp.dynamics.rules.mesh import locate
-from fracocp.ocp.problem.functionals import control_scales, excesses
-from fracocp.ocp.transcription.candidate import Candidate
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import locate
+from fracocp.ocp.problem import control_scales, excesses
+from fracocp.ocp.transcription import Candidate
 
 from .error_estimate import Verification, verify
 
@@ -63,7 +63,7 @@ def _backed_off(found: Verification, tolerance: float) -> Candidate | None:
 
 
 def restore_feasibility(found: Verification, tolerance: float) -> Verification:
-    """The verification of a schedule that has given way, if that is all that it takes to meet the tolerance; else `found`."""
+    """The verification of a schedule that has given way, if that is enough to meet the tolerance; else `found`."""
     latest = found
     for _ in range(_TRIES):
         if latest.error > 0.9 * tolerance or latest.shortfall(tolerance) <= 0.9:

@@ -1,14 +1,14 @@
-"""A control's jumps and steep passages, and how to move one in time."""
+"""A control's switches, which are its jumps and steep passages, and how to move one in time."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.ocp.transcription.bang_bang import runs
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.rules import merged
+from fracocp.ocp.transcription import runs
 
 _STEEP = 10
 """A piece is steep if at its pace the control would cross its range this many times within the horizon."""

@@ -1,4 +1,4 @@
-"""What is gained by moving a control's switch where the mesh holds it in place.
+"""Switching-time optimisation: what is gained by moving a switch where the mesh holds it in place.
 
 Where effort has increasing returns, a value between two levels costs more than either, so a program cannot move a
 switch across an interval. The Hamiltonian's gap misses this: the states answer so quickly that the switching function
@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.rules.mesh import merged
-from fracocp.dynamics.stepping.marching import Breakdown
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.rules import merged
+from fracocp.dynamics.stepping import Breakdown
 
 from .error_estimate import SwitchShift, Verification, verify_schedules
 from .switch_detection import Switch, find_switches, leaps

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.analysis.analysis import analyse
-from fracocp.dynamics.analysis.vector_field import at_rows
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model, span
-from fracocp.dynamics.simulation.driver import simulate
-from fracocp.dynamics.simulation.trajectory import Trajectory
-from fracocp.dynamics.validation.errors import InputError, finite, positive
+from fracocp.dynamics.analysis import ReproductionNumber, analyse, with_constant_controls
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import at_rows
+from fracocp.dynamics.models import Model, span
+from fracocp.dynamics.simulation import Trajectory, simulate
+from fracocp.dynamics.validation import InputError, finite, positive
 
 _LONGEST = 1e8
 
@@ -34,10 +33,10 @@ class Gains:
 
 def time_below(course: Trajectory, threshold: float) -> float | None:
     """The last time at which the infected are at the threshold, if they end below it."""
-    if course._path is None or course.status == "failed":
+    if course.dense is None or course.status == "failed":
         return None
     infected = course.curve(" + ".join(course.model.infected))
-    times = np.append(np.unique(course._path.times), course.horizon)
+    times = np.append(np.unique(course.dense.times), course.horizon)
     above = np.flatnonzero(infected(times) >= threshold)
     if not len(above) or above[-1] >= len(times) - 2:
         return None if len(above) else 0.0
@@ -58,26 +57,27 @@ class Elimination:
         if not self._names or not np.isfinite([self._lower, self._upper]).all():
             raise InputError("elimination", "needs controls, each with a lower and an upper bound. Add them.")
         self._threshold = None if threshold is None else positive("elimination.threshold", threshold)
-        price = model._parse(cost or " + ".join(f"{name}^2" for name in self._names), "elimination.cost")
-        if other := [name for name in model._varying(price) if name not in self._names]:
+        price = model.compiled.parse(cost or " + ".join(f"{name}^2" for name in self._names), "elimination.cost")
+        if other := [name for name in model.compiled.varying(price) if name not in self._names]:
             raise InputError("elimination.cost", f'depends on "{other[0]}". Use only controls and parameters.')
-        self._analysis = analyse(model, dict(zip(self._names, 0.9 * self._lower + 0.1 * self._upper, strict=True)))
-        if self._analysis.r0 is None:
-            raise InputError("elimination", f"needs R0. {self._analysis.message}")
-        self._price = self._analysis._rhs.function(self._analysis._rhs.symbolic([price]))
+        weak = dict(zip(self._names, 0.9 * self._lower + 0.1 * self._upper, strict=True))
+        self._number = ReproductionNumber(with_constant_controls(model, weak))
+        if self._number.r0 is None:
+            raise InputError("elimination", f"needs R0. {self._number.message}")
+        self._price = self._number.rhs.function(self._number.rhs.symbolic([price]))
 
     def _rows(self, gains: FloatArray) -> FloatArray:
-        rhs, gains = self._analysis._rhs, np.atleast_2d(gains)
+        rhs, gains = self._number.rhs, np.atleast_2d(gains)
         rows = np.tile(rhs.values, (len(gains), 1))
         rows[:, [rhs.parameters.index(name) for name in self._names]] = gains
         return rows
 
     def _r0(self, gains: FloatArray) -> FloatArray:
-        return self._analysis._r0_at(self._rows(gains))
+        return self._number.at(self._rows(gains))
 
     def _cost(self, gains: FloatArray) -> FloatArray:
         rows = self._rows(gains)
-        return at_rows(self._price, np.zeros((len(rows), len(self._analysis._rhs.states))), rows)[0].ravel().copy()
+        return at_rows(self._price, np.zeros((len(rows), len(self._number.rhs.states))), rows)[0].ravel().copy()
 
     def judge(self, gains: Mapping[str, float]) -> Gains:
         """What these gains do. One left out is at its value nearest zero."""
@@ -94,7 +94,7 @@ class Elimination:
             and horizon <= _LONGEST
             and (time is None or time > horizon / 30)
         ):
-            start = sum(free._start[free.states.index(name)] for name in free.infected)
+            start = sum(free.compiled.start[free.states.index(name)] for name in free.infected)
             course = simulate(
                 free,
                 horizon := horizon * 30,

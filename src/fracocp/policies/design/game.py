@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.analysis.analysis import analyse
-from fracocp.dynamics.expressions.parser import unparse
-from fracocp.dynamics.models.model import Control, Model, span
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.outcomes import Outcome
-from fracocp.policies.evaluation.result import TRUSTED, Evaluation
-from fracocp.policies.evaluation.trial import OPTIMAL, Trial
+from fracocp.dynamics.analysis import analyse
+from fracocp.dynamics.expressions import unparse
+from fracocp.dynamics.models import Control, Model, span
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of, positive
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.search import SolverOptions
+from fracocp.policies.evaluation import OPTIMAL, TRUSTED, Evaluation, Outcome, Trial, require_trusted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +40,7 @@ class Game:
             raise InputError(f"model.controls.{self.control}", "needs both bounds, which no and full uptake stand for.")
         if not 0 < finite("game.initial_uptake", self.initial_uptake) < 1:
             raise InputError("game.initial_uptake", "leaves no one to imitate. Give a share above 0 and below 1.")
-        for name in {"uptake", "subsidy"} & model._known.keys():
+        for name in {"uptake", "subsidy"} & model.compiled.names.keys():
             raise InputError("game", f'adds the name "{name}", which the model has already. Rename that.')
         paid = (
             {} if self.max_subsidy is None else {"subsidy": Control(0, positive("game.max_subsidy", self.max_subsidy))}
@@ -51,7 +48,7 @@ class Game:
         bare = model.replace(
             equations={"uptake": 0}, initial={"uptake": self.initial_uptake}, order=self._orders(model)
         )
-        gain = unparse(bare._parse(self.gain, "game.gain").tree) + (" + subsidy" if paid else "")
+        gain = unparse(bare.compiled.parse(self.gain, "game.gain").tree) + (" + subsidy" if paid else "")
         speed = positive("game.imitation", self.imitation)
         selection = positive("game.selection", self.selection)
         return bare.replace(
@@ -77,7 +74,7 @@ class GameResult:
 
 
 def _oscillation(model: Model, voluntary: Evaluation) -> tuple[str, ...]:
-    order = float(model._orders.min())
+    order = float(model.compiled.orders.min())
     for one in analyse(model).equilibria:
         leading = min(one.eigenvalues, key=lambda value: abs(np.angle(value)), default=0j)
         if 0 < one.states["uptake"] < 1 and leading.imag and one.critical_order is not None:
@@ -106,7 +103,7 @@ def game_trials(problem: Problem, game: Game, outcomes: Mapping[str, Outcome]) -
     )
     trials = [Trial(played, {}, outcomes), Trial(problem, {game.control: OPTIMAL}, outcomes)]
     if game.max_subsidy is not None:
-        outlay = unparse(played.model._parse(game.outlay, "game.outlay").tree)
+        outlay = unparse(played.model.compiled.parse(game.outlay, "game.outlay").tree)
         paid = {**outcomes, "outlay": Outcome(integral=outlay)}
         trials.append(Trial(played.replace(running=f"({problem.running}) + {outlay}"), {"subsidy": OPTIMAL}, paid))
     return trials
@@ -128,5 +125,5 @@ def play(problem: Problem, game: Game, outcomes: Mapping[str, Outcome] | None = 
     """Voluntary uptake, the planner's optimum, and the best subsidy over time. Raises if one cannot be trusted."""
     found = solve_game(problem, game, outcomes or {}, SolverOptions.of(solver))
     for one in (found.voluntary, found.planner, found.subsidised or found.planner):
-        one._checked()
+        require_trusted(one)
     return found

@@ -4,14 +4,11 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import checked, solve_with
-from fracocp.ocp.search.options import SolverOptions
+from fracocp.dynamics.validation import InputError, checks_arguments
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.search import SolverOptions, checked, solve_with
 from fracocp.ocp.solution import Solution
-from fracocp.policies.evaluation.result import TRUSTED, Evaluation
-from fracocp.policies.evaluation.trial import Trial
+from fracocp.policies.evaluation import TRUSTED, Evaluation, Trial, require_trusted
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class Regret:
 
 
 def memoryless_optimum(problem: Problem, options: SolverOptions) -> Solution:
-    if problem._free_horizon:
+    if problem.compiled.free_horizon:
         raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
     return solve_with(problem.replace(model=replace(problem.model, order=1.0)), options)
 
@@ -51,4 +48,4 @@ def memory_regret(problem: Problem, **solver: Any) -> Regret:
     """What it costs to plan as if there were no memory. Raises if a part of that cannot be trusted."""
     options = SolverOptions.of(solver)
     design, optimum = checked(memoryless_optimum(problem, options), True), checked(solve_with(problem, options), True)
-    return regret_of(design, Trial(problem, design.schedules).without_noise(options)._checked(), optimum)
+    return regret_of(design, require_trusted(Trial(problem, design.schedules).without_noise(options)), optimum)

@@ -8,25 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.noise.ensembles import run_ensemble
-from fracocp.dynamics.rules.product_integration import RULES
-from fracocp.dynamics.simulation.restart import continued
-from fracocp.dynamics.simulation.trajectory import Trajectory
-from fracocp.dynamics.stepping.dense_output import DenseOutput
-from fracocp.dynamics.stepping.explicit import EvenStepOutput
-from fracocp.dynamics.stepping.system import System
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, positive
-from fracocp.ocp.problem.remaining_horizon import check_restart, joined, part_of, remaining_problem
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import solve_with
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.outcomes import Outcome
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.policies.evaluation.trial import Trial, deterministic_options
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Model, Schedule, joined, part_of
+from fracocp.dynamics.noise import run_ensemble
+from fracocp.dynamics.rules import RULES
+from fracocp.dynamics.simulation import Trajectory, continued
+from fracocp.dynamics.stepping import DenseOutput, EvenStepOutput, System
+from fracocp.dynamics.validation import InputError, checks_arguments, positive
+from fracocp.ocp.problem import Problem, check_restart, remaining_problem
+from fracocp.ocp.search import SolverOptions, solve_with
+from fracocp.policies.evaluation import Evaluation, Outcome, Trial, deterministic_options, require_trusted
 
 MAX_PLANS = 1000
 
@@ -49,7 +40,7 @@ class _Plant:
     ) -> None:
         self.trial = Trial(problem.replace(model=model, given={}), {}, outcomes)
         self.options = options
-        self.given, self.horizon = problem.given, problem._horizons[1]
+        self.given, self.horizon = problem.given, problem.compiled.horizon
         counts = range(options.steps or 1000, 20 * (options.steps or 1000))
         self.steps = next(
             (n for n in counts if abs(n * every / self.horizon - round(n * every / self.horizon)) < 1e-9), 0
@@ -68,7 +59,7 @@ class _Plant:
         paths = run_ensemble(
             model, until, laws, paths=2, seed=self.options.seed, steps=steps, times=times, executor=None
         )
-        states = paths._values[:, : len(model.states), 0]
+        states = paths.values[:, : len(model.states), 0]
         system = System(paths.model, until, laws)
         index = np.arange(steps)[:, None] + np.array([0, 1, 1])
         inputs = np.repeat(system.scheduled((times[:-1] + times[1:]) / 2)[:, None], 3, axis=1)
@@ -84,7 +75,7 @@ class _Plant:
 def _spent(problem: Problem, path: DenseOutput) -> dict[str, float]:
     return {
         functional.name: path.integral(functional.running, 1e-9 if path.archive else None)[0]
-        for functional in problem._limits
+        for functional in problem.compiled.constraints
         if functional.running
     }
 
@@ -95,10 +86,10 @@ def decision_times(problem: Problem, every: float, window: float | None, plant: 
         raise InputError("replanning.window", f"is {window:g}, shorter than the time between plans. Lengthen it.")
     if (plant.states, plant.controls.keys()) != (problem.model.states, problem.model.controls.keys()):
         raise InputError("replanning.plant", "has other states or controls than the model. Give it the same.")
-    count = math.ceil(problem._horizons[1] / every * (1 - 1e-12))
+    count = math.ceil(problem.compiled.horizon / every * (1 - 1e-12))
     if count > MAX_PLANS:
         raise InputError("replanning.every", f"makes more than {MAX_PLANS:,} plans. Lengthen it.")
-    return np.append(every * np.arange(count), problem._horizons[1])
+    return np.append(every * np.arange(count), problem.compiled.horizon)
 
 
 def receding_horizon(
@@ -110,7 +101,7 @@ def receding_horizon(
     options: SolverOptions,
 ) -> Replanning:
     times = decision_times(problem, every, window, plant).tolist()
-    horizon = problem._horizons[1]
+    horizon = problem.compiled.horizon
     real = _Plant(problem, plant, outcomes, options, every)
     options = deterministic_options(options) if plant.noise else options
     first = solve_with(problem, options)
@@ -123,7 +114,7 @@ def receding_horizon(
         end, rest = min(now + (window or horizon), horizon), None
         if now:
             course = real.course(done, now)
-            if course.status == "failed" or (path := course._path) is None:
+            if course.status == "failed" or (path := course.dense) is None:
                 return Replanning(
                     Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
                 )
@@ -135,7 +126,7 @@ def receding_horizon(
                 problem.model,
                 0.0,
                 end,
-                dict.fromkeys((functional.name for functional in problem._limits), 0.0),
+                dict.fromkeys((functional.name for functional in problem.compiled.constraints), 0.0),
             )
         if rest:
             found = solve_with(rest, options, {name: part_of(one, 0, end - now) for name, one in planned.items()})
@@ -168,4 +159,4 @@ def replan(
     `seed`. Raises if the closed loop cannot be trusted.
     """
     found = receding_horizon(problem, every, plant or problem.model, window, outcomes or {}, SolverOptions.of(solver))
-    return replace(found, closed_loop=found.closed_loop._checked())
+    return replace(found, closed_loop=require_trusted(found.closed_loop))

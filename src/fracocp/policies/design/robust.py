@@ -7,19 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import with_values
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.simulation.trajectory import SimulationError
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, whole
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import solve_with
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.ocp.search.robust import solve_robust, tail_mean
-from fracocp.policies.evaluation.trial import OPTIMAL, Trial
-from fracocp.policies.uncertainty.distributions import Uncertainty
-from fracocp.policies.uncertainty.propagation import propagate
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Schedule, with_values
+from fracocp.dynamics.simulation import SimulationError
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, whole
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.search import SolverOptions, solve_robust, solve_with, tail_mean
+from fracocp.policies.evaluation import OPTIMAL, Trial
+from fracocp.policies.uncertainty import Uncertainty, check_uncertainty, propagate
 
 
 @dataclass(frozen=True)
@@ -90,7 +85,7 @@ def robust_schedule(
         return Robust("failed", error.trajectory.message, {}, math.nan, math.nan, tail)
     nominal, start = solve_with(own, options), solve_with(middle, options)
     for one in (nominal, start):
-        if one._review is None:
+        if one.verification is None:
             return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
     found = solve_robust(variants, start, tail, options.tolerance)
     plans = [trial.after_the_past(one.schedules) for one in (found, nominal)]
@@ -125,7 +120,7 @@ def robust_design(
     worst tenth. The result has its own `status`.
     """
     check_design(samples, tail, fresh)
-    uncertainty._check(problem.model)
+    check_uncertainty(uncertainty, problem.model)
     trial = Trial(problem, {name: OPTIMAL for name in problem.model.controls if name not in problem.given})
     return robust_schedule(
         trial,

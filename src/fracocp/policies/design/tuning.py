@@ -7,17 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.expressions.parser import parse, substituted
-from fracocp.dynamics.models.triggers import Trigger
-from fracocp.dynamics.stepping.system import Law
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, Range, checked_range
-from fracocp.ocp.problem.functionals import evaluate_functional
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.policies.evaluation.trial import Policy, Trial
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import parse, substituted
+from fracocp.dynamics.models import Trigger
+from fracocp.dynamics.stepping import Law
+from fracocp.dynamics.validation import InputError, Range, checked_range, checks_arguments
+from fracocp.ocp.problem import Problem, evaluate_functional
+from fracocp.ocp.search import SolverOptions
+from fracocp.policies.evaluation import Evaluation, Policy, Trial, require_trusted
 
 MAX_TUNED = 12
 
@@ -52,9 +49,9 @@ def filled(policy: Policy, values: Mapping[str, float], entry: str) -> dict[str,
 
 def middle(problem: Problem, ranges: Mapping[str, Range], entry: str) -> dict[str, float]:
     """Checks the ranges, and returns a point within them."""
-    if not 1 <= len(ranges) <= MAX_TUNED or not problem._objective.expressions:
+    if not 1 <= len(ranges) <= MAX_TUNED or not problem.compiled.has_objective:
         raise InputError(entry, f"needs an objective, and from 1 to {MAX_TUNED} numbers to tune.")
-    for name in ranges.keys() & problem.model._known.keys():
+    for name in ranges.keys() & problem.model.compiled.names.keys():
         raise InputError(
             f"{entry}.{name}", "is already a name of the model. Give the number to be tuned a name of its own."
         )
@@ -69,7 +66,7 @@ def tune_policy(template: Trial, policy: Policy, ranges: Mapping[str, Range], op
     if template.optimises:
         raise InputError(template.entry, 'has an "optimal" control. Tune a policy whose controls all follow rules.')
     lower, upper = np.array(list(ranges.values()), dtype=float).T
-    functionals = [template.problem._objective, *template.problem._limits]
+    functionals = template.problem.compiled.functionals
     seen: dict[tuple[float, ...], FloatArray] = {}
 
     def trial_at(shares: FloatArray) -> tuple[dict[str, float], Trial]:
@@ -85,9 +82,9 @@ def tune_policy(template: Trial, policy: Policy, ranges: Mapping[str, Range], op
                 course = trial.simulate(options, trial.horizon, trial.laws())
             except InputError:  # such as a trigger whose levels meet
                 return seen[key]
-            if course.status == "simulated" and course._path:
+            if course.status == "simulated" and course.dense:
                 cost, *limits = (
-                    evaluate_functional(course._path, functional, options.tolerance / 10) for functional in functionals
+                    evaluate_functional(course.dense, functional, options.tolerance / 10) for functional in functionals
                 )
                 seen[key] = np.nan_to_num([cost.value, *(one.excess for one in limits)], nan=np.inf, posinf=np.inf)
         return seen[key]
@@ -129,5 +126,5 @@ def tune(
     """
     template = Trial(problem, filled(policy, middle(problem, ranges, "tuning"), "policy"))
     found = tune_policy(template, policy, ranges, SolverOptions(tolerance, seed=seed))
-    found.evaluation._checked()
+    require_trusted(found.evaluation)
     return found

@@ -9,19 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, evaluate
-from fracocp.dynamics.expressions.parser import Expression, parse, unparse
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive, suggestion
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.comparison import evaluate_all
-from fracocp.policies.evaluation.outcomes import Outcome, parsed
-from fracocp.policies.evaluation.result import TRUSTED, Evaluation
-from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, Trial
-from fracocp.policies.uncertainty.distributions import Uncertainty
-from fracocp.policies.uncertainty.propagation import propagate
+from fracocp.dynamics.expressions import NUMPY, Expression, evaluate, parse, unparse
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of, positive, suggestion
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.search import SolverOptions
+from fracocp.policies.evaluation import (
+    OPTIMAL,
+    TRUSTED,
+    Evaluation,
+    Outcome,
+    Policy,
+    Sampling,
+    Trial,
+    evaluate_all,
+    parsed,
+    require_trusted,
+)
+from fracocp.policies.uncertainty import Uncertainty, check_uncertainty, propagate
 
 from .frontier import CostEffectiveness, cost_effectiveness, probabilistic
 
@@ -50,7 +55,11 @@ class Costing:
 
     def __init__(self, economics: Economics, problem: Problem, outcomes: Mapping[str, Outcome]) -> None:
         self.economics, self.model, self.outcomes = economics, problem.model, dict(outcomes)
-        known = [*outcomes, *problem.model._constants, *(["objective"] if problem._objective.expressions else [])]
+        known = [
+            *outcomes,
+            *problem.model.compiled.constants,
+            *(["objective"] if problem.compiled.has_objective else []),
+        ]
         cost_rate = finite("economics.discount", economics.discount)
         kinds = parsed(problem.model, outcomes)
         effect_rate = (
@@ -85,7 +94,9 @@ class Costing:
 
     def point(self, numbers: Mapping[str, Any]) -> np.ndarray:
         """The cost and the effect, from outcomes, the objective, and any parameters that differ from the model's."""
-        values = {name: np.asarray(value, dtype=float) for name, value in {**self.model._constants, **numbers}.items()}
+        values = {
+            name: np.asarray(value, dtype=float) for name, value in {**self.model.compiled.constants, **numbers}.items()
+        }
         with np.errstate(all="ignore"):
             found = [
                 evaluate(side.tree, values | {k: values[v] for k, v in sources.items()}, NUMPY)
@@ -174,10 +185,10 @@ def appraise(
     costing, options = Costing(economics, problem, outcomes), SolverOptions.of(solver)
     trials = {name: Trial(problem, policy, costing.outcomes, f"policies.{name}") for name, policy in policies.items()}
     if uncertainty:
-        uncertainty._check(problem.model)
+        check_uncertainty(uncertainty, problem.model)
     found = evaluate_all(trials, options, Sampling(seed=options.seed, executor=executor))
     for one in found.values():
-        one._checked()
+        require_trusted(one)
     base = costing.appraisal(found, options.tolerance) or cost_effectiveness({})
     if not uncertainty:
         return base

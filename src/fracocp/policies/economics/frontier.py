@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, one_of
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, whole
-from fracocp.ocp.problem.statement import Constraint, Problem
-from fracocp.ocp.search.driver import solve_with
-from fracocp.ocp.search.options import SolverOptions
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, whole
+from fracocp.ocp.problem import Constraint, Problem
+from fracocp.ocp.search import SolverOptions, solve_with
 from fracocp.ocp.solution import Solution
 
 _BUDGET = "the trade-off's budget"
@@ -49,9 +47,9 @@ def _point(budget: float, found: Solution, cost: str, harm: str) -> TradeOffPoin
 def _predicted(points: Sequence[TradeOffPoint], budget: float) -> Any:
     """A start for the next budget: the last two schedules carried on, as if the cost were quadratic."""
     solved = [one for one in points if one.status == "optimal"]
-    if len(solved) < 2 or solved[-1].solution.problem._free_horizon or not solved[-1].solution._review:
+    if len(solved) < 2 or solved[-1].solution.problem.compiled.free_horizon or not solved[-1].solution.verification:
         return None
-    (before, last), grid = solved[-2:], solved[-1].solution._review.candidate.grid
+    (before, last), grid = solved[-2:], solved[-1].solution.verification.candidate.grid
     first, second, third = np.sqrt(
         np.maximum(np.array([before.budget, last.budget, budget]) - min(solved[0].budget, 0), 0)
     )
@@ -68,7 +66,7 @@ def pareto_front(
     problem: Problem, cost: str, harm: str, budgets: int | Sequence[float], options: SolverOptions
 ) -> tuple[TradeOffPoint, ...]:
     for key, text in (("cost", cost), ("harm", harm)):
-        problem.model._parse(text, f"tradeoff.{key}")
+        problem.model.compiled.parse(text, f"tradeoff.{key}")
     problem, ends = problem.replace(running=harm, final=0), []
     if isinstance(budgets, int):
         whole("tradeoff.points", budgets, 2, 1000)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.ocp.search.options import SolverOptions
+from fracocp.dynamics.models import Schedule
+from fracocp.ocp.search import SolverOptions
 
 from .result import TRUSTED, Evaluation
 from .trial import Sampling, Trial

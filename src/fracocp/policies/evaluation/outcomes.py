@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fracocp.dynamics.expressions.parser import Expression
-from fracocp.dynamics.models.model import Model, calls_in, reached
-from fracocp.dynamics.simulation.trajectory import Trajectory
-from fracocp.dynamics.validation.errors import InputError, at_most
+from fracocp.dynamics.expressions import Expression, calls_in, reached
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.simulation import Trajectory
+from fracocp.dynamics.validation import InputError, at_most
 
 KINDS = ("integral", "max", "final")
 MAX_OUTCOMES = 5000
@@ -29,7 +29,7 @@ def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str
         kinds = [kind for kind in KINDS if isinstance(outcome, Outcome) and getattr(outcome, kind) is not None]
         if len(kinds) != 1:
             raise InputError(f"outcomes.{name}", 'needs exactly one of integral, max and final, as in { max = "I" }.')
-        found[name] = kinds[0], model._parse(getattr(outcome, kinds[0]), f"outcomes.{name}.{kinds[0]}")
+        found[name] = kinds[0], model.compiled.parse(getattr(outcome, kinds[0]), f"outcomes.{name}.{kinds[0]}")
     return found
 
 
@@ -40,6 +40,6 @@ def measured(trajectory: Trajectory, outcomes: Mapping[str, Outcome]) -> dict[st
 
 def may_hide(model: Model, expression: Expression) -> bool:
     """Whether an expression can have a feature too narrow for a mesh that was not made for it."""
-    used = reached(expression.names, model._definitions)
-    calls = {call.function for _, call in calls_in([expression], model._definitions)}
+    used = reached(expression.names, model.compiled.definitions)
+    calls = {call.function for _, call in calls_in([expression], model.compiled.definitions)}
     return bool(calls - {"pow"}) or "t" in used

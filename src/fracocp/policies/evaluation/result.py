@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from fracocp.dynamics.noise.ensembles import Ensemble, EnsembleError
-from fracocp.dynamics.simulation.trajectory import SimulationError, Trajectory
+from fracocp.dynamics.noise import Ensemble, EnsembleError
+from fracocp.dynamics.simulation import SimulationError, Trajectory
 from fracocp.ocp.solution import ConstraintResult, Solution, SolveError
 
 TRUSTED = ("optimal", "simulated")
@@ -34,27 +35,36 @@ class Evaluation:
     noise_free: "Evaluation | None" = None
 
     @property
-    def _verdict(self) -> Trajectory | Ensemble:
-        return self.ensemble if self.ensemble and self.ensemble.status == "failed" else self.trajectory
-
-    @property
     def status(self) -> str:
         """One of "optimal" and "simulated" or, if it cannot be trusted, "inaccurate", "infeasible" and "failed"."""
-        return self._verdict.status
+        return _deciding(self).status
 
     @property
     def message(self) -> str:
         """The cause of an untrusted status, or a remark on the optimum."""
-        return self._verdict.message
+        return _deciding(self).message
 
     @property
     def error(self) -> float:
         """The relative error of an optimum's objective, of a fixed policy's states, or of the states' noisy means."""
         return (self.ensemble or self.trajectory).error
 
-    def _checked(self, check: bool = True) -> "Evaluation":
-        if check and self.status not in TRUSTED:
-            if isinstance(self._verdict, Ensemble):
-                raise EnsembleError(self._verdict)
-            raise SolveError(self._verdict) if isinstance(self._verdict, Solution) else SimulationError(self._verdict)
-        return self
+    def to_dataframe(self) -> Any:
+        """The table of the trajectory or, with noise, of the ensemble."""
+        return (self.ensemble or self.trajectory).to_dataframe()
+
+    def plot(self) -> Any:
+        """The figure of the trajectory or, with noise, of the ensemble."""
+        return (self.ensemble or self.trajectory).plot()
+
+
+def _deciding(found: Evaluation) -> Trajectory | Ensemble:
+    return found.ensemble if found.ensemble and found.ensemble.status == "failed" else found.trajectory
+
+
+def require_trusted(found: Evaluation, check: bool = True) -> Evaluation:
+    if check and found.status not in TRUSTED:
+        if isinstance(part := _deciding(found), Ensemble):
+            raise EnsembleError(part)
+        raise SolveError(part) if isinstance(part, Solution) else SimulationError(part)
+    return found

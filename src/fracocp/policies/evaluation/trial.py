@@ -10,27 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.models.model import Model, resting_value
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.models.triggers import Trigger
-from fracocp.dynamics.noise.ensembles import check_size, run_ensemble
-from fracocp.dynamics.noise.euler_maruyama import Measure
-from fracocp.dynamics.simulation.driver import simulate, simulate_system
-from fracocp.dynamics.simulation.restart import continued
-from fracocp.dynamics.simulation.trajectory import SimulationError, Trajectory
-from fracocp.dynamics.stepping.system import Law, System
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, positive
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.problem.functionals import evaluate_functional
-from fracocp.ocp.problem.remaining_horizon import check_restart, joined, part_of, remaining_problem
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.driver import solve_with
-from fracocp.ocp.search.options import SolverOptions
+from fracocp.dynamics.models import Model, Schedule, Trigger, joined, part_of, resting_value
+from fracocp.dynamics.noise import Measure, check_size, run_ensemble
+from fracocp.dynamics.simulation import SimulationError, Trajectory, continued, simulate, simulate_system
+from fracocp.dynamics.stepping import Law, System
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of, positive
+from fracocp.ocp.problem import BolzaProblem, Problem, check_restart, evaluate_functional, remaining_problem
+from fracocp.ocp.search import SolverOptions, solve_with
 from fracocp.ocp.solution import ConstraintResult, Solution, failure
 
 from .outcomes import Outcome, may_hide, measured, parsed
-from .result import TRUSTED, Evaluation
+from .result import TRUSTED, Evaluation, require_trusted
 
 OPTIMAL = "optimal"
 Policy = Mapping[str, Law]
@@ -66,7 +56,7 @@ class Trial:
             for name in laws:
                 one_of(entry, name, self.problem.model.controls, "a control")
         parsed(self.problem.model, self.outcomes)
-        if not 0 <= finite("time.today", self.today) < self.problem._horizons[1]:
+        if not 0 <= finite("time.today", self.today) < self.problem.compiled.horizon:
             raise InputError("time.today", f"is {self.today:g}. Give a time from 0 to before the horizon.")
         if self.today:
             check_restart(self.problem, "time.today", self.today)
@@ -81,12 +71,12 @@ class Trial:
 
     @property
     def horizon(self) -> float:
-        return self.problem._horizons[1]
+        return self.problem.compiled.horizon
 
     @property
     def optimises(self) -> bool:
         return any(map(is_optimal, self.policy.values())) or (
-            self.problem._free_horizon and not self.problem.model.controls
+            self.problem.compiled.free_horizon and not self.problem.model.controls
         )
 
     @cached_property
@@ -132,12 +122,12 @@ class Trial:
 
     def settled(self, found: Trajectory | None, model: Model | None = None) -> "Trial":
         """This policy with nothing left to optimise, perhaps on another model."""
-        horizon = found.horizon if found and self.problem._free_horizon else self.problem.horizon
+        horizon = found.horizon if found and self.problem.compiled.free_horizon else self.problem.horizon
         problem = self.problem.replace(model=model or self.problem.model, horizon=horizon, given={})
         return Trial(problem, self.laws(found), self.outcomes, self.entry)
 
     def simulate(self, options: SolverOptions, horizon: float, laws: Policy) -> Trajectory:
-        functionals = [self.problem._objective, *self.problem._limits]
+        functionals = self.problem.compiled.functionals
         outcomes = parsed(self.problem.model, self.outcomes).values()
         watched = [
             *(part for functional in functionals for part in functional.expressions),
@@ -152,14 +142,17 @@ class Trial:
         )
 
     def read(self, trajectory: Trajectory, options: SolverOptions) -> Evaluation:
-        if trajectory.status == "failed" or trajectory._path is None:
+        if trajectory.status == "failed" or trajectory.dense is None:
             return Evaluation(trajectory, outcomes=dict.fromkeys(self.outcomes, math.nan))
-        tolerance = trajectory._tolerance and trajectory._tolerance / 10
-        objective = self.problem._objective
-        readings = [evaluate_functional(trajectory._path, functional, tolerance) for functional in self.problem._limits]
+        tolerance = trajectory.tolerance and trajectory.tolerance / 10
+        objective = self.problem.compiled.objective
+        readings = [
+            evaluate_functional(trajectory.dense, functional, tolerance)
+            for functional in self.problem.compiled.constraints
+        ]
         return Evaluation(
             trajectory,
-            evaluate_functional(trajectory._path, objective, tolerance).value if objective.expressions else math.nan,
+            evaluate_functional(trajectory.dense, objective, tolerance).value if objective.expressions else math.nan,
             measured(trajectory, self.outcomes),
             {one.functional.name: ConstraintResult(one.value, one.functional.bound) for one in readings},
             tuple(one.functional.name for one in readings if not one.excess <= 10 * options.tolerance),
@@ -191,11 +184,11 @@ class Trial:
             return problem, {}
         done = {name: self._done(name) for name in problem.model.controls}
         tolerance = max(options.tolerance / 100, 1e-10)
-        path = simulate(problem.model, self.today, done, tolerance=tolerance)._path
+        path = simulate(problem.model, self.today, done, tolerance=tolerance).dense
         assert path is not None
         spent = {
             functional.name: path.integral(functional.running, tolerance)[0]
-            for functional in problem._limits
+            for functional in problem.compiled.constraints
             if functional.running
         }
         model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
@@ -236,8 +229,8 @@ class Trial:
             conflicts={name: value + spent.get(name, 0.0) for name, value in rest.conflicts.items()},
             warnings=course.warnings,
             alternatives=(),
-            _path=course._path,
-            _review=None,
+            dense=course.dense,
+            verification=None,
         )
 
     def without_noise(
@@ -258,7 +251,7 @@ class Trial:
 
     def _defined(self, found: Evaluation) -> Evaluation:
         values = {f"outcomes.{name}": value for name, value in found.outcomes.items()}
-        values |= {"objective": found.objective} if self.problem._objective.expressions else {}
+        values |= {"objective": found.objective} if self.problem.compiled.has_objective else {}
         undefined = [entry for entry, value in values.items() if not math.isfinite(value)]
         if not undefined or found.status not in TRUSTED:
             return found
@@ -270,7 +263,7 @@ class Trial:
     def with_noise(self, calm: Evaluation, sampling: Sampling, steps: int | None) -> Evaluation:
         """The policy of `calm` on noisy paths. An optimal schedule stays as it was planned."""
         problem, course = self.problem, calm.trajectory
-        functionals = [problem._objective, *problem._limits]
+        functionals = problem.compiled.functionals
         measures: list[Measure] = list(parsed(problem.model, self.outcomes).values())
         owners = []
         for functional in functionals:
@@ -283,11 +276,11 @@ class Trial:
             owners.append([len(measures) + k for k in range(sum(part is not None for _, part in parts))])
             measures += [(kind, part) for kind, part in parts if part]
         paths = run_ensemble(problem.model, course.horizon, self.laws(course), measures, steps=steps, **vars(sampling))
-        samples = dict(zip(self.outcomes, paths._measures, strict=False))
-        cost = paths._measures[owners[0]].sum(axis=0) + (0 if owners[0] else math.nan)
+        samples = dict(zip(self.outcomes, paths.measures, strict=False))
+        cost = paths.measures[owners[0]].sum(axis=0) + (0 if owners[0] else math.nan)
         risks = {}
         for functional, rows in zip(functionals[1:], owners[1:], strict=True):
-            values = paths._measures[rows]
+            values = paths.measures[rows]
             room = 1e-5 * abs(functional.bound) + (2 * abs(functional.bound) / paths.steps if functional.running else 0)
             risks[functional.name] = float(
                 ((values > functional.upper + room) | (values < functional.lower - room)).any(axis=0).mean()
@@ -351,10 +344,10 @@ def evaluate(
     """
     guess = solver.pop("guess", None)
     end = None if horizon is None else positive("horizon", horizon)
-    if end is not None and not problem._horizons[0] <= end <= problem._horizons[1]:
+    if end is not None and not problem.compiled.horizons[0] <= end <= problem.compiled.horizon:
         raise InputError("horizon", f"is {end:g}, which the problem does not allow. Change the problem's horizon.")
     trial = Trial(problem, policy, outcomes or {}, "policy", today, past or {})
     options = replace(SolverOptions.of(solver), executor=executor)
-    return trial.evaluate(options, end, unrestricted, guess, Sampling(paths, options.seed, None, executor))._checked(
-        check
+    return require_trusted(
+        trial.evaluate(options, end, unrestricted, guess, Sampling(paths, options.seed, None, executor)), check
     )

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import Model
-from fracocp.dynamics.validation.errors import InputError, finite, one_of, whole
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.validation import InputError, finite, one_of, whole
 
 MAX_SAMPLES = 100_000
 _NEEDS = {"uniform": ("lower", "upper"), "log-uniform": ("lower", "upper"), "triangular": ("lower", "upper", "mode")}
-KINDS = (*_NEEDS, "normal", "lognormal", "gamma", "beta")
+DISTRIBUTIONS = (*_NEEDS, "normal", "lognormal", "gamma", "beta")
 
 
 def _by_ends(entry: str, kind: str, lower: float, upper: float, mode: float | None = None) -> Any:
@@ -56,24 +56,6 @@ class Distribution:
     sd: float | None = None
     mode: float | None = None
 
-    def _frozen(self, entry: str) -> Any:
-        kind = one_of(f"{entry}.distribution", self.kind, KINDS, "a distribution")
-        needed = _NEEDS.get(kind, ("mean", "sd"))
-        given = {key for key, value in vars(self).items() if value is not None} - {"kind"}
-        if not set(needed) <= given <= {*needed, "lower", "upper"}:
-            raise InputError(entry, f"is {kind}, which takes {' and '.join(needed)}. Give those, or set distribution.")
-        numbers = [finite(f"{entry}.{key}", getattr(self, key)) for key in needed]
-        return _by_ends(entry, kind, *numbers) if kind in _NEEDS else _by_moments(entry, kind, *numbers)
-
-    def _quantiles(self, entry: str, shares: FloatArray) -> FloatArray:
-        frozen = self._frozen(entry)
-        low, high = frozen.cdf(
-            [-np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper]
-        )
-        if not high - low > 1e-9:
-            raise InputError(entry, "has no probability between its bounds. Widen them.")
-        return frozen.ppf(low + (high - low) * shares)
-
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -87,38 +69,58 @@ class Uncertainty:
         """Everything that is uncertain."""
         return list(dict.fromkeys([*self.parameters, *(self.draws[0] if self.draws else ())]))
 
-    def _check(self, model: Model, entry: str = "uncertainty.parameters") -> None:
-        if not self.names:
-            raise InputError(entry, "is empty. Add a range, as in beta = { lower = 0.2, upper = 0.4 }.")
-        for name in self.names:
-            one_of(
-                entry,
-                name,
-                [*model.parameters, "order", *(() if name in self.parameters else model.states)],
-                "a parameter",
-            )
-        for name, distribution in self.parameters.items():
-            low, high = distribution._quantiles(f"{entry}.{name}", np.array([1e-12, 1 - 1e-12]))
-            if name == "order" and not (0.5 if model.noise else 0) < low <= high <= 1:
-                raise InputError(
-                    f"{entry}.order", "can fall outside the allowed orders. Give it a lower and an upper bound."
-                )
-            unbounded = distribution.lower is None and model.parameters.get(name, 0) > 0
-            if unbounded and distribution._quantiles(entry, np.array(1e-4)) < 0:
-                raise InputError(f"{entry}.{name}", "can be negative. Give a lower bound, or use lognormal or gamma.")
-
-    def _at(self, shares: FloatArray, entry: str = "uncertainty.parameters") -> list[dict[str, float]]:
-        """The values at rows of quantiles, one column a distribution."""
-        columns = {
-            name: one._quantiles(f"{entry}.{name}", shares[:, k]).tolist()
-            for k, (name, one) in enumerate(self.parameters.items())
-        }
-        return [{name: column[row] for name, column in columns.items()} for row in range(len(shares))]
-
     def sample(self, count: int, seed: int = 0) -> list[dict[str, float]]:
         """A Latin hypercube of the distributions, each row with one of the joint draws."""
         random = np.random.default_rng(whole("uncertainty.seed", seed, 0, 2**63 - 1))
         strata = np.tile(np.arange(whole("uncertainty.samples", count, 1, MAX_SAMPLES))[:, None], len(self.parameters))
-        rows = self._at((random.permuted(strata, axis=0) + random.random(strata.shape)) / count)
+        rows = values_at(self, (random.permuted(strata, axis=0) + random.random(strata.shape)) / count)
         picks: list[int] = np.resize(random.permutation(len(self.draws)), count).tolist() if self.draws else []
         return [{**self.draws[pick], **row} for pick, row in zip(picks, rows, strict=True)] if self.draws else rows
+
+
+def _frozen(law: Distribution, entry: str) -> Any:
+    kind = one_of(f"{entry}.distribution", law.kind, DISTRIBUTIONS, "a distribution")
+    needed = _NEEDS.get(kind, ("mean", "sd"))
+    given = {key for key, value in vars(law).items() if value is not None} - {"kind"}
+    if not set(needed) <= given <= {*needed, "lower", "upper"}:
+        raise InputError(entry, f"is {kind}, which takes {' and '.join(needed)}. Give those, or set distribution.")
+    numbers = [finite(f"{entry}.{key}", getattr(law, key)) for key in needed]
+    return _by_ends(entry, kind, *numbers) if kind in _NEEDS else _by_moments(entry, kind, *numbers)
+
+
+def quantiles(law: Distribution, entry: str, shares: FloatArray) -> FloatArray:
+    frozen = _frozen(law, entry)
+    low, high = frozen.cdf([-np.inf if law.lower is None else law.lower, np.inf if law.upper is None else law.upper])
+    if not high - low > 1e-9:
+        raise InputError(entry, "has no probability between its bounds. Widen them.")
+    return frozen.ppf(low + (high - low) * shares)
+
+
+def check_uncertainty(known: Uncertainty, model: Model, entry: str = "uncertainty.parameters") -> None:
+    if not known.names:
+        raise InputError(entry, "is empty. Add a range, as in beta = { lower = 0.2, upper = 0.4 }.")
+    for name in known.names:
+        one_of(
+            entry,
+            name,
+            [*model.parameters, "order", *(() if name in known.parameters else model.states)],
+            "a parameter",
+        )
+    for name, distribution in known.parameters.items():
+        low, high = quantiles(distribution, f"{entry}.{name}", np.array([1e-12, 1 - 1e-12]))
+        if name == "order" and not (0.5 if model.noise else 0) < low <= high <= 1:
+            raise InputError(
+                f"{entry}.order", "can fall outside the allowed orders. Give it a lower and an upper bound."
+            )
+        unbounded = distribution.lower is None and model.parameters.get(name, 0) > 0
+        if unbounded and quantiles(distribution, entry, np.array(1e-4)) < 0:
+            raise InputError(f"{entry}.{name}", "can be negative. Give a lower bound, or use lognormal or gamma.")
+
+
+def values_at(known: Uncertainty, shares: FloatArray, entry: str = "uncertainty.parameters") -> list[dict[str, float]]:
+    """The values at rows of quantiles, one column a distribution."""
+    columns = {
+        name: quantiles(one, f"{entry}.{name}", shares[:, k]).tolist()
+        for k, (name, one) in enumerate(known.parameters.items())
+    }
+    return [{name: column[row] for name, column in columns.items()} for row in range(len(shares))]

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.analysis.analysis import analyse
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, whole
-from fracocp.ocp.problem.statement import Problem
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.outcomes import Outcome
-from fracocp.policies.evaluation.trial import Policy, Trial
+from fracocp.dynamics.analysis import ReproductionNumber, with_constant_controls
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.validation import InputError, checks_arguments, whole
+from fracocp.ocp.problem import Problem
+from fracocp.ocp.search import SolverOptions
+from fracocp.policies.evaluation import Outcome, Policy, Trial, require_trusted
 
-from .distributions import Uncertainty
+from .distributions import Uncertainty, check_uncertainty, values_at
 from .propagation import propagate
 
 
@@ -85,19 +83,19 @@ def global_sensitivity_of(
     from scipy.stats import qmc
 
     model, names = trial.problem.model, list(uncertainty.parameters)
-    Uncertainty(uncertainty.parameters)._check(model)
+    check_uncertainty(Uncertainty(uncertainty.parameters), model)
     power = math.ceil(math.log2(whole("uncertainty.samples", samples, 16, 65_536)))
     a, b = np.split(qmc.Sobol(2 * len(names), seed=seed).random_base2(power).clip(1e-9, 1 - 1e-9), 2, axis=1)
     shares = np.array([a, b, *(np.where(np.arange(len(names)) == k, b, a) for k in range(len(names)))])
-    rows, outputs = uncertainty._at(shares.reshape(-1, len(names))), {}
+    rows, outputs = values_at(uncertainty, shares.reshape(-1, len(names))), {}
     constants = {name: law for name, law in trial.policy.items() if isinstance(law, int | float)}
-    analysis = analyse(model, constants if len(constants) == len(trial.policy) else {})
-    if analysis.r0 is not None:
-        rhs = analysis._rhs
-        outputs["r0"] = analysis._r0_at(
+    number = ReproductionNumber(with_constant_controls(model, constants if len(constants) == len(trial.policy) else {}))
+    if number.r0 is not None:
+        rhs = number.rhs
+        outputs["r0"] = number.at(
             np.array([[row.get(k, v) for k, v in zip(rhs.parameters, rhs.values, strict=True)] for row in rows])
         )
-    scored = bool(trial.problem._objective.expressions)
+    scored = trial.problem.compiled.has_objective
     if trial.outcomes or scored:
         numbers = propagate([trial], rows, executor)[:, 0].T
         outputs |= dict(zip(trial.outcomes, numbers[1:], strict=False)) | ({"objective": numbers[0]} if scored else {})
@@ -129,5 +127,5 @@ def sensitivity(
     An optimal policy is planned once, for the model as given.
     """
     trial = Trial(problem, policy, outcomes)
-    found = trial.without_noise(SolverOptions())._checked().trajectory if trial.optimises else None
+    found = require_trusted(trial.without_noise(SolverOptions())).trajectory if trial.optimises else None
     return global_sensitivity_of(trial.settled(found), uncertainty, samples, seed, executor)

@@ -7,12 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.model import with_values
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import with_values
 from fracocp.dynamics.parallel import mapped
-from fracocp.ocp.search.options import SolverOptions
-from fracocp.policies.evaluation.result import TRUSTED
-from fracocp.policies.evaluation.trial import Sampling, Trial
+from fracocp.ocp.search import SolverOptions
+from fracocp.policies.evaluation import TRUSTED, Sampling, Trial
 
 _CHUNK = 16
 TOLERANCE = 1e-5

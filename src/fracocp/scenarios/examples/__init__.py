@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 
-def examples() -> dict[str, Path]:
+def bundled_examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
 

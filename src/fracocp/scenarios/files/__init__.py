@@ -1,1 +1,7 @@
 """From a scenario file to the objects of `dynamics`, `ocp` and `policies`."""
+
+from .conversion import distribution_from, game_from, past_from, plant_from, ranges_from, uncertainty_from
+from .data_table import Observed
+from .loading import build_scenario, load, study_run
+from .scenario import TRADE_OFF, CompiledScenario, Scenario, public_view
+from .toml_text import toml_value

@@ -5,27 +5,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from fracocp.dynamics.models.model import Model, with_values
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.models.triggers import Trigger
-from fracocp.dynamics.stepping.system import Law
-from fracocp.dynamics.validation.errors import InputError, one_of
-from fracocp.policies.design.game import Game
-from fracocp.policies.economics.appraisal import Economics
-from fracocp.policies.uncertainty.distributions import Distribution, Uncertainty
-from fracocp.scenarios.schema import core as _format
-from fracocp.scenarios.schema import decisions as _format_extras
-from fracocp.scenarios.schema.fields import Range, entries_of
+from fracocp.dynamics.models import Model, Schedule, Trigger, with_values
+from fracocp.dynamics.stepping import Law
+from fracocp.dynamics.validation import InputError, one_of
+from fracocp.policies.design import Game
+from fracocp.policies.economics import Economics
+from fracocp.policies.uncertainty import Distribution, Uncertainty
+from fracocp.scenarios import schema
+from fracocp.scenarios.schema import Range, entries_of
 
 
-def ranges(tables: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
+def ranges_from(tables: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
     return {name: (one.lower, one.upper) for name, one in tables.items()}
 
 
-def law(given: float | str | _format.Rule, entry: str, horizon: float) -> Law:
+def law_from(given: float | str | schema.Rule, entry: str, horizon: float) -> Law:
     if isinstance(given, str) and re.fullmatch(r"\s*-?[0-9]{1,15}(\.[0-9]*)?\s*", given):
         return float(given)
-    if not isinstance(given, _format.Rule):
+    if not isinstance(given, schema.Rule):
         return given
     keys = entries_of(given).keys()
     if {"watch", "on", "off", "value"} <= keys and not keys & {"times", "values"}:
@@ -46,32 +43,32 @@ def law(given: float | str | _format.Rule, entry: str, horizon: float) -> Law:
     return Schedule([*times, max(horizon, 2 * times[-1])], values)
 
 
-def past(file: _format.ScenarioFile, horizon: float) -> dict[str, float | Schedule]:
-    found = {name: law(given, f"past.{name}", horizon) for name, given in file.past.items()}
+def past_from(file: schema.ScenarioFile, horizon: float) -> dict[str, float | Schedule]:
+    found = {name: law_from(given, f"past.{name}", horizon) for name, given in file.past.items()}
     for name, one in found.items():
         if isinstance(one, str | Trigger):
             raise InputError(f"past.{name}", "is a rule. Give what was done: a number, or { times, values }.")
     return found  # type: ignore[return-value]
 
 
-def distribution(table: _format_extras.Distribution) -> Distribution:
+def distribution_from(table: schema.Distribution) -> Distribution:
     entries = entries_of(table)
     return Distribution(entries.pop("distribution"), **entries)
 
 
-def uncertainty(table: _format_extras.Uncertainty, draws: Any = ()) -> Uncertainty:
-    return Uncertainty({name: distribution(one) for name, one in table.parameters.items()}, draws)
+def uncertainty_from(table: schema.Uncertainty, draws: Any = ()) -> Uncertainty:
+    return Uncertainty({name: distribution_from(one) for name, one in table.parameters.items()}, draws)
 
 
-def economics(table: _format_extras.Economics) -> Economics:
+def economics_from(table: schema.Economics) -> Economics:
     return Economics(**{key: value for key, value in entries_of(table).items() if key != "subsets"})
 
 
-def game(table: _format_extras.Game) -> Game:
+def game_from(table: schema.Game) -> Game:
     return Game(**entries_of(table))
 
 
-def plant(table: _format_extras.Replanning, model: Model) -> Model:
+def plant_from(table: schema.Replanning, model: Model) -> Model:
     for name in table.plant:
         one_of("replanning.plant", name, [*model.parameters, "order"], "a parameter")
     return replace(with_values(model, table.plant), noise={**model.noise, **table.noise})

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.validation.errors import InputError, one_of
-from fracocp.ocp.fitting.observations import KINDS, Observations
-from fracocp.scenarios.reading.cells import MAX_BYTES, ReadOptions
-from fracocp.scenarios.reading.surveillance import Data, data_from, months_on, read_options
-from fracocp.scenarios.reading.text import read_bytes
-from fracocp.scenarios.schema import decisions as _format_extras
-from fracocp.scenarios.schema.fields import entries_of
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.validation import InputError, one_of
+from fracocp.ocp.fitting import KINDS, Observations
+from fracocp.scenarios import schema
+from fracocp.scenarios.reading import MAX_BYTES, ReadOptions, TimeSeries, data_from, months_on, read_bytes, read_options
+from fracocp.scenarios.schema import entries_of
 
 _DAYS, _MONTHS = {"day": 1, "week": 7}, {"month": 1, "year": 12}
 
@@ -23,7 +21,7 @@ _DAYS, _MONTHS = {"day": 1, "week": 7}, {"month": 1, "year": 12}
 class Observed:
     """`end` is the time at which the data end."""
 
-    data: Data
+    data: TimeSeries
     observations: dict[str, Observations]
     end: float
     unit: str
@@ -40,7 +38,7 @@ def _clock(time: Any, unit: str) -> float:
     return (12 * time.year + time.month + (time.day - 1) / length) / _MONTHS[unit]
 
 
-def _read(table: _format_extras.Data, folder: Path) -> Data:
+def _read(table: schema.Data, folder: Path) -> TimeSeries:
     if (table.file is None) == (table.table is None):
         raise InputError("data", 'needs exactly one of file and table, as in file = "cases.csv".')
     if not table.observe:
@@ -60,7 +58,7 @@ def _read(table: _format_extras.Data, folder: Path) -> Data:
 class _Periods:
     """The file's periods on the model's clock. `said` gathers the assumptions."""
 
-    def __init__(self, table: _format_extras.Data, data: Data) -> None:
+    def __init__(self, table: schema.Data, data: TimeSeries) -> None:
         self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
         for key in ("start", "end"):
             if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
@@ -73,7 +71,7 @@ class _Periods:
             self.unit, start, stretch = table.unit or "time", table.start or 0.0, self._stretch(table.unit)
         self.starts, self.ends = (
             np.round([_clock(time, self.unit) - _clock(start, self.unit) for time in times], 9) * stretch
-            for times in (data.times, data._ends)
+            for times in (data.times, data.ends)
         )
         self.within = (self.starts >= 0) & np.array([table.end is None or time <= table.end for time in data.times])
 
@@ -84,7 +82,7 @@ class _Periods:
 
     def _stretch(self, unit: str | None) -> float:
         """How many of the model's units the one is that the file's numbers count."""
-        own = self.data._unit
+        own = self.data.unit
         if not unit or not own or own == unit:
             return 1.0
         for lengths in (_DAYS, _MONTHS):
@@ -111,7 +109,7 @@ class _Periods:
         self.said.append(f'Each value of "{column}" is for the period that ends at its time.')
         return 2 * self.starts - self.ends, self.starts
 
-    def observations(self, column: str, given: str | _format_extras.Observe, horizon: float) -> Observations:
+    def observations(self, column: str, given: str | schema.Observe, horizon: float) -> Observations:
         entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
         kinds = [kind for kind in KINDS if kind in entries]
         if len(kinds) != 1:
@@ -128,7 +126,7 @@ class _Periods:
         return Observations(entries.pop(kind), times[kept], values[kept], kind=kind, starts=starts, **entries)
 
 
-def observed(table: _format_extras.Data, folder: Path, horizon: float) -> Observed:
+def observed_from(table: schema.Data, folder: Path, horizon: float) -> Observed:
     periods = _Periods(table, _read(table, folder))
     observations = {column: periods.observations(column, given, horizon) for column, given in table.observe.items()}
     end = max(float(np.max(one.times, initial=0)) for one in observations.values())

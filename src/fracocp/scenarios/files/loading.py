@@ -1,80 +1,134 @@
-"""Refusing what can be refused in a scenario, before any long work begins."""
+"""Loading a scenario: finding and reading its file, applying overrides, and checking the whole."""
 
-from typing import TYPE_CHECKING
+import json
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
 
-from fracocp.dynamics.noise.ensembles import check_size
-from fracocp.dynamics.simulation.settings import check_steps
-from fracocp.dynamics.validation.errors import InputError, one_of
-from fracocp.ocp.fitting.driver import check_fit_options, estimation_problem
-from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.policies.design.game import game_trials
-from fracocp.policies.design.replanning import decision_times
-from fracocp.policies.design.robust import check_design
-from fracocp.policies.evaluation.trial import deterministic_options
-from fracocp.scenarios.files import conversion as _sections
+from fracocp.dynamics.published import builtin
+from fracocp.dynamics.validation import InputError, at_most, checks_arguments, suggestion
+from fracocp.ocp.problem import Constraint, Problem
+from fracocp.policies.economics import subsets
+from fracocp.policies.evaluation import OPTIMAL, Outcome, Policy
+from fracocp.scenarios.examples import bundled_examples
+from fracocp.scenarios.reading import decode, naming, read_bytes
+from fracocp.scenarios.schema import Range, ScenarioFile, entries_of, validated
+from fracocp.scenarios.versions import SCENARIO_FORMAT
 
-if TYPE_CHECKING:
-    from .scenario import Scenario
+from .consistency import check_consistency
+from .conversion import law_from
+from .data_table import observed_from
+from .model_table import model_from, refuse_unused, table_from
+from .overrides import overridden, plain
+from .scenario import CompiledScenario, Scenario, public_view
+from .toml_text import parse_toml
 
-
-def _policies(scenario: "Scenario") -> None:
-    file, model, options = scenario._file, scenario.model, scenario._options
-    check_steps(options.steps, len(model.states))
-    for name in file.tuning:
-        one_of("tuning", name, scenario.policies, "a policy")
-    if file.economics and file.economics.comparator is not None:
-        one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
-    for trial in map(scenario._trial, scenario.policies):
-        trial.laws()
-        if trial.ocp:
-            (deterministic_options(options) if model.noise else options).refuse_obstacles(trial.ocp)
-    if model.noise:
-        check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
+MAX_BYTES = 20_000_000
+MAX_POLICIES = 1000
+MAX_REPORT_TIMES = 1_000_000
 
 
-def _fit_and_uncertainty(scenario: "Scenario") -> None:
-    fit, doubt = scenario._file.fit, scenario._file.uncertainty
-    if fit:
-        if not scenario._observed:
-            raise InputError("fit", "has nothing to fit to. Add a [data] table.")
-        check_fit_options(fit.starts, fit.seed, fit.intervals, fit.holdout)
-        past = _sections.past(scenario._file, scenario.problem._horizons[1])
-        estimation_problem(
-            scenario.model, scenario._observed.observations, _sections.ranges(fit.parameters), fit.loss, past
+def _read(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_BYTES * (25 if path.suffix.lower() == ".json" else 1)))[0]
+    if not text.lstrip().startswith("{"):
+        return parse_toml(text)
+    try:
+        document: dict[str, Any] = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            "", f"The file is neither TOML nor valid JSON ({error}). Give a scenario or a result.json."
+        ) from None
+    return document.get("scenario", document)
+
+
+def _located(source: str | os.PathLike[str]) -> Path:
+    path, bundled = Path(source), bundled_examples()
+    if os.path.isfile(path) or path.name != str(source):
+        return path
+    if str(source).lower() in bundled:
+        return bundled[str(source).lower()]
+    if not path.suffix:
+        raise InputError("", f"This is neither a file nor a bundled example. {suggestion(str(source), bundled)}")
+    return path
+
+
+def _names(entries: Mapping[str, Any]) -> set[str]:
+    model = entries.get("model")
+    tables = model.values() if isinstance(model, dict) else ()
+    return {name for table in tables if isinstance(table, dict) for name in table}
+
+
+def _check_report(times: list[float] | None, horizon: float) -> None:
+    if times is not None and not 1 <= len(times) <= MAX_REPORT_TIMES:
+        raise InputError(
+            "time.report", f"has {len(times):,} times. List from 1 to {MAX_REPORT_TIMES:,}, or leave it out."
         )
-    if doubt:
-        if doubt.fit and not fit:
-            raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")
-        known = _sections.uncertainty(doubt, [dict.fromkeys(fit.parameters, 0.0)] if fit and doubt.fit else ())
-        known._check(scenario.model)
-        known.sample(doubt.samples, doubt.seed)
+    for time in times or ():
+        if not 0 <= time <= horizon:
+            raise InputError("time.report", f"has {time:g}, outside the horizon. List times from 0 to {horizon:g}.")
 
 
-def _decision_aids(scenario: "Scenario") -> None:
-    file, problem = scenario._file, scenario.problem
-    if file.game:
-        game_trials(problem, _sections.game(file.game), scenario.outcomes)
-    if again := file.replanning:
-        decision_times(problem, again.every, again.window, _sections.plant(again, problem.model))
-    if file.robust:
-        check_design(file.robust.samples, file.robust.tail, file.robust.fresh)
-        if not file.uncertainty:
-            raise InputError("robust", "needs something to be robust against. Add an [uncertainty] table.")
-    if file.robust or file.replanning or file.memory.regret:
-        BolzaProblem.of(problem)
-    from_zero = {
-        "tradeoff": file.tradeoff,
-        "game": file.game,
-        "replanning": file.replanning,
-        "memory.regret": file.memory.regret,
-        "solver.compare": file.solver.compare,
+def _policies(file: ScenarioFile, problem: Problem) -> dict[str, Policy]:
+    at_most("policies", file.policies, MAX_POLICIES, "Use a study.")
+    model, horizon = problem.model, problem.compiled.horizon
+    found: dict[str, Policy] = {
+        name: {key: law_from(given, f"policies.{name}.{key}", horizon) for key, given in laws.items()}
+        for name, laws in file.policies.items()
     }
-    for entry, asked in from_zero.items():
-        if asked and scenario._today:
-            raise InputError(entry, "plans from t = 0, and so cannot be combined with time.today. Remove one of them.")
+    if file.economics and file.economics.subsets:
+        found |= {name: policy for name, policy in subsets(model).items() if name not in found}
+    optimise = problem.compiled.has_objective and (model.controls or problem.compiled.free_horizon)
+    return found or ({"optimal": dict.fromkeys(model.controls, OPTIMAL)} if optimise else {"baseline": {}})
 
 
-def check(scenario: "Scenario") -> None:
-    _policies(scenario)
-    _fit_and_uncertainty(scenario)
-    _decision_aids(scenario)
+def build_scenario(
+    entries: dict[str, Any], written: Collection[str], name: str, source: str, folder: Path
+) -> CompiledScenario:
+    """`written` has the model's names as its author gave them, before any override."""
+    if isinstance(entries.get("format"), int) and entries["format"] > SCENARIO_FORMAT:
+        raise InputError("format", f"is {entries['format']}, from a later release. Upgrade fracocp.")
+    file = validated(ScenarioFile, entries)
+    model, horizon = model_from(file.model), file.time.horizon
+    problem = Problem(
+        model,
+        (horizon.lower, horizon.upper) if isinstance(horizon, Range) else horizon,
+        **entries_of(file.objective) if file.objective else {},
+        constraints=[Constraint(**entries_of(constraint)) for constraint in file.constraints],
+    )
+    _check_report(file.time.report, problem.compiled.horizon)
+    outcomes = {key: Outcome(**entries_of(outcome)) for key, outcome in file.outcomes.items()}
+    data = observed_from(file.data, folder, problem.compiled.horizon) if file.data else None
+    scenario = CompiledScenario(name, problem, _policies(file, problem), outcomes, file, entries, source, folder, data)
+    refuse_unused(
+        entries_of(file) | {"model": table_from(model)},
+        builtin(file.model.name).compiled.names if file.model.name else written,
+    )
+    check_consistency(scenario)
+    return scenario
+
+
+def study_run(scenario: CompiledScenario, overrides: Mapping[str, Any]) -> CompiledScenario:
+    """One run of the scenario's study."""
+    entries = {key: value for key, value in scenario.entries.items() if key.lower() != "study"}
+    names = scenario.model.compiled.names
+    return build_scenario(overridden(entries, overrides), names, scenario.name, scenario.source, scenario.folder)
+
+
+@checks_arguments
+def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a TOML file, a stored result.json, a bundled example's name, or a dictionary of the same entries.
+
+    `overrides` sets or adds entries by dotted key, as in {"model.order": 0.8}. Raises `dynamics.InputError`.
+    """
+    label = "" if isinstance(source, Mapping) else str(source)
+    with naming(label):
+        if isinstance(source, Mapping):
+            entries, name, folder = plain(source), "scenario", Path.cwd()
+        else:
+            path = _located(source)
+            entries, name, folder = plain(_read(path)), path.stem, path.absolute().parent
+        if not isinstance(entries, dict):
+            raise InputError("scenario", "is not a table. Give a scenario or a result.json.")
+        changed = overridden(entries, overrides or {})
+        return public_view(build_scenario(changed, _names(entries) or _names(changed), name, label, folder))

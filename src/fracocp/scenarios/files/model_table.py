@@ -6,15 +6,15 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from fracocp.dynamics.expressions.parser import NAME
-from fracocp.dynamics.models.model import Control, Model
+from fracocp.dynamics.expressions import NAME
+from fracocp.dynamics.models import Control, Model
 from fracocp.dynamics.published import builtin
-from fracocp.dynamics.validation.errors import InputError, suggestion
-from fracocp.scenarios.schema import core as _format
-from fracocp.scenarios.schema.fields import entries_of
+from fracocp.dynamics.validation import InputError, suggestion
+from fracocp.scenarios import schema
+from fracocp.scenarios.schema import entries_of
 
 
-def model_from(table: _format.Model) -> Model:
+def model_from(table: schema.Model) -> Model:
     entries = entries_of(table)
     base = builtin(entries.pop("name")) if table.name else None
     present = base.controls if base else {}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fracocp.dynamics.published import MODELS
-from fracocp.dynamics.validation.errors import InputError, suggestion
+from fracocp.dynamics.validation import InputError, suggestion
 
 from .toml_text import MAX_NESTING, TOO_DEEP, key_parts
 

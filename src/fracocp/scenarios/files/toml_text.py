@@ -5,8 +5,8 @@ import tomllib
 import unicodedata
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.scenarios.schema.number_advice import number_advice
+from fracocp.dynamics.validation import InputError
+from fracocp.scenarios.schema import number_advice
 
 MAX_NESTING = 20
 TOO_DEEP = f"The scenario nests more than {MAX_NESTING} deep. Flatten it."
@@ -53,7 +53,7 @@ def _advice(line: str, cause: str) -> str:
     return "Give it a value." if not value else "Check its quotes, commas and brackets."
 
 
-def parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     text = text if text.isascii() else _PIECES.sub(_plain, unicodedata.normalize("NFC", text))
     try:
         if _LONG_KEY.search(re.sub(_TEXT, "", text)):  # tomllib's time grows with the square of a key's parts
@@ -73,10 +73,10 @@ def parse(text: str) -> dict[str, Any]:
         raise InputError(f"line {number}", f"is not valid TOML ({cause[:100]}): {line[:80]}\n{advice}") from None
 
 
-def value_of(text: str) -> Any:
+def toml_value(text: str) -> Any:
     """A TOML value, or else the text itself."""
     try:
-        found = parse(f"value = {text}")
+        found = parse_toml(f"value = {text}")
     except InputError:
         return float(text) if re.fullmatch(r"\s*[-+]?(\d+\.\d*|\.\d+)([eE][-+]?\d+)?\s*", text) else text.strip()
     return found["value"] if len(found) == 1 else text

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.validation import InputError
 
 MANIFEST = ".fracocp-files.json"
 

@@ -22,11 +22,11 @@ _TEMPLATES.filters["shown"] = shown
 _TEMPLATES.globals["most_rows"] = MAX_ROWS
 
 
-def report(page: Page, images: Mapping[str, bytes]) -> str:
+def report_html(page: Page, images: Mapping[str, bytes]) -> str:
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
     return _TEMPLATES.get_template("report.html").render(page=page, images=encoded, version=metadata.version("fracocp"))
 
 
-def summary(page: Page) -> str:
+def summary_html(page: Page) -> str:
     """The answer and the brief tables, for a notebook."""
     return _TEMPLATES.get_template("summary.html").render(page=page)

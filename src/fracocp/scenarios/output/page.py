@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from fracocp.dynamics.plotting import printable
+
 Cell = str | float | int | None
 
 
@@ -17,9 +19,7 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def shown(cell: Cell) -> str:
-    if isinstance(cell, str):  # control characters could drive a terminal
-        return "".join(char if char.isprintable() or char == "\n" else "\ufffd" for char in cell)
-    return f"{cell:,}" if isinstance(cell, int) else number(cell)
+    return printable(cell) if isinstance(cell, str) else f"{cell:,}" if isinstance(cell, int) else number(cell)
 
 
 def listed(words: Iterable[str]) -> str:

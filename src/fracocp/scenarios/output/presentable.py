@@ -8,12 +8,15 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.validation.errors import one_of
+from fracocp.dynamics.plotting import drawn, rendered
+from fracocp.dynamics.validation import one_of
 
 from .folder import write_files
+from .html import report_html, summary_html
 from .page import Cell, Page, Sheet
 
 
@@ -42,16 +45,21 @@ class Presentable(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The document that the command prints with `--json`."""
 
-    @property
     @abstractmethod
-    def _page(self) -> Page: ...
+    def _make_page(self) -> Page: ...
+
+    @cached_property
+    def page(self) -> Page:
+        """Internal: what there is to show."""
+        return self._make_page()
 
     @property
     def trusted(self) -> bool:
         """Whether every answer can be trusted."""
         return True
 
-    def _json(self) -> Iterator[str]:
+    def json_chunks(self) -> Iterator[str]:
+        """Internal: the JSON document in pieces, so that a large one need not be held whole."""
         yield json.dumps(self.to_dict(), allow_nan=False)
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
@@ -59,37 +67,29 @@ class Presentable(ABC):
 
         Files from an earlier result are replaced. If any other file is in the way, nothing is written.
         """
-        from fracocp.dynamics.plotting.figures import rendered
-
-        from .html import report
-
-        page = self._page
-        figures = {plot.name: rendered(plot, ("png", "pdf")) for plot in page.plots}
+        page = self.page
+        figures = {plot.name: rendered(plot.draw, ("png", "pdf")) for plot in page.plots}
         files: dict[str, Iterable[bytes]] = {f"{name}.csv": _csv(sheet) for name, sheet in page.sheets.items()}
         files |= {f"{name}.{kind}": [data] for name, kinds in figures.items() for kind, data in kinds.items()}
         files["report.html"] = [
-            report(page, {name: kinds["png"] for name, kinds in figures.items()}).encode(errors="replace")
+            report_html(page, {name: kinds["png"] for name, kinds in figures.items()}).encode(errors="replace")
         ]
-        files["result.json"] = map(str.encode, self._json())
+        files["result.json"] = map(str.encode, self.json_chunks())
         write_files(Path(folder), files)
         return Path(folder, "report.html")
 
     def plot(self, name: str | None = None) -> Any:
         """One of the report's figures as a Matplotlib figure: the first, or the one whose files have that name."""
-        from fracocp.dynamics.plotting.figures import drawn
-
-        plots = {plot.name: plot for plot in self._page.plots}
-        return drawn(plots[one_of("The figure", name or next(iter(plots), ""), plots, "a figure of this result")])
+        plots = {plot.name: plot for plot in self.page.plots}
+        return drawn(plots[one_of("The figure", name or next(iter(plots), ""), plots, "a figure of this result")].draw)
 
     def to_dataframe(self, name: str | None = None) -> Any:
         """One of the CSV tables as a pandas table: the first, or the one whose file has that name."""
         import pandas as pd
 
-        sheets = self._page.sheets
+        sheets = self.page.sheets
         sheet = sheets[one_of("The table", name or next(iter(sheets), ""), sheets, "a table of this result")]
         return pd.DataFrame(list(sheet.rows()), columns=list(sheet.columns))
 
     def _repr_html_(self) -> str:
-        from .html import summary
-
-        return summary(self._page)
+        return summary_html(self.page)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
+from fracocp.dynamics.validation import InputError, one_of, suggestion
 
 from .text import decode
 

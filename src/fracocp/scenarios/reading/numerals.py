@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError, one_of
+from fracocp.dynamics.validation import InputError, one_of
 
 from .cells import Cells, ReadOptions
 

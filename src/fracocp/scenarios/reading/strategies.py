@@ -1,17 +1,9 @@
 """A table of strategies with their costs and effects."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.policies.economics.frontier import CostEffectiveness, cost_effectiveness
-from fracocp.scenarios.output.page import Page
-from fracocp.scenarios.output.presentable import Presentable
-from fracocp.scenarios.running.documents import jsonable
-from fracocp.scenarios.versions import RESULT_FORMAT
+from fracocp.dynamics.validation import InputError
 
 from .cells import MAX_BYTES, ReadOptions, plain_name, read_cells
 from .numerals import numbers
@@ -20,26 +12,8 @@ from .text import naming, read_bytes
 COLUMNS = ("strategy", "cost", "effect")
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison(Presentable):
-    source: str
-    found: CostEffectiveness
-    assumptions: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"format": RESULT_FORMAT, **jsonable(self.found), "assumptions": list(self.assumptions)}
-
-    @cached_property
-    def _page(self) -> Page:
-        from fracocp.scenarios.views.economics import add_economics
-
-        page = Page(f"Cost-effectiveness of {Path(self.source).name}")
-        add_economics(page, self.found)
-        page.answer += self.assumptions
-        return page
-
-
-def compared(path: Path, hints: ReadOptions, comparator: str | None, willingness_to_pay: float | None) -> Comparison:
+def read_strategies(path: Path, hints: ReadOptions) -> tuple[dict[str, list[float]], tuple[str, ...]]:
+    """Each strategy's cost and effect, and what was assumed in reading them."""
     with naming(str(path)):
         table = read_cells(read_bytes(path, MAX_BYTES), COLUMNS, hints)
         names, *sides = (table.column(name, "The table") for name in COLUMNS)
@@ -61,5 +35,4 @@ def compared(path: Path, hints: ReadOptions, comparator: str | None, willingness
             points[name] = point
         if not points:
             raise InputError("", "The table has no strategies. Add a row for each.")
-        found = cost_effectiveness(points, comparator=comparator, willingness_to_pay=willingness_to_pay)
-        return Comparison(str(path), found, tuple(table.assumptions))
+        return points, tuple(table.assumptions)

@@ -3,26 +3,18 @@
 import datetime as dt
 import hashlib
 import math
-import os
 import re
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, one_of, suggestion
-from fracocp.scenarios.output.page import Page
-from fracocp.scenarios.output.presentable import Presentable
-from fracocp.scenarios.running.documents import jsonable
-from fracocp.scenarios.versions import RESULT_FORMAT
+from fracocp.dynamics.validation import INTERNAL, InputError, one_of, suggestion
 
-from .cells import MAX_BYTES, Cells, ReadOptions, plain_name, read_cells
+from .cells import Cells, ReadOptions, plain_name, read_cells
 from .numerals import numbers
-from .text import naming, read_bytes
+from .text import naming
 from .times import Times, find_times
 
 _MOST_PERIODS = 1_000_000
@@ -34,12 +26,8 @@ def months_on(day: dt.date, count: int) -> dt.date:
 
 
 @dataclass(frozen=True, eq=False)
-class Data(Presentable):
-    """`series` maps each column to its values at `times`, with NaN for missing.
-
-    A time is a period's first day, or a number. `period` is "day", "week", "month", "year", "N days", "N months",
-    "every N" or "irregular". `assumptions` says how it was read.
-    """
+class TimeSeries:
+    """Columns of a file at `times`, where periods begin. `unit` is that of times that are plain numbers."""
 
     source: str
     times: Sequence[Any] = field(repr=False)
@@ -47,24 +35,8 @@ class Data(Presentable):
     period: str
     assumptions: tuple[str, ...]
     checksum: str = field(repr=False)
-    _ends: Sequence[Any] = field(repr=False)
-    _unit: str | None = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `fracocp data --json` prints, for the first series."""
-        keys = [time.isoformat() if isinstance(time, dt.date) else f"{time:.15g}" for time in self.times]
-        series = dict(zip(keys, next(iter(self.series.values())), strict=True))
-        return dict(
-            jsonable(
-                {"format": RESULT_FORMAT, "series": series, "period": self.period, "assumptions": self.assumptions}
-            )
-        )
-
-    @cached_property
-    def _page(self) -> Page:
-        from fracocp.scenarios.views.data import data_page
-
-        return data_page(self)
+    ends: Sequence[Any] = field(repr=False, metadata=INTERNAL)
+    unit: str | None = field(repr=False, metadata=INTERNAL)
 
 
 def _filter(table: Cells, where: Mapping[str, Any]) -> None:
@@ -159,7 +131,9 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
     return {1: "day", 7: "week"}.get(step, f"{step} days"), labels, starts, [day + dt.timedelta(step) for day in starts]
 
 
-def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: ReadOptions) -> Data:
+def data_from(
+    content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: ReadOptions
+) -> TimeSeries:
     with naming(source):
         table = read_cells(content, values, hints)
         _filter(table, where)
@@ -194,7 +168,7 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
             table.assumptions.append(f"The {most} rows of each period were summed; with any missing, so is the sum.")
         if len(labels) > len(rows):
             table.assumptions.append(f"{len(labels) - len(rows):,} periods have no row, and are missing.")
-        return Data(
+        return TimeSeries(
             source,
             starts,
             series,
@@ -204,24 +178,6 @@ def data_from(content: bytes, source: str, values: Sequence[str], where: Mapping
             ends,
             times.period,
         )
-
-
-@checks_arguments
-def read_data(
-    file: str | os.PathLike[str], value: str | Sequence[str], *, where: Mapping[str, Any] | None = None, **options: Any
-) -> Data:
-    """Read one or more columns of a CSV, TSV or xlsx file, from the rows whose columns match `where`.
-
-    The options `time`, `calendar`, `dates`, `dated_at`, `repeats`, `decimal`, `missing`, `separator`, `encoding` and
-    `sheet` are as under [data] in a scenario.
-    """
-    return data_from(
-        read_bytes(Path(file), MAX_BYTES),
-        str(file),
-        [value] if isinstance(value, str) else value,
-        where or {},
-        read_options(options),
-    )
 
 
 def read_options(options: Mapping[str, Any]) -> ReadOptions:

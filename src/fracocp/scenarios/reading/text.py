@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fracocp.dynamics.validation.errors import InputError, suggestion
+from fracocp.dynamics.validation import InputError, suggestion
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,7 @@ from typing import Any
 
 from epiweeks import Week
 
-from fracocp.dynamics.validation.errors import InputError, one_of
+from fracocp.dynamics.validation import InputError, one_of
 
 from .cells import Cells, ReadOptions, plain_name
 from .numerals import numbers

@@ -1,24 +1,39 @@
-"""Running a scenario, whether it is one run or a study."""
+"""Running a scenario, whether it is one run or a study, and the result of one run."""
 
 import os
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.validation.arguments import checks_arguments
+from fracocp.dynamics.validation import checks_arguments
+from fracocp.scenarios.files import Scenario
+from fracocp.scenarios.output import Page, Presentable, check_room
+from fracocp.scenarios.reading import naming
+from fracocp.scenarios.running import Findings, Progress, executor_for, run_one, workers_for
+from fracocp.scenarios.studies import Design, Store, locked, run_study
+from fracocp.scenarios.views import run_page
 
-from fracocp.scenarios.output.folder import check_room
-from fracocp.scenarios.running.single_run import Progress
-from fracocp.scenarios.running.single_run import run_one
-from fracocp.scenarios.files.scenario import Scenario
-from fracocp.scenarios.studies.design import Design
-from fracocp.scenarios.studies.driver import run_study
 from .study import StudyResult
-from fracocp.scenarios.studies.store import Store
-from fracocp.scenarios.studies.store import locked
-from fracocp.scenarios.reading.text import naming
-from fracocp.scenarios.running.workers import executor_for
-from fracocp.scenarios.running.workers import workers_for
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Findings, Presentable):
+    """Every policy's evaluation by name, and each further part that the scenario asked for."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.scenario.name}: "
+            f"{', '.join(f'{name} ({one.status})' for name, one in self.policies.items())}>"
+        )
+
+    @property
+    def trusted(self) -> bool:
+        """Whether every answer can be trusted."""
+        return not any(self.doubts())
+
+    def _make_page(self) -> Page:
+        return run_page(self)
 
 
 @checks_arguments
@@ -36,23 +51,24 @@ def run(
     folder, and a study that was cut short there goes on. Independent work is spread over `workers` local processes (by
     default one a core), or over the Dask `scheduler` at that address.
     """
+    compiled = scenario.compiled
     tell, folder = progress or (lambda *_: None), None if out is None else Path(out)
     if folder:
         check_room(folder)
-    if not scenario._file.study:
+    if not compiled.file.study:
         with executor_for(workers, scheduler) as executor:
-            result = run_one(scenario, tell, executor)
+            result = Result(**vars(run_one(compiled, tell, executor)))
         if folder:
             result.write(folder)
         return result
-    with naming(scenario._source):
-        design = Design(scenario._file.study)
-        design.check(scenario)
+    with naming(compiled.source):
+        design = Design(compiled.file.study)
+        design.check(compiled)
     keep = None if folder else tempfile.TemporaryDirectory(prefix="fracocp-", ignore_cleanup_errors=True)
     place = Path(keep.name) if keep else Path(folder or "")
     with workers_for(workers, scheduler) as pool, locked(place):
         store = Store(place, create=True)
-        run_study(scenario, design, store, pool, tell)
+        run_study(compiled, design, store, pool, tell)
         study = StudyResult(store, keep)
         if folder:
             study.write(folder)

@@ -3,14 +3,13 @@
 import json
 import os
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fracocp.scenarios.output.page import Page
-from fracocp.scenarios.output.presentable import Presentable
+from fracocp.scenarios.output import Page, Presentable
+from fracocp.scenarios.studies import Store
 from fracocp.scenarios.versions import RESULT_FORMAT
-from fracocp.scenarios.studies.store import Store
+from fracocp.scenarios.views import study_page
 
 
 class StudyResult(Presentable):
@@ -27,8 +26,7 @@ class StudyResult(Presentable):
 
     def runs(self) -> Iterator[dict[str, Any]]:
         """Each run's document, in order, with its `settings` and any `variant`."""
-        for variant, settings, document in self._store.rows("document"):
-            yield {"settings": settings, **({} if variant is None else {"variant": variant}), **document}
+        return self._store.runs()
 
     @property
     def trusted(self) -> bool:
@@ -43,17 +41,15 @@ class StudyResult(Presentable):
         """The document that `fracocp run --json` prints. It holds every run, so for a large study use `runs`."""
         return {"format": RESULT_FORMAT, "runs": list(self.runs()), **self._rest()}
 
-    def _json(self) -> Iterator[str]:
+    def json_chunks(self) -> Iterator[str]:
+        """Internal: a run at a time."""
         yield f'{{"format": {RESULT_FORMAT}, "runs": ['
         for k, run in enumerate(self.runs()):
             yield (", " if k else "") + json.dumps(run)
         yield "], " + json.dumps(self._rest())[1:]
 
-    @cached_property
-    def _page(self) -> Page:
-        from fracocp.scenarios.views.study import page
-
-        return page(self)
+    def _make_page(self) -> Page:
+        return study_page(self._store)
 
 
 def load_study(folder: str | os.PathLike[str]) -> StudyResult:

@@ -1,35 +1,28 @@
 """Analysing a scenario's model."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from fracocp import dynamics
-from fracocp.dynamics.analysis.analysis import Analysis
-from fracocp.dynamics.analysis.diagrams import Bifurcation, StabilityMap
-from fracocp.dynamics.analysis.global_stability import Convergence, Lyapunov
-from fracocp.dynamics.analysis.well_posedness import Checks
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.validation.arguments import checks_arguments
-from fracocp.dynamics.validation.errors import InputError, one_of
-from fracocp.ocp.fitting.driver import Fit
-from fracocp.policies.evaluation.trial import Trial, is_optimal
-from fracocp.policies.uncertainty.global_sensitivity import Sensitivity, global_sensitivity_of
-from fracocp.scenarios.files import conversion as _sections
-from fracocp.scenarios.files.scenario import Scenario
-from fracocp.scenarios.output.page import Page
-from fracocp.scenarios.output.presentable import Presentable
-from fracocp.scenarios.reading.text import naming
+from fracocp.dynamics.analysis import Analysis, Bifurcation, Checks, Convergence, Lyapunov, StabilityMap, analyse
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.simulation import report_times, simulate
+from fracocp.dynamics.validation import InputError, one_of
+from fracocp.ocp.fitting import Fit
+from fracocp.policies.evaluation import Trial, is_optimal
+from fracocp.policies.uncertainty import Sensitivity, global_sensitivity_of
+from fracocp.scenarios.files import CompiledScenario, Scenario, public_view, ranges_from, uncertainty_from
+from fracocp.scenarios.reading import naming
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
-from .documents import jsonable, report_times
+from .documents import jsonable
 from .single_run import Progress, fitted
 from .workers import executor_for
 
 
-@dataclass(frozen=True, eq=False)
-class AnalysisResult(Presentable):
+@dataclass(frozen=True, eq=False, repr=False)
+class AnalysisFindings:
     """The `analysis` of a scenario's model, with each further part that applies or was asked for."""
 
     scenario: Scenario
@@ -44,9 +37,6 @@ class AnalysisResult(Presentable):
     stability_map: StabilityMap | None
     global_sensitivity: Sensitivity | None
     fit: Fit | None
-
-    def __repr__(self) -> str:
-        return f"<AnalysisResult: {' '.join(self._page.answer[:2])}>"
 
     @property
     def trusted(self) -> bool:
@@ -89,17 +79,11 @@ class AnalysisResult(Presentable):
             )
         )
 
-    @cached_property
-    def _page(self) -> Page:
-        from fracocp.scenarios.views.analysis import page
 
-        return page(self)
-
-
-def _constants(scenario: Scenario, policy: str | None) -> dict[str, float]:
+def _constants(scenario: CompiledScenario, policy: str | None) -> dict[str, float]:
     if policy is None:
         return {}
-    trial = scenario._trial(one_of("--policy", policy, scenario.policies, "a policy"))
+    trial = scenario.trial(one_of("--policy", policy, scenario.policies, "a policy"))
     model = scenario.model
     found = {}
     for name, control in model.controls.items():
@@ -107,47 +91,56 @@ def _constants(scenario: Scenario, policy: str | None) -> dict[str, float]:
         if (
             not isinstance(law, int | float | str)
             or is_optimal(law)
-            or model._varying(expression := model._parse(law, entry))
+            or model.compiled.varying(expression := model.compiled.parse(law, entry))
         ):
             raise InputError(
                 entry, "is not constant, so there are no equilibria to analyse. Choose a policy of numbers."
             )
-        value = min(max(model._constant(expression), control.lower), control.upper)
+        value = min(max(model.compiled.constant(expression), control.lower), control.upper)
         found[name] = min(control.levels, key=lambda level: abs(level - value)) if control.levels else value
     return found
 
 
-@checks_arguments
-def analyse(
-    scenario: Scenario, policy: str | None = None, *, workers: int | None = None, progress: Progress | None = None
-) -> AnalysisResult:
-    """Analyse the model, after any fit, with its controls at zero or at a constant `policy`."""
-    tell, table = progress or (lambda *_: None), scenario._file.analysis
-    with naming(scenario._source), executor_for(workers, None) as executor:
+def analyse_scenario(
+    scenario: CompiledScenario, policy: str | None, workers: int | None, tell: Progress
+) -> AnalysisFindings:
+    table = scenario.file.analysis
+    with naming(scenario.source), executor_for(workers, None) as executor:
         _constants(scenario, policy)
         tell("Finding equilibria", 0, 4)
         posed, fit = fitted(scenario)
-        found = dynamics.analyse(posed.model, _constants(posed, policy))
-        horizon = posed.problem._horizons[1]
-        region = _sections.ranges(table.region)
+        found = analyse(posed.model, _constants(posed, policy))
+        horizon = posed.problem.compiled.horizon
+        region = ranges_from(table.region)
         checks = found.checks(horizon, region=region)
         lyapunov = found.lyapunov(table.lyapunov, region=region) if table.lyapunov else None
-        course = dynamics.simulate(found.model, horizon, check=False)
-        times = report_times(course, scenario._file.time.report, horizon)
+        course = simulate(found.model, horizon, check=False)
+        times = report_times(course, horizon, scenario.file.time.report)
         effective = None
-        if found._split and course.status != "failed":
-            effective = found.effective_number(course)(times)
+        with contextlib.suppress(InputError):  # without new infections there is no such number
+            effective = None if course.status == "failed" else found.effective_number(course)(times)
         tell("Simulating from random starts", 1, 4)
         settles = table.starts and any(one.stable for one in found.equilibria) and len(posed.model.states) <= 40
         convergence = found.convergence(table.starts, region=region) if settles else None
         tell("Varying parameters", 2, 4)
-        diagrams = [found.bifurcation(name, *ends) for name, ends in _sections.ranges(table.bifurcation).items()]
-        chart = found.stability_map(_sections.ranges(table.map)) if table.map else None
+        diagrams = [found.bifurcation(name, *ends) for name, ends in ranges_from(table.bifurcation).items()]
+        chart = found.stability_map(ranges_from(table.map)) if table.map else None
         spread = None
-        if (doubt := scenario._file.uncertainty) and doubt.parameters:
+        if (doubt := scenario.file.uncertainty) and doubt.parameters:
             tell("Sampling for global sensitivity", 3, 4)
             trial = Trial(posed.problem.replace(model=found.model, horizon=horizon, constraints=()), {}, posed.outcomes)
-            spread = global_sensitivity_of(trial, _sections.uncertainty(doubt), doubt.samples, doubt.seed, executor)
-        return AnalysisResult(
-            scenario, policy, found, checks, times, effective, convergence, lyapunov, diagrams, chart, spread, fit
+            spread = global_sensitivity_of(trial, uncertainty_from(doubt), doubt.samples, doubt.seed, executor)
+        return AnalysisFindings(
+            public_view(scenario),
+            policy,
+            found,
+            checks,
+            times,
+            effective,
+            convergence,
+            lyapunov,
+            diagrams,
+            chart,
+            spread,
+            fit,
         )

@@ -1,4 +1,4 @@
-"""A worker process: it reads pickled calls from its parent, and answers each. Run with python -m."""
+"""A worker process: it reads pickled calls from its parent, and answers each."""
 
 import os
 import pickle
@@ -24,7 +24,6 @@ def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what solvers print must not mix with the answers
     threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
-    import fracocp.scenarios.running.single_run  # noqa: F401 (so that importing does not count against a time limit)
 
     try:
         send(answers, "ready")
@@ -37,7 +36,3 @@ def main() -> None:
             send(answers, answer)
     except (EOFError, BrokenPipeError, pickle.UnpicklingError):
         os._exit(0)
-
-
-if __name__ == "__main__":
-    main()

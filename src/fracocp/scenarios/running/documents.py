@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.models.schedule import Schedule
-from fracocp.dynamics.noise.ensembles import Ensemble
-from fracocp.dynamics.simulation.trajectory import Curve, Trajectory
-from fracocp.ocp.search.comparison import SolverComparison
+from fracocp.dynamics.arrays import Curve, FloatArray
+from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.noise import Ensemble
+from fracocp.dynamics.simulation import Trajectory
+from fracocp.ocp.search import SolverComparison
 from fracocp.ocp.solution import Solution
-from fracocp.policies.evaluation.result import Evaluation
+from fracocp.policies.evaluation import Evaluation
 
 
 def jsonable(value: Any) -> Any:
@@ -38,21 +38,11 @@ def jsonable(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
-def report_times(trajectory: Trajectory, wanted: list[float] | None, horizon: float) -> FloatArray:
-    """By default an even grid, fine enough to show every period of a held control."""
-    if wanted is not None:
-        return np.array(wanted)
-    pieces = len(trajectory._path.widths) if trajectory._path and trajectory._tolerance else 0
-    holds = [control.hold for control in trajectory.model.controls.values() if control.hold]
-    count = max([200, pieces, *(2 * horizon / hold for hold in holds)])
-    return np.linspace(0, horizon, min(200 * math.ceil(count / 200), 10_000) + 1)
-
-
 def sampled(
     trajectory: Trajectory, curve: Callable[[str], Curve], names: Any, times: FloatArray
 ) -> dict[str, FloatArray]:
     """Curves by name, with NaN at the times that the trajectory does not reach."""
-    reached = (times <= trajectory.horizon * (1 + 1e-12)) & (trajectory._path is not None)
+    reached = (times <= trajectory.horizon * (1 + 1e-12)) & (trajectory.dense is not None)
     found = {name: np.full(len(times), np.nan) for name in names}
     for name in names if reached.any() else ():
         found[name][reached] = curve(name)(times[reached])
@@ -77,7 +67,7 @@ def _ensemble(paths: Ensemble) -> dict[str, Any]:
 
 
 def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
-    known = solution._review is not None
+    known = solution.verification is not None
     return {
         "method": solution.method,
         "iterations": solution.iterations,

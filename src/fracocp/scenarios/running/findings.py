@@ -1,4 +1,4 @@
-"""The result of running a scenario."""
+"""What a run of a scenario finds, and its JSON document."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,23 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.ocp.fitting.driver import Fit
-from fracocp.ocp.search.comparison import SolverComparison
-from fracocp.policies.design.elimination import Gains, time_below
-from fracocp.policies.design.game import GameResult
-from fracocp.policies.design.regret import Regret
-from fracocp.policies.design.replanning import Replanning
-from fracocp.policies.design.robust import Robust
-from fracocp.policies.economics.frontier import CostEffectiveness
-from fracocp.policies.economics.tradeoff import TradeOffPoint
-from fracocp.policies.evaluation.result import TRUSTED, Evaluation
-from fracocp.scenarios.files.scenario import Scenario
-from fracocp.scenarios.output.page import Page
-from fracocp.scenarios.output.presentable import Presentable
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.simulation import report_times
+from fracocp.ocp.fitting import Fit
+from fracocp.ocp.search import SolverComparison
+from fracocp.policies.design import Gains, GameResult, Regret, Replanning, Robust, time_below
+from fracocp.policies.economics import CostEffectiveness, TradeOffPoint
+from fracocp.policies.evaluation import TRUSTED, Evaluation
+from fracocp.scenarios.files import Scenario
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
-from .documents import jsonable, policy_document, report_times, solvers_document
+from .documents import jsonable, policy_document, solvers_document
 
 
 @dataclass(frozen=True)
@@ -38,8 +32,8 @@ class GainsResult:
     r0: FloatArray
 
 
-@dataclass(frozen=True, eq=False)
-class Result(Presentable):
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
     """Every policy's evaluation by name, and each further part that the scenario asked for."""
 
     scenario: Scenario
@@ -55,14 +49,8 @@ class Result(Presentable):
     robust: Robust | None = None
     regret: Regret | None = None
 
-    def __repr__(self) -> str:
-        return (
-            f"<Result of {self.scenario.name}: "
-            f"{', '.join(f'{name} ({one.status})' for name, one in self.policies.items())}>"
-        )
-
-    def _doubts(self) -> Iterator[str]:
-        """Every answer that cannot be trusted, with its cause."""
+    def doubts(self) -> Iterator[str]:
+        """Internal: every answer that cannot be trusted, with its cause."""
         parts: dict[str, Any] = {"The fit": self.fit, **{f'"{name}"': one for name, one in self.policies.items()}}
         parts |= {
             f'"{name}" by {method}': one
@@ -83,24 +71,20 @@ class Result(Presentable):
                 "Narrow the distributions."
             )
 
-    @property
-    def trusted(self) -> bool:
-        """Whether every answer can be trusted."""
-        return not any(self._doubts())
-
     def _document(self, evaluation: Evaluation) -> dict[str, Any]:
         course, problem = evaluation.trajectory, self.scenario.problem
-        end = course.horizon if problem._free_horizon and course.horizon > 0 else problem._horizons[1]
-        return policy_document(evaluation, report_times(course, self.scenario._file.time.report, end))
+        end = course.horizon if problem.compiled.free_horizon and course.horizon > 0 else problem.compiled.horizon
+        return policy_document(evaluation, report_times(course, end, self.scenario.compiled.file.time.report))
 
     @cached_property
-    def _policies(self) -> dict[str, Any]:
+    def documents(self) -> dict[str, Any]:
+        """Internal: each policy's part of the JSON document."""
         found = {name: self._document(evaluation) for name, evaluation in self.policies.items()}
         for name, document in found.items():
             document |= {"solvers": solvers_document(self.solvers[name])} if name in self.solvers else {}
             document |= {"tuned": self.tuned[name]} if name in self.tuned else {}
             if (gains := self.elimination) and gains.threshold:
-                own = gains.policies.get(name) if not self.scenario._today else None
+                own = gains.policies.get(name) if not self.scenario.compiled.today else None
                 document["time_below"] = (
                     own.time_below if own else time_below(self.policies[name].trajectory, gains.threshold)
                 )
@@ -108,7 +92,7 @@ class Result(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints."""
-        document: dict[str, Any] = {"format": RESULT_FORMAT, "policies": self._policies}
+        document: dict[str, Any] = {"format": RESULT_FORMAT, "policies": self.documents}
         document |= {
             key: part
             for key in ("fit", "economics", "tradeoff", "elimination", "robust", "regret")
@@ -119,16 +103,10 @@ class Result(Presentable):
                 document[key] = {
                     k: self._document(v) if isinstance(v, Evaluation) else v for k, v in vars(part).items()
                 }
-        if data := self.scenario._observed:
+        if data := self.scenario.compiled.observed:
             series = {
                 name: {"t": np.asarray(one.times), "values": np.asarray(one.values)}
                 for name, one in data.observations.items()
             }
             document["data"] = {"checksum": data.data.checksum, "assumptions": data.assumptions, "series": series}
         return dict(jsonable(document | {"scenario": self.scenario.to_dict(), "versions": versions()}))
-
-    @cached_property
-    def _page(self) -> Page:
-        from fracocp.scenarios.views.run import page
-
-        return page(self)

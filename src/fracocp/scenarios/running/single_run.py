@@ -5,28 +5,35 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.fitting.driver import Fit, fit
-from fracocp.ocp.search.comparison import compare_methods
-from fracocp.ocp.search.driver import solve_with
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.fitting import Fit, fit
+from fracocp.ocp.search import compare_methods, solve_with
 from fracocp.ocp.solution import Solution
-from fracocp.policies.design.elimination import Elimination
-from fracocp.policies.design.game import solve_game
-from fracocp.policies.design.regret import Regret, memoryless_optimum, regret_of
-from fracocp.policies.design.replanning import receding_horizon
-from fracocp.policies.design.robust import robust_schedule
-from fracocp.policies.design.tuning import tune_policy
-from fracocp.policies.economics.frontier import CostEffectiveness
-from fracocp.policies.economics.tradeoff import pareto_front
-from fracocp.policies.evaluation.comparison import evaluate_all
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.policies.evaluation.trial import OPTIMAL, Policy, Sampling, deterministic_options
-from fracocp.scenarios.files import conversion as _sections
-from fracocp.scenarios.files.scenario import Scenario
-from fracocp.scenarios.reading.text import naming
-from fracocp.scenarios.schema.fields import entries_of
+from fracocp.policies.design import (
+    Elimination,
+    Regret,
+    memoryless_optimum,
+    receding_horizon,
+    regret_of,
+    robust_schedule,
+    solve_game,
+    tune_policy,
+)
+from fracocp.policies.economics import CostEffectiveness, pareto_front
+from fracocp.policies.evaluation import OPTIMAL, Evaluation, Policy, Sampling, deterministic_options, evaluate_all
+from fracocp.scenarios.files import (
+    CompiledScenario,
+    game_from,
+    past_from,
+    plant_from,
+    public_view,
+    ranges_from,
+    uncertainty_from,
+)
+from fracocp.scenarios.reading import naming
+from fracocp.scenarios.schema import entries_of
 
-from .findings import GainsResult, Result
+from .findings import Findings, GainsResult
 
 Progress = Callable[[str, int, int], None]
 """Called with what is being done now, how many parts are finished, and how many there are."""
@@ -34,16 +41,16 @@ Progress = Callable[[str, int, int], None]
 CHEAPEST, ROBUST, FORGETFUL = "cheapest gains", "robust", "without memory"
 
 
-def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
+def fitted(scenario: CompiledScenario) -> tuple[CompiledScenario, Fit | None]:
     """The scenario on its fitted model."""
-    table, data = scenario._file.fit, scenario._observed
+    table, data = scenario.file.fit, scenario.observed
     if not table or not data:
         return scenario, None
-    entries: dict[str, Any] = entries_of(table) | {"parameters": _sections.ranges(table.parameters)}
+    entries: dict[str, Any] = entries_of(table) | {"parameters": ranges_from(table.parameters)}
     found = fit(
         scenario.model,
         data.observations,
-        controls=_sections.past(scenario._file, scenario.problem._horizons[1]),
+        controls=past_from(scenario.file, scenario.problem.compiled.horizon),
         check=False,
         **entries,
     )
@@ -51,12 +58,14 @@ def fitted(scenario: Scenario) -> tuple[Scenario, Fit | None]:
 
 
 class _Run:
-    def __init__(self, scenario: Scenario, found: Fit | None, progress: Progress, executor: Executor | None) -> None:
-        self.scenario, self.file, self.progress, self.executor = scenario, scenario._file, progress, executor
-        self.options, self.problem = replace(scenario._options, executor=executor), scenario.problem
+    def __init__(
+        self, scenario: CompiledScenario, found: Fit | None, progress: Progress, executor: Executor | None
+    ) -> None:
+        self.scenario, self.file, self.progress, self.executor = scenario, scenario.file, progress, executor
+        self.options, self.problem = replace(scenario.options, executor=executor), scenario.problem
         self.calm = deterministic_options(self.options) if scenario.model.noise else self.options
         self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, self.file.time.report, executor)
-        self.trials = {name: scenario._trial(name) for name in scenario.policies}
+        self.trials = {name: scenario.trial(name) for name in scenario.policies}
         self.found: dict[str, Evaluation] = {}
         self.fit = found
 
@@ -66,12 +75,12 @@ class _Run:
     def add(self, name: str, policy: Policy) -> None:
         if name in self.trials:
             raise InputError(f"policies.{name}", "has the name of a policy that fracocp adds. Rename it.")
-        self.trials[name] = self.scenario._trial(name, policy)
+        self.trials[name] = self.scenario.trial(name, policy)
 
     def draws(self, count: int, offset: int = 0) -> list[dict[str, float]]:
         table = self.file.uncertainty
         assert table is not None
-        return _sections.uncertainty(table, self.fit.draws if self.fit and table.fit else ()).sample(
+        return uncertainty_from(table, self.fit.draws if self.fit and table.fit else ()).sample(
             count, table.seed + offset
         )
 
@@ -79,8 +88,8 @@ class _Run:
         found = {}
         for name, table in self.file.tuning.items():
             self.tell(f"Tuning {name}")
-            best = tune_policy(self.trials[name], self.scenario.policies[name], _sections.ranges(table), self.calm)
-            self.trials[name], found[name] = self.scenario._trial(name, best.policy), best.values
+            best = tune_policy(self.trials[name], self.scenario.policies[name], ranges_from(table), self.calm)
+            self.trials[name], found[name] = self.scenario.trial(name, best.policy), best.values
         return found
 
     def gains(self) -> GainsResult | None:
@@ -107,7 +116,7 @@ class _Run:
         if not (table := self.file.robust):
             return None
         self.tell("Designing the robust schedule")
-        trial = self.scenario._trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
+        trial = self.scenario.trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
         options = replace(self.calm, tolerance=table.tolerance)
         found = robust_schedule(
             trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, options, self.executor
@@ -117,7 +126,7 @@ class _Run:
         return found
 
     def economics(self) -> CostEffectiveness | None:
-        costing, table = self.scenario._costing, self.file.uncertainty
+        costing, table = self.scenario.costing, self.file.uncertainty
         base = costing.appraisal(self.found, self.options.tolerance) if costing else None
         if not (costing and base and table):
             return base
@@ -154,10 +163,10 @@ class _Run:
             )
         if file.game:
             self.tell("Playing the vaccination game")
-            parts["game"] = solve_game(problem, _sections.game(file.game), self.scenario.outcomes, self.calm)
+            parts["game"] = solve_game(problem, game_from(file.game), self.scenario.outcomes, self.calm)
         if again := file.replanning:
             self.tell("Re-planning")
-            plant = _sections.plant(again, problem.model)
+            plant = plant_from(again, problem.model)
             parts["replanning"] = receding_horizon(
                 problem,
                 again.every,
@@ -169,11 +178,11 @@ class _Run:
         return parts | {"policies": self.found, "economics": self.economics()}
 
 
-def run_one(scenario: Scenario, progress: Progress, executor: Executor | None) -> Result:
-    with naming(scenario._source):
-        if scenario._file.fit:
+def run_one(scenario: CompiledScenario, progress: Progress, executor: Executor | None) -> Findings:
+    with naming(scenario.source):
+        if scenario.file.fit:
             progress("Fitting", 0, 1)
         posed, found = fitted(scenario)
         if found and found.status == "failed":
-            return Result(scenario, {}, fit=found)
-        return Result(scenario, fit=found, **_Run(posed, found, progress, executor).result())
+            return Findings(public_view(scenario), {}, fit=found)
+        return Findings(public_view(scenario), fit=found, **_Run(posed, found, progress, executor).result())

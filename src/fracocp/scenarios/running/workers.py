@@ -15,13 +15,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError, whole
+from fracocp.dynamics.validation import InputError, whole
 
 from .child import send
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+_CHILD = "from fracocp.scenarios.running.child import main; main()"
+"""This imports all that a run needs, so that importing does not count against a time limit."""
 
 
 class Lost(RuntimeError):
@@ -32,9 +36,7 @@ class _Child:
     def __init__(self) -> None:
         environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "start_new_session": True}
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "fracocp.scenarios.running.child"], env=environment, **pipes
-        )
+        self.process = subprocess.Popen([sys.executable, "-P", "-c", _CHILD], env=environment, **pipes)
         self.ready = self.late = False
 
     def _stop_late(self) -> None:

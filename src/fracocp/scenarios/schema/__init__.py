@@ -1,1 +1,8 @@
 """The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
+
+from .core import Model, Rule, ScenarioFile
+from .data import Data, Observe
+from .decisions import Economics, Game, Replanning
+from .fields import Range, entries_of, validated
+from .number_advice import number_advice
+from .sampling import Distribution, Sample, Study, Uncertainty

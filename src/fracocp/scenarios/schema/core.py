@@ -1,16 +1,18 @@
-"""The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
+"""The tables that state a problem, and the file as a whole."""
 
 from typing import Annotated
 
 from pydantic import Field, Tag
 
 from fracocp.dynamics.published import MODELS
-from fracocp.dynamics.simulation.settings import RULE_NAMES
-from fracocp.ocp.search.options import METHODS
-from fracocp.scenarios.schema import decisions as extras
+from fracocp.dynamics.simulation import RULE_NAMES
+from fracocp.ocp.search import METHODS
 from fracocp.scenarios.versions import SCENARIO_FORMAT
 
+from .data import Data, Fit
+from .decisions import Economics, Elimination, Game, Memory, Replanning, Robust, TradeOff
 from .fields import BY_SHAPE, Formula, Number, Range, Table, Whole, Word, choice
+from .sampling import Analysis, Ensemble, Study, Uncertainty
 
 
 class Control(Table):
@@ -151,16 +153,16 @@ class ScenarioFile(Table):
     """What each control was until time.today, and during the data."""
     tuning: dict[str, dict[str, Range]] = Field({})
     """For a policy, the range of each number in its rules that is to be tuned."""
-    ensemble: extras.Ensemble = extras.Ensemble()
-    analysis: extras.Analysis = extras.Analysis()
-    memory: extras.Memory = extras.Memory()
-    uncertainty: extras.Uncertainty | None = None
-    economics: extras.Economics | None = None
-    tradeoff: extras.TradeOff | None = None
-    elimination: extras.Elimination | None = None
-    game: extras.Game | None = None
-    replanning: extras.Replanning | None = None
-    robust: extras.Robust | None = None
-    data: extras.Data | None = None
-    fit: extras.Fit | None = None
-    study: extras.Study | None = None
+    ensemble: Ensemble = Ensemble()
+    analysis: Analysis = Analysis()
+    memory: Memory = Memory()
+    uncertainty: Uncertainty | None = None
+    economics: Economics | None = None
+    tradeoff: TradeOff | None = None
+    elimination: Elimination | None = None
+    game: Game | None = None
+    replanning: Replanning | None = None
+    robust: Robust | None = None
+    data: Data | None = None
+    fit: Fit | None = None
+    study: Study | None = None

@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainValidator, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from fracocp.dynamics.simulation.warnings import ORDER_NAMES
-from fracocp.dynamics.validation.errors import InputError, suggestion
+from fracocp.dynamics.simulation import ORDER_NAMES
+from fracocp.dynamics.validation import InputError, suggestion
 
 from .number_advice import number_advice
 

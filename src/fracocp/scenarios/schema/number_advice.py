@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, evaluate
-from fracocp.dynamics.expressions.parser import comma_advice, parse
-from fracocp.dynamics.validation.errors import InputError
+from fracocp.dynamics.expressions import NUMPY, comma_advice, evaluate, parse
+from fracocp.dynamics.validation import InputError
 
 
 def number_advice(text: str) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.validation.errors import InputError, one_of, positive, whole
-from fracocp.scenarios.files import conversion as _sections
-from fracocp.scenarios.files.scenario import Scenario
-from fracocp.scenarios.schema import decisions as _format_extras
-from fracocp.scenarios.schema.fields import validated
+from fracocp.dynamics.validation import InputError, one_of, positive, whole
+from fracocp.policies.uncertainty import quantiles
+from fracocp.scenarios import schema
+from fracocp.scenarios.files import CompiledScenario, distribution_from, study_run
+from fracocp.scenarios.schema import validated
 
 MAX_RUNS = 10_000_000
 
@@ -25,7 +25,7 @@ def flat(table: Mapping[str, Any], whole_if: Any = lambda value: False) -> dict[
     return found
 
 
-def _sampled(table: _format_extras.Sample) -> dict[str, np.ndarray]:
+def _sampled(table: schema.Sample) -> dict[str, np.ndarray]:
     from scipy.stats import qmc
 
     keys = flat(table.parameters, lambda value: not any(isinstance(one, dict) for one in value.values()))
@@ -42,17 +42,17 @@ def _sampled(table: _format_extras.Sample) -> dict[str, np.ndarray]:
     found = {}
     for (key, given), column in zip(keys.items(), shares.T.clip(1e-12, 1 - 1e-12), strict=True):
         try:
-            distribution = _sections.distribution(validated(_format_extras.Distribution, given))
+            distribution = distribution_from(validated(schema.Distribution, given))
         except InputError as error:
             raise InputError(f'study.sample.parameters."{key}"', f"is not a distribution: {error}") from None
-        found[key] = distribution._quantiles(f'study.sample.parameters."{key}"', column)
+        found[key] = quantiles(distribution, f'study.sample.parameters."{key}"', column)
     return found
 
 
 class Design:
     """Every variant, with every sample, at every point of the grid; the grid's last key changes fastest."""
 
-    def __init__(self, table: _format_extras.Study) -> None:
+    def __init__(self, table: schema.Study) -> None:
         self.grid = flat(table.grid)
         self.variants = {name: flat(one) for name, one in table.variants.items()}
         self.time_limit = positive("study.time_limit", table.time_limit)
@@ -83,7 +83,7 @@ class Design:
                 for values in itertools.product(*self.grid.values()):
                     yield variant, own | drawn | dict(zip(self.grid, values, strict=True))
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: CompiledScenario) -> None:
         """Refuse a key or a value that is bad input at both ends of the rest. A bad combination is a failed run."""
         axes = [[{key: value} for value in values] for key, values in self.grid.items()]
         axes += [[{key: float(np.median(column))}] for key, column in self.sampled.items()]
@@ -97,7 +97,7 @@ class Design:
                         for key, value in (choice if j == k else other[end]).items()
                     }
                     try:
-                        scenario._with(settings)
+                        study_run(scenario, settings)
                         break
                     except InputError as error:
                         if end and (len(axes) == 1 or self._blames(scenario, choice)):
@@ -105,9 +105,9 @@ class Design:
                             raise InputError("study", f"with {shown[:200]}: {error}") from None
 
     @staticmethod
-    def _blames(scenario: Scenario, choice: Mapping[str, Any]) -> bool:
+    def _blames(scenario: CompiledScenario, choice: Mapping[str, Any]) -> bool:
         try:
-            scenario._with(choice)
+            study_run(scenario, choice)
         except InputError:
             return True
         return False

@@ -10,11 +10,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.scenarios.files.scenario import Scenario, build_scenario
-from fracocp.scenarios.running.documents import jsonable
-from fracocp.scenarios.running.single_run import Progress, run_one
-from fracocp.scenarios.running.workers import Lost, Workers
+from fracocp.dynamics.validation import InputError
+from fracocp.scenarios.files import CompiledScenario, build_scenario, study_run
+from fracocp.scenarios.running import Lost, Progress, Workers, jsonable, run_one
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
 from .design import Design
@@ -54,20 +52,20 @@ def _failure(cause: str) -> tuple[str, bytes]:
 
 
 @lru_cache(maxsize=1)
-def _base(recipe: bytes) -> Scenario:
+def _base(recipe: bytes) -> CompiledScenario:
     return build_scenario(*pickle.loads(recipe))
 
 
 def one_run(recipe: bytes, settings: dict[str, Any], checksums: list[str]) -> tuple[str, bytes]:
     """In a worker: the run's summary and its document."""
     try:
-        scenario = _base(recipe)._with(settings)
-        if scenario._observed and [scenario._observed.data.checksum] != checksums:
+        scenario = study_run(_base(recipe), settings)
+        if scenario.observed and [scenario.observed.data.checksum] != checksums:
             raise OSError("The data file changed during the study, or a worker sees another one. Run the study again.")
         result = run_one(scenario, lambda *_: None, None)
         return _record(
             {key: value for key, value in result.to_dict().items() if key not in ("scenario", "versions")},
-            list(result._doubts()),
+            list(result.doubts()),
         )
     except InputError as error:
         return _failure(str(InputError(error.entry, error.complaint)))
@@ -82,7 +80,7 @@ def _code() -> str:
     return digest.hexdigest()
 
 
-def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None, dict[str, Any], list[str]]]:
+def _keyed(scenario: CompiledScenario, design: Design) -> Iterator[tuple[str, str | None, dict[str, Any], list[str]]]:
     """Each run's key, variant, settings and data checksum. The key covers all that decides its result."""
     entries = {key: value for key, value in scenario.to_dict().items() if key not in ("study", "title")}
     entries |= {"data": {**entries["data"], "file": None}} if "data" in entries else {}
@@ -91,7 +89,7 @@ def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None
     @lru_cache(maxsize=1024)
     def checksums(changes: str) -> list[str]:
         try:
-            data = scenario._with(json.loads(changes))._observed if changes != "{}" else scenario._observed
+            data = study_run(scenario, json.loads(changes)).observed if changes != "{}" else scenario.observed
         except InputError as error:
             return [str(error)]
         return [data.data.checksum] if data else []
@@ -108,11 +106,13 @@ def _keyed(scenario: Scenario, design: Design) -> Iterator[tuple[str, str | None
         )
 
 
-def run_study(scenario: Scenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
+def run_study(scenario: CompiledScenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
     planned = ((key, variant, json.dumps(jsonable(settings))) for key, variant, settings, _ in _keyed(scenario, design))
     store.begin(jsonable(scenario.to_dict()), versions(), planned)
-    entries = {key: value for key, value in scenario._entries.items() if key.lower() != "study"}
-    recipe = pickle.dumps((entries, set(scenario.model._known), scenario.name, scenario._source, scenario._folder))
+    entries = {key: value for key, value in scenario.entries.items() if key.lower() != "study"}
+    recipe = pickle.dumps(
+        (entries, set(scenario.model.compiled.names), scenario.name, scenario.source, scenario.folder)
+    )
     flying: dict[Future[Any], str] = {}
     done, room = 0, 2 * workers.capacity()
 

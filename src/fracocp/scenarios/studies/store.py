@@ -10,8 +10,8 @@ from typing import Any
 
 import filelock
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.scenarios.output.folder import writing_to
+from fracocp.dynamics.validation import InputError
+from fracocp.scenarios.output import writing_to
 from fracocp.scenarios.versions import STUDY_FORMAT
 
 FILE = "study.sqlite"
@@ -115,6 +115,10 @@ class Store:
             return self._base.execute(
                 "select count(runs.key), count(*) from plan left join runs using (key)"
             ).fetchone()
+
+    def runs(self) -> Iterator[dict[str, Any]]:
+        for variant, settings, document in self.rows("document"):
+            yield {"settings": settings, **({} if variant is None else {"variant": variant}), **document}
 
     def rows(self, column: str) -> Iterator[tuple[str | None, dict[str, Any], Any]]:
         """Each stored run's variant, settings, and "summary" or "document"."""

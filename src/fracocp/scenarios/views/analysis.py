@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.analysis.analysis import Analysis
-from fracocp.dynamics.analysis.diagrams import Bifurcation, StabilityMap
-from fracocp.dynamics.analysis.equilibria import Equilibrium
-from fracocp.dynamics.plotting.figures import COLOURS, GREY, bars, legend, logarithmic, panels
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, listed, number
-from fracocp.scenarios.running.analysis import AnalysisResult
+from fracocp.dynamics.analysis import Analysis, Bifurcation, Equilibrium, StabilityMap
+from fracocp.dynamics.plotting import COLOURS, GREY, bars, legend, logarithmic, panels
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.scenarios.running import AnalysisFindings
 
 from .data import add_fit
 from .setup import setup_section
@@ -24,7 +22,7 @@ def _kind(one: Equilibrium, infected: bool) -> str:
     )
 
 
-def _reproduction(result: AnalysisResult) -> Section:
+def _reproduction(result: AnalysisFindings) -> Section:
     found, plots = result.analysis, []
     ranked = dict(
         sorted(((k, v) for k, v in found.elasticities.items() if v == v), key=lambda item: abs(item[1]))[-25:]
@@ -68,8 +66,8 @@ def _reproduction(result: AnalysisResult) -> Section:
     return Section("Reproduction number", [found.message or "By the next-generation matrix."], tables, plots, code)
 
 
-def _equilibria(result: AnalysisResult) -> Section:
-    found, order = result.analysis.equilibria, float(result.analysis.model._orders.min())
+def _equilibria(result: AnalysisFindings) -> Section:
+    found, order = result.analysis.equilibria, float(result.analysis.model.compiled.orders.min())
     names, infected = list(found[0].states), bool(result.analysis.model.infected)
     rows: list[list[Cell]] = [
         [k, _kind(one, infected), _STABILITY[one.stable], one.critical_order, *list(one.states.values())[:8]]
@@ -97,7 +95,7 @@ def _equilibria(result: AnalysisResult) -> Section:
             values = np.array(one.eigenvalues, dtype=complex)
             reach = 1.2 * (np.abs(values).max(initial=0) or 1)
             edge = reach * np.exp(0.5j * np.pi * order * np.linspace(-1, 1, 40))
-            if not np.ptp(result.analysis.model._orders):
+            if not np.ptp(result.analysis.model.compiled.orders):
                 axis.fill([0, *edge.real], [0, *edge.imag], color=COLOURS[1], alpha=0.15, linewidth=0)
             axis.plot(values.real, values.imag, "o", color=COLOURS[0], markersize=4)
 
@@ -110,7 +108,7 @@ def _equilibria(result: AnalysisResult) -> Section:
     )
 
 
-def _evidence(result: AnalysisResult) -> Section:
+def _evidence(result: AnalysisFindings) -> Section:
     text = ["This is evidence from samples, and no proof."]
     plots = []
     if found := result.convergence:
@@ -151,7 +149,7 @@ def _evidence(result: AnalysisResult) -> Section:
     return Section("Global stability", text, plots=plots)
 
 
-def _checks(result: AnalysisResult) -> Iterator[str]:
+def _checks(result: AnalysisFindings) -> Iterator[str]:
     found = result.checks
     yield (
         "These are estimates from samples of "
@@ -231,7 +229,7 @@ def _map(found: StabilityMap) -> Section:
     )
 
 
-def _sensitivity(page: Page, result: AnalysisResult) -> None:
+def _sensitivity(page: Page, result: AnalysisFindings) -> None:
     if not (found := result.global_sensitivity):
         return
     shown = list(found.indices.items())[:6]
@@ -307,12 +305,12 @@ def _sheets(found: Analysis) -> dict[str, Sheet]:
     }
 
 
-def page(result: AnalysisResult) -> Page:
-    found, scenario = result.analysis, result.scenario
-    title = f"{scenario._title}: analysis" + (f" under {result.policy}" if result.policy else "")
+def analysis_page(result: AnalysisFindings) -> Page:
+    found, scenario = result.analysis, result.scenario.compiled
+    title = f"{scenario.title}: analysis" + (f" under {result.policy}" if result.policy else "")
     made = Page(title, sheets=_sheets(found))
-    if result.fit and scenario._observed:
-        add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
+    if result.fit and scenario.observed:
+        add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)
         if result.fit.status != "optimal":
             made.alerts.append(f"The fit ({result.fit.status}): {result.fit.message}")
     made.answer += _answer(found)

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.plotting.figures import COLOURS, GREY, legend, panels
-from fracocp.ocp.fitting.driver import Fit
-from fracocp.ocp.fitting.observations import Series
-from fracocp.scenarios.files.data_table import Observed
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, listed, number
-from fracocp.scenarios.reading.surveillance import Data
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.plotting import COLOURS, GREY, legend, panels
+from fracocp.ocp.fitting import Fit, Series
+from fracocp.scenarios.files import Observed
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.scenarios.reading import TimeSeries
 
 
-def data_page(data: Data) -> Page:
+def data_page(data: TimeSeries) -> Page:
     def draw(figure: Any) -> None:
         for axis, values in zip(panels(figure, list(data.series), "", 1), data.series.values(), strict=True):
             axis.plot(data.times, values, ".-", color=COLOURS[0], markersize=3, linewidth=0.8)
@@ -56,7 +55,7 @@ def _ahead(series: Series, horizon: float) -> Series:
 
 def _bands(found: Fit, horizon: float) -> list[tuple[Series, FloatArray, FloatArray, FloatArray]]:
     """For each series: the fitted curve, and 95% bands for it and for a new observation."""
-    spread, random = found._spread, np.random.default_rng(0)
+    spread, random = found.region, np.random.default_rng(0)
     assert spread is not None
     search = replace(spread.loose, series=[_ahead(one, horizon) for one in spread.search.series])
     curves = np.array([search.means(search.path(search.shares(values))) for values in (found.parameters, *found.draws)])
@@ -69,8 +68,8 @@ def _bands(found: Fit, horizon: float) -> list[tuple[Series, FloatArray, FloatAr
 
 
 def _plots(found: Fit, data: Observed, horizon: float) -> list[Plot]:
-    assert found._spread is not None
-    spread, cache, across = found._spread, [], f"time ({data.unit}s)" if data.unit != "time" else "time"  # type: ignore[var-annotated]
+    assert found.region is not None
+    spread, cache, across = found.region, [], f"time ({data.unit}s)" if data.unit != "time" else "time"  # type: ignore[var-annotated]
 
     def against(figure: Any, end: float) -> None:
         cache[:] = cache or _bands(found, horizon)
@@ -117,7 +116,7 @@ def _plots(found: Fit, data: Observed, horizon: float) -> list[Plot]:
 
 
 def add_fit(page: Page, found: Fit, data: Observed, horizon: float) -> None:
-    if found._spread is None:
+    if found.region is None:
         return
     values = listed(f"{name} = {number(value, 4)}" for name, value in list(found.parameters.items())[:8])
     clock = "" if data.unit == "time" else f" Time is in {data.unit}s."
@@ -143,7 +142,7 @@ def add_fit(page: Page, found: Fit, data: Observed, horizon: float) -> None:
             Table("With and without memory", ["model", "order", "loss", "AIC", "held-out loss"], rivals, brief=True)
         )
     page.sections.append(Section("Fit", [" ".join(data.assumptions)], tables, _plots(found, data, horizon)))
-    series = found._spread.search.series
+    series = found.region.search.series
     page.sheets["parameters"] = Sheet(["parameter", "estimate", "lower", "upper", "identification"], lambda: rows)
     page.sheets["fit"] = Sheet(
         ["series", "t", "observed", "fitted"],

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting.figures import COLOURS, GREY, label, legend, line_style, panels
-from fracocp.dynamics.simulation.trajectory import Trajectory
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.scenarios.files.scenario import TRADE_OFF
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, listed, number
-from fracocp.scenarios.running.findings import Result
+from fracocp.dynamics.plotting import COLOURS, GREY, label, legend, line_style, panels
+from fracocp.dynamics.simulation import Trajectory
+from fracocp.policies.evaluation import Evaluation
+from fracocp.scenarios.files import TRADE_OFF
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.scenarios.running import Findings
 
 from .courses import over_time
 
@@ -20,8 +20,8 @@ def _mark(axis: Any, name: str, x: float, y: float, marker: str = "o") -> None:
     axis.annotate(label(name, 24), (x, y), xytext=(5, 4), textcoords="offset points", fontsize=8)
 
 
-def _tradeoff(page: Page, result: Result) -> None:
-    table = result.scenario._file.tradeoff
+def _tradeoff(page: Page, result: Findings) -> None:
+    table = result.scenario.compiled.file.tradeoff
     points = [one for one in result.tradeoff if one.status == "optimal"]
     if not table or not points:
         return
@@ -55,7 +55,7 @@ def _tradeoff(page: Page, result: Result) -> None:
     page.sheets["tradeoff"] = Sheet(keys, lambda: rows)
 
 
-def _elimination(page: Page, result: Result) -> None:
+def _elimination(page: Page, result: Findings) -> None:
     if not (found := result.elimination):
         return
     names = list(found.axes)
@@ -89,7 +89,7 @@ def _elimination(page: Page, result: Result) -> None:
     ]:
         page.answer.append(f"{listed(weak)}: too weak to eliminate the disease.")
     rows: list[list[Cell]] = []
-    for name, document in result._policies.items():
+    for name, document in result.documents.items():
         one = found.policies.get(name)
         rows.append(
             [
@@ -136,7 +136,7 @@ def _beside(page: Page, name: str, title: str, text: str, cases: Mapping[str, Ev
     ]
 
     def curve(course: Trajectory, key: str) -> Any:
-        return course.curve(key) if key in course.model._known else lambda times: times * np.nan
+        return course.curve(key) if key in course.model.compiled.names else lambda times: times * np.nan
 
     plots = over_time(name, text, {key: one.trajectory for key, one in cases.items()}, curves, curve)
     page.sections.append(
@@ -144,8 +144,8 @@ def _beside(page: Page, name: str, title: str, text: str, cases: Mapping[str, Ev
     )
 
 
-def _game(page: Page, result: Result) -> None:
-    found, table, model = result.game, result.scenario._file.game, result.scenario.model
+def _game(page: Page, result: Findings) -> None:
+    found, table, model = result.game, result.scenario.compiled.file.game, result.scenario.model
     if not found or not table:
         return
     cases = {"voluntary": found.voluntary, "planner": found.planner} | (
@@ -162,7 +162,7 @@ def _game(page: Page, result: Result) -> None:
     _beside(page, "game", "Voluntary vaccination", "Uptake by imitation, beside the planner's schedule.", cases, curves)
 
 
-def _replanning(page: Page, result: Result) -> None:
+def _replanning(page: Page, result: Findings) -> None:
     if not (found := result.replanning):
         return
     closed, model = found.closed_loop, result.scenario.model
@@ -185,7 +185,7 @@ def _replanning(page: Page, result: Result) -> None:
     )
 
 
-def _robust(page: Page, result: Result) -> None:
+def _robust(page: Page, result: Findings) -> None:
     found = result.robust
     if not found or not found.robust or not found.nominal:
         return
@@ -226,7 +226,7 @@ def _robust(page: Page, result: Result) -> None:
     )
 
 
-def _regret_and_tuning(page: Page, result: Result) -> None:
+def _regret_and_tuning(page: Page, result: Findings) -> None:
     if (found := result.regret) and found.status == "optimal":
         broken = f" It also breaks {listed(found.violations)}." if found.violations else ""
         page.answer.append(
@@ -253,6 +253,6 @@ def _regret_and_tuning(page: Page, result: Result) -> None:
         )
 
 
-def add_decisions(page: Page, result: Result) -> None:
+def add_decisions(page: Page, result: Findings) -> None:
     for add in (_tradeoff, _elimination, _regret_and_tuning, _game, _replanning, _robust):
         add(page, result)

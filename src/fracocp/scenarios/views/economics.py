@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting.figures import COLOURS, GREY, label, legend, line_style, panels
-from fracocp.policies.economics.frontier import CostEffectiveness, Probabilistic
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.dynamics.plotting import COLOURS, GREY, label, legend, line_style, panels
+from fracocp.policies.economics import CostEffectiveness, Probabilistic
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
 
 _MARKERS = {"frontier": "o", "extended": "s", "dominated": "x"}
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fracocp.dynamics.plotting.figures import MAX_PANELS, legend, line_style, panels
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Table
+from fracocp.dynamics.noise import mean_line
+from fracocp.dynamics.plotting import draw_lines
+from fracocp.policies.evaluation import Evaluation
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Table
 
 
 def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
@@ -15,24 +16,10 @@ def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
     if not found:
         return
     first = next(iter(found.values()))
-    names = [*first.model.states, *first.model.controls][:MAX_PANELS]
+    names = [*first.model.states, *first.model.controls]
 
     def draw(figure: Any) -> None:
-        axes, lines = panels(figure, names), {}
-        for policy, paths in found.items():
-            style, order = line_style(list(policies).index(policy)), paths.times.argsort()
-            for axis, name in zip(axes, names, strict=True):
-                axis.fill_between(
-                    paths.times[order],
-                    *paths.quantile(name, [0.05, 0.95])[:, order],
-                    color=style["color"],
-                    alpha=0.18,
-                    linewidth=0,
-                )
-                lines[policy] = axis.plot(
-                    paths.times[order], paths.mean(name)[order], marker="." if len(order) < 20 else "", **style
-                )[0]
-        legend(figure, ((line, policy) for policy, line in lines.items()))
+        draw_lines(figure, names, [mean_line(one, name, list(policies).index(name)) for name, one in found.items()])
 
     rows: list[list[Cell]] = []
     for policy in found:

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting.figures import legend, line_style, logarithmic, panels
-from fracocp.ocp.search.comparison import SolverComparison
+from fracocp.dynamics.plotting import legend, line_style, logarithmic, panels
+from fracocp.dynamics.simulation import plot_times
+from fracocp.ocp.search import SolverComparison
 from fracocp.ocp.solution import Solution
-from fracocp.policies.evaluation.result import Evaluation
-from fracocp.scenarios.output.page import Cell, Plot, Section, Table, number
+from fracocp.policies.evaluation import Evaluation
+from fracocp.scenarios.output import Cell, Plot, Section, Table, number
 
-from .courses import over_time, plot_times
+from .courses import over_time
 
 _WORDS = {"lower": "at its lower bound", "upper": "at its upper bound", "between": "between its bounds"}
 
 
 def solutions(policies: Mapping[str, Evaluation]) -> dict[str, Solution]:
     courses = {name: one.trajectory for name, one in policies.items()}
-    return {name: one for name, one in courses.items() if isinstance(one, Solution) and one._review is not None}
+    return {name: one for name, one in courses.items() if isinstance(one, Solution) and one.verification is not None}
 
 
 def decisions(solution: Solution) -> list[list[Cell]]:
@@ -75,7 +76,7 @@ def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Se
     model = next(iter(found.values())).model
 
     def short_of_the_end(solution: Solution, curve: Any) -> Any:
-        singular = solution._reviewed().adjoint.singular.any()
+        singular = solution.verified.adjoint.singular.any()
         return lambda times: np.where(singular & (times > 0.995 * solution.horizon), np.nan, curve(times))
 
     def switching(solution: Solution, name: str) -> Any:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
-from fracocp.dynamics.expressions.terms import is_fractional_flow
-from fracocp.dynamics.simulation.trajectory import Curve, Trajectory
-from fracocp.policies.evaluation.outcomes import parsed
-from fracocp.policies.evaluation.result import TRUSTED, Evaluation
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.dynamics.arrays import Curve
+from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
+from fracocp.policies.evaluation import TRUSTED, Evaluation, parsed
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.scenarios.running import Findings
 from fracocp.scenarios.views import optima
 
 from .courses import caps, over_time
@@ -17,9 +16,6 @@ from .decisions import add_decisions
 from .economics import add_economics
 from .noise import add_noise
 from .setup import setup_section
-
-if TYPE_CHECKING:
-    from fracocp.scenarios.running.findings import Result
 
 
 def _known(value: float, error: float) -> str:
@@ -79,7 +75,7 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
             )
 
 
-def _integrated_flows(result: "Result") -> Iterator[str]:
+def _integrated_flows(result: Findings) -> Iterator[str]:
     model = result.scenario.model
     outcomes = parsed(model, result.scenario.outcomes).items()
     flows = (f'"{name}"' for name, (kind, part) in outcomes if kind == "integral" and is_fractional_flow(model, part))
@@ -90,8 +86,8 @@ def _integrated_flows(result: "Result") -> Iterator[str]:
         )
 
 
-def _alerts(result: "Result") -> Iterator[str]:
-    yield from result._doubts()
+def _alerts(result: Findings) -> Iterator[str]:
+    yield from result.doubts()
     warnings: dict[str, list[str]] = {}
     for name, one in result.policies.items():
         if one.violations and one.status in TRUSTED:
@@ -109,12 +105,12 @@ def _final(one: Evaluation, state: str) -> float | None:
     return float(one.ensemble.mean(state)[one.ensemble.times.argmax()]) if one.ensemble else one.trajectory.final(state)
 
 
-def _overview(result: "Result") -> Table:
+def _overview(result: Findings) -> Table:
     problem, outcomes = result.scenario.problem, list(result.scenario.outcomes)
-    scored = bool(problem._objective.expressions)
+    scored = problem.compiled.has_objective
     finals = () if outcomes or scored else problem.model.states[:6]
     numbers = ["objective", "error"] if scored else ["error"]
-    numbers += ["horizon"] if problem._free_horizon else []
+    numbers += ["horizon"] if problem.compiled.free_horizon else []
     rows: list[list[Cell]] = []
     for name, one in result.policies.items():
         status = one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")
@@ -129,9 +125,9 @@ def _overview(result: "Result") -> Table:
     return Table("Policies", columns, rows, brief=True)
 
 
-def _sheets(result: "Result") -> dict[str, Sheet]:
+def _sheets(result: Findings) -> dict[str, Sheet]:
     def series() -> Iterator[list[Cell]]:
-        for policy, document in result._policies.items():
+        for policy, document in result.documents.items():
             noisy = document.get("ensemble", {})
             kinds = {
                 kind: document.get(f"{kind}s", {}) for kind in ("state", "control", "costate", "switching_function")
@@ -162,14 +158,15 @@ def _sheets(result: "Result") -> dict[str, Sheet]:
     sheets = {
         "trajectories": Sheet(["policy", "status", "t", "kind", "name", "value"], series),
         "policies": Sheet(
-            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario._measured], summary
+            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.compiled.measured],
+            summary,
         ),
     }
     return sheets | ({"decisions": Sheet(["policy", "control", "from", "to", "value"], lambda: held)} if held else {})
 
 
-def page(result: "Result") -> Page:
-    scenario, policies = result.scenario, result.policies
+def run_page(result: Findings) -> Page:
+    scenario, policies = result.scenario.compiled, result.policies
     courses = {name: one.trajectory for name, one in policies.items()}
     found = optima.solutions(policies)
     limits = caps(scenario.problem)
@@ -194,10 +191,10 @@ def page(result: "Result") -> Page:
     if states:
         sections.append(Section("Course of the model", plots=states))
     sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
-    made = Page(scenario._title, [], list(_alerts(result)), [], _sheets(result))
-    if result.fit and scenario._observed:
-        add_fit(made, result.fit, scenario._observed, scenario.problem._horizons[1])
-    made.answer += [*_answer(policies, scenario.problem._free_horizon), *_integrated_flows(result)]
+    made = Page(scenario.title, [], list(_alerts(result)), [], _sheets(result))
+    if result.fit and scenario.observed:
+        add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)
+    made.answer += [*_answer(policies, scenario.problem.compiled.free_horizon), *_integrated_flows(result)]
     made.sections += sections if policies else []
     add_noise(made, policies)
     if result.economics:

@@ -4,7 +4,7 @@ from typing import Any
 
 import tomli_w
 
-from fracocp.scenarios.output.page import Section
+from fracocp.scenarios.output import Section
 from fracocp.scenarios.versions import versions
 
 _MOST = 30_000

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting.figures import MAX_PANELS, legend, line_style, panels
-from fracocp.policies.evaluation.result import TRUSTED
-from fracocp.scenarios.output.page import Cell, Page, Plot, Section, Sheet, Table, number, shown
-from fracocp.scenarios.results.study import StudyResult
-from fracocp.scenarios.studies.design import flat
+from fracocp.dynamics.plotting import MAX_PANELS, legend, line_style, panels
+from fracocp.policies.evaluation import TRUSTED
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, number, shown
+from fracocp.scenarios.studies import Store, flat
 
 from .setup import setup_section
 from .study_plots import responses
@@ -24,8 +23,8 @@ def _cell(value: Any) -> Cell:
     return value if isinstance(value, str | int | float | None) and not isinstance(value, bool) else json.dumps(value)
 
 
-def _rows(result: StudyResult) -> Iterator[dict[str, Cell]]:
-    for run, (variant, settings, summary) in enumerate(result._store.rows("summary"), 1):
+def _rows(store: Store) -> Iterator[dict[str, Cell]]:
+    for run, (variant, settings, summary) in enumerate(store.rows("summary"), 1):
         own = {
             "run": run,
             **({} if variant is None else {"variant": variant}),
@@ -45,9 +44,9 @@ def _name(run: dict[str, Any], keys: list[str]) -> str:
     )
 
 
-def _overlays(result: StudyResult, keys: list[str]) -> list[Plot]:
-    stride = -(-len(result) // _MOST_OVERLAID) or 1
-    runs = [run for run in itertools.islice(result.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
+def _overlays(store: Store, keys: list[str]) -> list[Plot]:
+    stride = -(-store.counts()[0] // _MOST_OVERLAID) or 1
+    runs = [run for run in itertools.islice(store.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
     if not runs:
         return []
     policy = next(iter(runs[0]["policies"]))
@@ -81,13 +80,17 @@ def _overlays(result: StudyResult, keys: list[str]) -> list[Plot]:
             lines.append((line, _name(run, keys)))
         legend(figure, lines)
 
-    return [Plot("overlay", f'The policy "{policy}" in {len(runs)} of the {len(result):,} runs.', draw)] if runs else []
+    return (
+        [Plot("overlay", f'The policy "{policy}" in {len(runs)} of the {store.counts()[0]:,} runs.', draw)]
+        if runs
+        else []
+    )
 
 
-def _failures(result: StudyResult) -> tuple[int, list[str]]:
+def _failures(store: Store) -> tuple[int, list[str]]:
     """How many runs failed, and why the first ones did."""
     count, told = 0, []
-    for run, (variant, settings, summary) in enumerate(result._store.rows("summary"), 1):
+    for run, (variant, settings, summary) in enumerate(store.rows("summary"), 1):
         count += bool(summary["message"])
         if summary["message"] and count <= _MOST_TOLD:
             own = settings if variant is None else {"variant": variant, **settings}
@@ -97,10 +100,10 @@ def _failures(result: StudyResult) -> tuple[int, list[str]]:
     return count, told
 
 
-def _extremes(result: StudyResult, varied: Collection[str]) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+def _extremes(store: Store, varied: Collection[str]) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
     """For each number that the runs report, the trusted rows in which it is least and greatest."""
     found: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
-    for row in _rows(result):
+    for row in _rows(store):
         for key, value in row.items() if row["status"] in TRUSTED and not row["violations"] else ():
             if key not in varied and key not in _FIXED and isinstance(value, int | float):
                 low, high = found.get(key, (row, row))
@@ -108,17 +111,17 @@ def _extremes(result: StudyResult, varied: Collection[str]) -> dict[str, tuple[d
     return {key: pair for key, pair in found.items() if key != "horizon" or pair[0][key] != pair[1][key]}
 
 
-def page(result: StudyResult) -> Page:
-    scenario, (stored, planned) = result._store.fact("scenario"), result._store.counts()
-    study, (failed, alerts) = scenario.get("study", {}), _failures(result)
+def study_page(store: Store) -> Page:
+    scenario, (stored, planned) = store.fact("scenario"), store.counts()
+    study, (failed, alerts) = scenario.get("study", {}), _failures(store)
     if stored < planned:
         alerts.append(f"{planned - stored:,} runs are not finished. Run the study again.")
     made = Page(scenario.get("title", "Study"), [f"{stored - failed:,} of {planned:,} runs can be trusted."], alerts)
-    varied = dict.fromkeys(key for _, settings, _ in result._store.rows("summary") for key in settings)
+    varied = dict.fromkeys(key for _, settings, _ in store.rows("summary") for key in settings)
     grid = list(flat(study.get("grid", {})))
     listed = {*grid, *(key for variant in study.get("variants", {}).values() for key in flat(variant))}
-    sampled, spans = [key for key in varied if key not in listed], _extremes(result, varied)
-    rows = list(itertools.islice(_rows(result), _MOST_DRAWN))
+    sampled, spans = [key for key in varied if key not in listed], _extremes(store, varied)
+    rows = list(itertools.islice(_rows(store), _MOST_DRAWN))
     keys = [key for key in ["variant", *grid] if len({row.get(key) for row in rows}) > 1]
     for key, ends in list(spans.items())[:2]:
         low, high = (
@@ -130,10 +133,10 @@ def page(result: StudyResult) -> Page:
     good = [row for row in rows if row["status"] in TRUSTED]
     plots = responses(good, keys, list(spans)[:6], sampled) if good and spans else []
     made.sections += [
-        Section("Across the runs", plots=plots + _overlays(result, keys + sampled[:2])),
+        Section("Across the runs", plots=plots + _overlays(store, keys + sampled[:2])),
         Section("Every run", ["Click a heading to sort."], [table]),
         setup_section(scenario),
     ]
-    columns = list(dict.fromkeys(key for row in _rows(result) for key in row))
-    made.sheets["runs"] = Sheet(columns, lambda: ([row.get(key) for key in columns] for row in _rows(result)))
+    columns = list(dict.fromkeys(key for row in _rows(store) for key in row))
+    made.sheets["runs"] = Sheet(columns, lambda: ([row.get(key) for key in columns] for row in _rows(store)))
     return made

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.expressions.evaluation import FloatArray
-from fracocp.dynamics.plotting.figures import COLOURS, bars, label, legend, line_style, panels
-from fracocp.policies.uncertainty.global_sensitivity import partial_rank_correlations
-from fracocp.scenarios.output.page import Plot, number, shown
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.plotting import COLOURS, bars, label, legend, line_style, panels
+from fracocp.policies.uncertainty import partial_rank_correlations
+from fracocp.scenarios.output import Plot, number, shown
 
 Rows = list[dict[str, Any]]
 

@@ -16,9 +16,10 @@ from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy import sparse
 
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.solvers import casadi_nlp as _casadi
-from fracocp.ocp.transcription.program import Entries, Pointwise, Program, Term, WarmStart
+from fracocp.dynamics.expressions import Pointwise
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.solvers import casadi_backend
+from fracocp.ocp.transcription import Entries, Program, Term, WarmStart
 
 
 def _imported(expressions: list[Any]) -> tuple[ca.Function, list[Any]]:
@@ -90,7 +91,7 @@ def solve_with_bundled_ipopt(model: Any, warm_start: WarmStart) -> tuple[dict[An
     ones = np.ones(len(columns))
     row_ones = np.ones(len(forms))
     program = Program(linear.matrix(row_ones, ones), terms, guess, lower, upper, ones, row_lower, row_upper, row_ones)
-    found = _casadi.prepare(program, warm_start)(guess, lower, upper)
+    found = casadi_backend(program, warm_start)(guess, lower, upper)
     for variable, value in zip(columns, found.values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     return dict(zip(constraints, found.multipliers[1:].tolist(), strict=True)), found.iterations, found.trouble

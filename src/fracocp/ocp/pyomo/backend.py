@@ -10,10 +10,11 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
-from fracocp.dynamics.expressions.evaluation import NUMPY, Algebra, FloatArray, shifted_stirling
-from fracocp.dynamics.validation.errors import InputError
-from fracocp.ocp.solvers import ipopt as _ipopt
-from fracocp.ocp.transcription.program import Answer, Program, Solver, WarmStart
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import NUMPY, Algebra, shifted_stirling
+from fracocp.dynamics.validation import InputError
+from fracocp.ocp.solvers import INFEASIBLE
+from fracocp.ocp.transcription import Answer, Program, Solver, WarmStart
 
 from .nl_file import solve_with_bundled_ipopt
 
@@ -58,7 +59,7 @@ def _bound(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def concrete(program: Program) -> Any:
+def concrete_model(program: Program) -> Any:
     """The program, with the variables `scaled`, the constraints `rows` and the scaled `objective`."""
     model = pyo.ConcreteModel("fracocp")
     model.scaled = pyo.Var(range(len(program.guess)))
@@ -110,7 +111,7 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
             return (
                 {},
                 0,
-                _ipopt.INFEASIBLE
+                INFEASIBLE
                 if ending == pyo.TerminationCondition.infeasible
                 else f'The solver "{name}" ended with {ending}',
             )
@@ -118,8 +119,8 @@ def _solve_elsewhere(model: Any, name: str) -> tuple[dict[Any, float], int, str]
     return {row: -dual for row, dual in model.dual.items()}, 0, ""
 
 
-def answer(model: Any, solver: str | None, warm_start: WarmStart) -> Answer:
-    """Solve a model from `concrete`, perhaps since extended."""
+def solve_concrete(model: Any, solver: str | None, warm_start: WarmStart) -> Answer:
+    """Solve a model from `concrete_model`, perhaps since extended."""
     multipliers, iterations, trouble = (
         _solve_elsewhere(model, solver) if solver else solve_with_bundled_ipopt(model, warm_start)
     )
@@ -131,11 +132,11 @@ def answer(model: Any, solver: str | None, warm_start: WarmStart) -> Answer:
     )
 
 
-def prepare(program: Program, warm_start: WarmStart, solver: str | None = None) -> Solver:
-    model = concrete(program)
+def pyomo_backend(program: Program, warm_start: WarmStart, solver: str | None = None) -> Solver:
+    model = concrete_model(program)
 
     def solve(guess: FloatArray, lower: FloatArray, upper: FloatArray) -> Answer:
         _restart(model, guess, lower, upper)
-        return answer(model, solver, warm_start)
+        return solve_concrete(model, solver, warm_start)
 
     return solve

@@ -1,0 +1,74 @@
+"""Refusing what can be refused in a scenario, before any long work begins."""
+
+from fracocp.dynamics.noise import check_size
+from fracocp.dynamics.simulation import check_steps
+from fracocp.dynamics.validation import InputError, one_of
+from fracocp.ocp.fitting import check_fit_options, estimation_problem
+from fracocp.ocp.problem import BolzaProblem
+from fracocp.policies.design import check_design, decision_times, game_trials
+from fracocp.policies.evaluation import deterministic_options
+from fracocp.policies.uncertainty import check_uncertainty
+
+from .conversion import game_from, past_from, plant_from, ranges_from, uncertainty_from
+from .scenario import CompiledScenario
+
+
+def _policies(scenario: CompiledScenario) -> None:
+    file, model, options = scenario.file, scenario.model, scenario.options
+    check_steps(options.steps, len(model.states))
+    for name in file.tuning:
+        one_of("tuning", name, scenario.policies, "a policy")
+    if file.economics and file.economics.comparator is not None:
+        one_of("economics.comparator", file.economics.comparator, scenario.policies, "a policy")
+    for trial in map(scenario.trial, scenario.policies):
+        trial.laws()
+        if trial.ocp:
+            (deterministic_options(options) if model.noise else options).refuse_obstacles(trial.ocp)
+    if model.noise:
+        check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
+
+
+def _fit_and_uncertainty(scenario: CompiledScenario) -> None:
+    fit, doubt = scenario.file.fit, scenario.file.uncertainty
+    if fit:
+        if not scenario.observed:
+            raise InputError("fit", "has nothing to fit to. Add a [data] table.")
+        check_fit_options(fit.starts, fit.seed, fit.intervals, fit.holdout)
+        past = past_from(scenario.file, scenario.problem.compiled.horizon)
+        estimation_problem(scenario.model, scenario.observed.observations, ranges_from(fit.parameters), fit.loss, past)
+    if doubt:
+        if doubt.fit and not fit:
+            raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")
+        known = uncertainty_from(doubt, [dict.fromkeys(fit.parameters, 0.0)] if fit and doubt.fit else ())
+        check_uncertainty(known, scenario.model)
+        known.sample(doubt.samples, doubt.seed)
+
+
+def _decision_aids(scenario: CompiledScenario) -> None:
+    file, problem = scenario.file, scenario.problem
+    if file.game:
+        game_trials(problem, game_from(file.game), scenario.outcomes)
+    if again := file.replanning:
+        decision_times(problem, again.every, again.window, plant_from(again, problem.model))
+    if file.robust:
+        check_design(file.robust.samples, file.robust.tail, file.robust.fresh)
+        if not file.uncertainty:
+            raise InputError("robust", "needs something to be robust against. Add an [uncertainty] table.")
+    if file.robust or file.replanning or file.memory.regret:
+        BolzaProblem.of(problem)
+    from_zero = {
+        "tradeoff": file.tradeoff,
+        "game": file.game,
+        "replanning": file.replanning,
+        "memory.regret": file.memory.regret,
+        "solver.compare": file.solver.compare,
+    }
+    for entry, asked in from_zero.items():
+        if asked and scenario.today:
+            raise InputError(entry, "plans from t = 0, and so cannot be combined with time.today. Remove one of them.")
+
+
+def check_consistency(scenario: CompiledScenario) -> None:
+    _policies(scenario)
+    _fit_and_uncertainty(scenario)
+    _decision_aids(scenario)
