@@ -27,7 +27,7 @@ def main() -> None:
     scenario = scenarios.load(REFERENCE / "fit-billion.toml")
     bare = scenarios.load(REFERENCE / "fit-billion.toml", {"fit.starts": 1, "fit.holdout": 0, "fit.intervals": "none"})
     scenarios.run(bare)  # imports are not counted
-    theirs, found = timed(lambda: rival(scenario._observed.observations["infected"]))
+    theirs, found = timed(lambda: rival(scenario.compiled.observed.observations["infected"]))
     print(f"the rival is off by {np.abs(found / TRUTH - 1).max():.0e}")
     for name, one in (
         ("from the same start alone", bare),

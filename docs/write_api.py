@@ -3,12 +3,14 @@
 import functools
 import importlib
 import inspect
+import textwrap
 import typing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fracocp.scenarios.output.presentable import Presentable
+import fracocp
+from fracocp.scenarios.output import Presentable
 
 PAGE = Path(__file__).with_name("api.md")
 PACKAGES = ["dynamics", "ocp", "policies", "scenarios"]
@@ -17,8 +19,16 @@ INTRODUCTION = """\
 
 <!-- Written by write_api.py. Change the docstrings, and run that. -->
 
-Everything on this page keeps working in later releases; other names may change. Import each from its package, as in
-`from ocp import Problem, solve`. A class that is shown with arguments is yours to make, and checks itself. The others
+Everything on this page keeps working in later releases; other names may change. After `import fracocp`, these
+everyday names are at hand, as in `fracocp.solve`:
+
+EVERYDAY
+
+`fracocp.analyse` takes a model or a scenario. The other names are in the four parts below, as in
+`fracocp.policies.replan`. The parts can also be imported without the prefix, as in `import ocp`, and
+give the same objects.
+
+A class that is shown with arguments is yours to make, and checks itself. The others
 are made by fracocp: read their fields. Those under "Parts of results" are reached through a result, and not imported.
 
 An `executor` is any `concurrent.futures.Executor`. `**solver` takes the options of `ocp.solve`. The packages carry type
@@ -53,14 +63,19 @@ def _getter(member: Any) -> Any:
 
 def _fields(cls: type) -> list[str]:
     names = getattr(cls, "__dataclass_fields__", getattr(cls, "_fields", ()))
-    return [name for name in names if name[0] != "_"]
+    internal = [one.name for one in getattr(cls, "__dataclass_fields__", {}).values() if "public" in one.metadata]
+    return [name for name in names if name[0] != "_" and name not in internal]
+
+
+def _is_public(function: Any) -> bool:
+    return inspect.isfunction(function) and not function.__doc__.startswith("Internal:")
 
 
 def members(cls: type, known: Any = ()) -> dict[str, Any]:
     """The public methods and properties, but for those inherited from a `known` class."""
     owners = [one for one in reversed(cls.__mro__) if _is_ours(one) and (one is cls or one not in known)]
     found = {name: member for owner in owners for name, member in vars(owner).items() if name[0] != "_"}
-    return {name: member for name, member in found.items() if inspect.isfunction(_getter(member))}
+    return {name: member for name, member in found.items() if _is_public(_getter(member))}
 
 
 def _classes_in(hint: Any) -> Iterator[type]:
@@ -83,7 +98,7 @@ def _returned(thing: Any) -> Iterator[type]:
 
 def public() -> dict[str, list[Any]]:
     """By heading: each package's names, and then the classes that those lead to."""
-    modules = {name: importlib.import_module(name) for name in PACKAGES}
+    modules = {name: importlib.import_module(f"fracocp.{name}") for name in PACKAGES}
     found = {name: [getattr(module, one) for one in module.__all__] for name, module in modules.items()}
     everything = [thing for things in found.values() for thing in things]
     count = len(everything)
@@ -105,7 +120,7 @@ def _entry(thing: Any, made_by_users: bool, known: list[Any]) -> Iterator[str]:
     yield inspect.getdoc(thing)
     if not isinstance(thing, type):
         return
-    base = thing.__bases__[0]
+    base = thing.__bases__[-1]
     facts = [f"A `{base.__name__}`."] if base in known or issubclass(base, Exception) else []
     own = [f"`{name}`" for name in _fields(thing) if base not in known or name not in _fields(base)]
     facts += [f"Fields: {', '.join(own)}."] if own and not made_by_users else []
@@ -119,10 +134,12 @@ def _rank(thing: Any) -> int:
 
 
 def text() -> str:
-    sections, parts = public(), [INTRODUCTION]
+    everyday = textwrap.fill(", ".join(f"`{name}`" for name in fracocp.__all__), 120)
+    sections, parts = public(), [INTRODUCTION.replace("EVERYDAY", everyday)]
     known = [thing for things in sections.values() for thing in things]
     for heading, things in sections.items():
-        parts += [f"## {heading}", inspect.getdoc(importlib.import_module(heading)) if heading in PACKAGES else ""]
+        module = importlib.import_module(f"fracocp.{heading}") if heading in PACKAGES else None
+        parts += [f"## {module.__name__}", inspect.getdoc(module)] if module else [f"## {heading}"]
         made = MADE_BY_USERS.get(heading, ())
         for thing in sorted(things, key=lambda one: (one.__name__ not in made, _rank(one))):
             parts += _entry(thing, thing.__name__ in made, known)

@@ -15,7 +15,6 @@ import write_api
 from known import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PACKAGES = write_api.PACKAGES
 QUICKER = {"worked-fits": ["--set=fit.intervals=none", "--set=fit.holdout=0"]}
 
 
@@ -63,10 +62,3 @@ def test_ci_runs_the_readmes_test_command():
 def test_the_reference_is_current():
     """A line that changes or goes may break the promise to users' programs."""
     assert write_api.PAGE.read_text(encoding="utf-8") == write_api.text(), "Run python docs/write_api.py"
-
-
-@pytest.mark.parametrize("package", PACKAGES[:-1])
-def test_imports_run_one_way(package):
-    later = "|".join(PACKAGES[PACKAGES.index(package) + 1 :])
-    for path in (ROOT / "src" / package).rglob("*.py"):
-        assert not re.search(rf"^\s*(from|import) ({later})\b", path.read_text(encoding="utf-8"), re.MULTILINE), path

@@ -6,10 +6,12 @@ import subprocess
 import sys
 
 import pytest
+from interface import lost_keys
 from known import REFERENCE
 
 from fracocp import scenarios
 from fracocp.scenarios.examples import bundled_examples
+from fracocp.scenarios.files import public_view, study_run
 from fracocp.scenarios.studies.design import Design
 
 SMALL = REFERENCE / "linear-quadratic.toml"
@@ -51,9 +53,9 @@ IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-we
 
 @pytest.mark.parametrize("name", GALLERY)
 def test_the_last_run_of_each_gallery_study(name):
-    scenario = scenarios.load(name)
-    settings = list(Design(scenario._file.study))[-1][1] if scenario._file.study else {}
-    assert scenarios.run(scenario._with(settings), workers=1).trusted
+    scenario = scenarios.load(name).compiled
+    settings = list(Design(scenario.file.study))[-1][1] if scenario.file.study else {}
+    assert scenarios.run(public_view(study_run(scenario, settings)), workers=1).trusted
 
 
 @pytest.mark.parametrize("name", sorted(bundled_examples().keys() - {*GALLERY, *IN_THE_DOCS}))
@@ -64,6 +66,7 @@ def test_every_example_runs(fracocp, tmp_path, name):
     done = fracocp("analyse" if "fracocp analyse" in text else "run", "copy.toml", "--workers=1", "--out=out", *changes)
     assert done.exit_code == 0, done.output
     assert (tmp_path / "out" / "report.html").is_file()
+    assert not lost_keys(name, json.loads((tmp_path / "out" / "result.json").read_text()))
 
 
 def test_json_writes_no_file(fracocp, tmp_path):
@@ -136,10 +139,10 @@ def test_help_imports_no_numerical_library():
 def test_ctrl_c_inside_ipopt_stops_it_and_writes_nothing(tmp_path):
     script = """
 import os, sys
-from fracocp.ocp.solvers import ipopt as _ipopt
+from fracocp.ocp.solvers import casadi_nlp
 from fracocp.scenarios.command import main
-run = _ipopt.run
-_ipopt.run = lambda *arguments: os.write(2, b"solving\\n") and run(*arguments)
+run = casadi_nlp.run_ipopt
+casadi_nlp.run_ipopt = lambda *arguments: os.write(2, b"solving\\n") and run(*arguments)
 main()
 """
     words = ["run", "seair-control", "--set=solver.rule=trapezoid", "--set=solver.steps=1500", "--out=out", "--json"]

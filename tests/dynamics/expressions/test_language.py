@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from fracocp.dynamics import Control, InputError, Model
-from fracocp.dynamics.expressions.evaluation import CASADI, NUMPY, evaluate
+from fracocp.dynamics.expressions import CASADI, NUMPY, evaluate
 from fracocp.dynamics.expressions.parser import FUNCTIONS, parse
 
 

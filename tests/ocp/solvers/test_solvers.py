@@ -8,8 +8,8 @@ from fracocp.dynamics import Control, InputError
 from fracocp.dynamics.rules.product_integration import RULES
 from fracocp.ocp import Constraint, Problem, SolveError, solve
 from fracocp.ocp.problem.bolza import BolzaProblem
-from fracocp.ocp.refinement.loop import on_grid
 from fracocp.ocp.solvers.sweep import Sweeper
+from fracocp.ocp.transcription import on_grid
 from fracocp.ocp.transcription.grid import Grid
 
 
@@ -24,9 +24,9 @@ def test_the_three_agree(problem):
 
 @pytest.mark.parametrize("order", [0.6, 1])
 def test_the_sweeps_gradient_agrees_with_finite_differences(order):
-    task = BolzaProblem.of(sirs(order, final="I^2"))
-    grid = Grid(task, RULES["gauss"], 30 * np.sin(np.sin(np.linspace(0, np.pi / 2, 60)) ** 2 * np.pi / 2) ** 2)
-    sweeper = Sweeper(grid, on_grid(grid, task.constant(np.array([0.3, 0.4]), 30)))
+    bolza = BolzaProblem.of(sirs(order, final="I^2"))
+    grid = Grid(bolza, RULES["gauss"], 30 * np.sin(np.sin(np.linspace(0, np.pi / 2, 60)) ** 2 * np.pi / 2) ** 2)
+    sweeper = Sweeper(grid, on_grid(grid, bolza.constant(np.array([0.3, 0.4]), 30)))
     here = sweeper.first
     direction = np.cos(np.arange(len(here.values)) / 40)
     above, below = (sweeper.at(here.values + step * direction, here).objective for step in (1e-4, -1e-4))

@@ -72,7 +72,7 @@ def test_imitation_reproduces_the_published_game():
 def test_replanning_an_exact_model_reproduces_the_optimum_unless_it_forgets(problem, monkeypatch):
     best, every = solve(problem).objective, 7 if problem.horizon == 21 else 0.5
     assert replan(problem, every).closed_loop.objective == pytest.approx(best, rel=2e-6)
-    monkeypatch.setattr(Continued, "_remembered", Model._remembered)
+    monkeypatch.setattr(Continued, "__post_init__", Model.__post_init__)
     assert replan(problem, every).closed_loop.objective > best * (1 + 1e-4)
 
 

@@ -1,9 +1,9 @@
 """Time stepping: one numerical solution of a model, on a given mesh or with step-size control."""
 
-from .block_jacobi import LARGE, block_jacobi
 from .dense_output import DenseOutput
 from .explicit import EvenStepOutput, inputs_at, run_explicit, stable_steps
 from .fixed_point import march_evenly
+from .linear_iteration import LARGE, block_jacobi
 from .marching import Breakdown, march
 from .safeguards import DEEP, crosses_falsely, troughs
 from .step_control import adapt

@@ -9,7 +9,7 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
 
-from .block_jacobi import LARGE, block_jacobi
+from .linear_iteration import LARGE, block_jacobi
 from .system import System
 
 _ITERATIONS = 12

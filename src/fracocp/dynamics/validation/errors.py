@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from numbers import Integral, Real
 
 Range = tuple[float, float]
@@ -77,3 +77,11 @@ def checked_range(entry: str, ends: Range) -> Range:
 def at_most(entry: str, things: Sized, most: int, advice: str) -> None:
     if len(things) > most:
         raise InputError(entry, f"has {len(things):,} entries, above the limit of {most:,}. {advice}")
+
+
+def only_one(entry: str, given: Mapping[str, object], kinds: Sequence[str], example: str) -> str:
+    """The one of `kinds` that is given, where exactly one must be."""
+    found = [kind for kind in kinds if given.get(kind) is not None]
+    if len(found) != 1:
+        raise InputError(entry, f"needs exactly one of {', '.join(kinds[:-1])} and {kinds[-1]}, as in {example}.")
+    return found[0]

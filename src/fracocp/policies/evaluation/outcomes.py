@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fracocp.dynamics.expressions import Expression, calls_in, reached
 from fracocp.dynamics.models import Model
 from fracocp.dynamics.simulation import Trajectory
-from fracocp.dynamics.validation import InputError, at_most
+from fracocp.dynamics.validation import at_most, only_one
 
 KINDS = ("integral", "max", "final")
 MAX_OUTCOMES = 5000
@@ -26,10 +26,9 @@ def parsed(model: Model, outcomes: Mapping[str, Outcome]) -> dict[str, tuple[str
     at_most("outcomes", outcomes, MAX_OUTCOMES, "For values over time, use time.report.")
     found = {}
     for name, outcome in outcomes.items():
-        kinds = [kind for kind in KINDS if isinstance(outcome, Outcome) and getattr(outcome, kind) is not None]
-        if len(kinds) != 1:
-            raise InputError(f"outcomes.{name}", 'needs exactly one of integral, max and final, as in { max = "I" }.')
-        found[name] = kinds[0], model.compiled.parse(getattr(outcome, kinds[0]), f"outcomes.{name}.{kinds[0]}")
+        given = vars(outcome) if isinstance(outcome, Outcome) else {}
+        kind = only_one(f"outcomes.{name}", given, KINDS, '{ max = "I" }')
+        found[name] = kind, model.compiled.parse(given[kind], f"outcomes.{name}.{kind}")
     return found
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.validation import InputError, one_of
+from fracocp.dynamics.validation import InputError, one_of, only_one
 from fracocp.ocp.fitting import KINDS, Observations
 from fracocp.scenarios import schema
 from fracocp.scenarios.reading import MAX_BYTES, ReadOptions, TimeSeries, data_from, months_on, read_bytes, read_options
@@ -111,10 +111,8 @@ class _Periods:
 
     def observations(self, column: str, given: str | schema.Observe, horizon: float) -> Observations:
         entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
-        kinds = [kind for kind in KINDS if kind in entries]
-        if len(kinds) != 1:
-            raise InputError(f"data.observe.{column}", "needs exactly one of prevalence, count and cumulative.")
-        kind, values = kinds[0], np.array(self.data.series[column])
+        kind = only_one(f"data.observe.{column}", entries, KINDS, '{ count = "incidence" }')
+        values = np.array(self.data.series[column])
         begin, times = self._spans(column, kind)
         kept = self.within & (begin >= 0) & (times <= horizon * (1 + 1e-12)) & ~np.isnan(values)
         if dropped := int((~kept & ~np.isnan(values)).sum()):

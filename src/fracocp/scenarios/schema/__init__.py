@@ -4,5 +4,5 @@ from .core import Model, Rule, ScenarioFile
 from .data import Data, Observe
 from .decisions import Economics, Game, Replanning
 from .fields import Range, entries_of, validated
-from .number_advice import number_advice
 from .sampling import Distribution, Sample, Study, Uncertainty
+from .typed_numbers import number_advice

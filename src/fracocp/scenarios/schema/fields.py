@@ -9,7 +9,7 @@ from pydantic_core import PydanticCustomError
 from fracocp.dynamics.simulation import ORDER_NAMES
 from fracocp.dynamics.validation import InputError, suggestion
 
-from .number_advice import number_advice
+from .typed_numbers import number_advice
 
 
 class Table(BaseModel):
