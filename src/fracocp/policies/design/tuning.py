@@ -110,7 +110,7 @@ def tune_policy(template: Trial, policy: Policy, ranges: Mapping[str, Range], op
                 method="COBYQA",
                 bounds=bounds,
                 constraints=limits,
-                settings=settings,
+                options=settings,
             )
     values, trial = trial_at(np.array(min(seen, key=rank)))
     return Tuned(values, trial.policy, trial.without_noise(options), len(seen))
