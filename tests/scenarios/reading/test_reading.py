@@ -11,14 +11,23 @@ from fracocp import scenarios
 from fracocp.dynamics import InputError
 from fracocp.scenarios.reading.cells import ReadOptions
 from fracocp.scenarios.reading.surveillance import data_from
+from fracocp.scenarios.results.tables import Data
 
 CLEAN = "date,région,cases\n2020-12-21,Nord,1204\n2020-12-28,Nord,\n2021-01-11,Nord,7.5\n"
 SERIES = {"2020-12-21": 1204, "2020-12-28": None, "2021-01-04": None, "2021-01-11": 7.5}
 
 
 def read(content, **hints):
-    return data_from(
-        content if isinstance(content, bytes) else content.encode(), "f.csv", ["cases"], {}, ReadOptions(**hints)
+    return Data(
+        **vars(
+            data_from(
+                content if isinstance(content, bytes) else content.encode(),
+                "f.csv",
+                ["cases"],
+                {},
+                ReadOptions(**hints),
+            )
+        )
     ).to_dict()["series"]
 
 
