@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import fracocp
+from fracocp.dynamics.expressions import Expression
 from fracocp.scenarios.output import Presentable
 
 PAGE = Path(__file__).with_name("api.md")
@@ -35,7 +36,7 @@ An `executor` is any `concurrent.futures.Executor`. `**solver` takes the options
 annotations. The [tutorial](tutorial.md) has an example.
 """
 MADE_BY_USERS = {
-    "dynamics": {"Control", "Model", "Schedule", "Trigger"},
+    "dynamics": {"Calibrated", "Control", "Flow", "Model", "Priority", "Schedule", "Series", "Table", "Trigger"},
     "ocp": {"Constraint", "Observations", "Problem"},
     "policies": {"Distribution", "Economics", "Elimination", "Game", "Outcome", "Uncertainty"},
 }
@@ -79,7 +80,7 @@ def members(cls: type, known: Any = ()) -> dict[str, Any]:
 
 
 def _classes_in(hint: Any) -> Iterator[type]:
-    if isinstance(hint, type) and _is_ours(hint):
+    if isinstance(hint, type) and _is_ours(hint) and hint is not Expression:
         yield hint
     for part in typing.get_args(hint):
         yield from _classes_in(part)

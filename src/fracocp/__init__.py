@@ -8,7 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _NAMES = {
-    "dynamics": ("Control", "InputError", "Model", "Schedule", "Trigger", "builtin", "ensemble", "simulate"),
+    "dynamics": (
+        "Calibrated",
+        "Control",
+        "Flow",
+        "InputError",
+        "Model",
+        "Priority",
+        "Schedule",
+        "Series",
+        "Table",
+        "Trigger",
+        "builtin",
+        "ensemble",
+        "simulate",
+    ),
     "ocp": ("Constraint", "Observations", "Problem", "Solution", "SolveError", "fit", "solve"),
     "policies": ("Outcome", "evaluate"),
     "scenarios": ("Result", "Scenario", "load", "load_study", "read_data", "run"),
@@ -17,10 +31,15 @@ _NAMES = {
 if TYPE_CHECKING:
     from . import dynamics as dynamics, ocp as ocp, policies as policies, scenarios as scenarios
     from .dynamics import (
+        Calibrated as Calibrated,
         Control as Control,
+        Flow as Flow,
         InputError as InputError,
         Model as Model,
+        Priority as Priority,
         Schedule as Schedule,
+        Series as Series,
+        Table as Table,
         Trigger as Trigger,
         builtin as builtin,
         ensemble as ensemble,

@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy as sp
 
-from fracocp.dynamics.expressions import Algebra, Expression, evaluate
-from fracocp.dynamics.models import Model
+from fracocp.dynamics.compilation import CompiledModel, Scope
+from fracocp.dynamics.expressions import Algebra, Expression, with_vectors
 
 _ALIKE = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh erf sign floor gamma"
 
-SYMPY: Algebra = {name: getattr(sp, name) for name in _ALIKE.split()} | {
+_SCALARS: Algebra = {name: getattr(sp, name) for name in _ALIKE.split()} | {
     "number": lambda value: sp.Integer(int(value)) if value == int(value) and abs(value) < 1e15 else sp.Float(value),
     "pow": lambda base, power: base ** (sp.Float(power) if base.is_number and power.is_number else power),
     "log10": lambda x: sp.log(x, 10),
@@ -29,24 +29,32 @@ def symbol(name: str) -> Any:
     return sp.Symbol(name, real=True)
 
 
+SYMPY = with_vectors(_SCALARS)
+
+
 @dataclass(frozen=True)
 class Formulas:
-    """A model's names as symbols, with its definitions written out."""
+    """A model's names as symbols, with its definitions written out. A table's entries stay numbers."""
 
-    model: Model
-    scope: Mapping[str, Any]
+    scope: Scope
 
     @classmethod
-    def of(cls, model: Model, definitions: Mapping[str, Expression] | None = None) -> "Formulas":
-        scope = {name: symbol(name) for name in model.compiled.names} | (
-            {} if "pi" in model.parameters else {"pi": sp.pi}
+    def of(cls, model: CompiledModel, definitions: Mapping[str, Expression] | None = None) -> "Formulas":
+        scope = Scope(model, defined := model.definitions if definitions is None else definitions, SYMPY)
+        states = SYMPY["stack"](None, *map(symbol, model.states))
+        scope.update({name: states[span] for name, span in model.spans.items()})
+        scope.update(
+            {
+                name: symbol(name)
+                for name in (*model.names, *model.variables)
+                if name not in defined and name not in model.over
+            }
         )
-        for name, definition in (model.compiled.definitions if definitions is None else definitions).items():
-            scope[name] = evaluate(definition.tree, scope, SYMPY)
-        return cls(model, scope)
+        scope.update({} if "pi" in model.parameters else {"pi": sp.pi})
+        return cls(scope)
 
     def __call__(self, expression: Expression | None) -> Any:
-        return sp.Integer(0) if expression is None else evaluate(expression.tree, self.scope, SYMPY)
+        return sp.Integer(0) if expression is None else self.scope(expression)
 
 
 def as_text(formula: Any) -> str:

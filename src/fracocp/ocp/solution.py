@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracocp.dynamics.arrays import Curve, FloatArray
-from fracocp.dynamics.models import Schedule, span
+from fracocp.dynamics.compilation import span
+from fracocp.dynamics.dates import as_times
+from fracocp.dynamics.models import Schedule
 from fracocp.dynamics.rules import locate
 from fracocp.dynamics.simulation import Settings, Trajectory, warnings_about
 from fracocp.dynamics.validation import INTERNAL, one_of
@@ -71,7 +73,7 @@ class Solution(Trajectory):
     def arcs(self, name: str) -> tuple[Arc, ...]:
         """The spans (start, end, kind) in which a control is at its "lower" or "upper" bound or "between" them."""
         schedule = self.schedules[one_of("control", name, self.schedules, "an optimised control")]
-        bounds, kinks = span(self.model.controls[name]), np.empty(0)
+        bounds, kinks = span(self.model.compiled.controls[name]), np.empty(0)
         if self.verification and name in (ocp := self.verification.candidate.grid.ocp).free and name not in ocp.periods:
             k = ocp.free.index(name)
             kinks = (
@@ -119,7 +121,8 @@ def _interpolant(found: Verification, values: FloatArray, at_end: float | None) 
         first[start:end], last[start:end] = grid.mesh[start], grid.mesh[end]
 
     def curve(time: ArrayLike) -> Any:
-        (interval, place), cell, at = locate(path.mesh, time), locate(grid.mesh, time)[0], np.asarray(time)
+        at = as_times("The time", time, path.system.model.start)
+        (interval, place), cell = locate(path.mesh, at), locate(grid.mesh, at)[0]
         reach = np.maximum(grid.widths[cell], 2e-3 * grid.mesh[-1])
         low, high = np.maximum(at - reach, first[cell]), np.minimum(at + reach, last[cell])
         mean = (np.interp(high, path.mesh, totals) - np.interp(low, path.mesh, totals)) / (high - low)
@@ -208,7 +211,11 @@ def solution_from(problem: Problem, attempt: Attempt, settings: Settings) -> Sol
         settings.tolerance if settings.steps is None else None,
         problem,
         readings[0].value,
-        schedules={name: path.system.schedules[name] for name in problem.model.controls if name not in problem.given},
+        schedules={
+            name: path.system.schedules[name]
+            for name in problem.model.compiled.controls
+            if name not in problem.compiled.given
+        },
         constraints={
             one.functional.name: _constraint(found, k, one, settings.tolerance) for k, one in enumerate(readings) if k
         },

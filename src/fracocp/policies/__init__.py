@@ -1,6 +1,6 @@
 """What should we do? Policies, what comes of them, and whether they are worth their cost."""
 
-from .design import Elimination, Game, memory_regret, play, replan, robust_design, tune
+from .design import Elimination, Game, best_order, memory_regret, play, replan, robust_design, tune
 from .economics import CostEffectiveness, Economics, appraise, cost_effectiveness, subsets, trade_off
 from .evaluation import Evaluation, Outcome, evaluate
 from .uncertainty import Distribution, Uncertainty, sensitivity
@@ -15,6 +15,7 @@ __all__ = [
     "Outcome",
     "Uncertainty",
     "appraise",
+    "best_order",
     "cost_effectiveness",
     "evaluate",
     "memory_regret",

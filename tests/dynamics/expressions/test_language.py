@@ -34,7 +34,7 @@ def test_values(text, expected):
     assert value(text, **{"gamma": 5.0, "lambda": 3.0, "β": 2.0, "e": 7.0}) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in ("sum", "mix")])
 def test_symbols_and_numbers_agree(name):
     text, x = f"{name}(x{', 0.25' * (FUNCTIONS[name][0] - 1)})", ca.SX.sym("x")
     symbolic = ca.Function("f", [x], [evaluate(parse(text, "e").tree, {"x": x}, CASADI)])

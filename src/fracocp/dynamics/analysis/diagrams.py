@@ -7,11 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.reproduction import RootFinder, VectorField
 from fracocp.dynamics.validation import InputError, Range, checked_range, one_of, whole
 
 from .equilibria import local_stability
-from .root_finding import RootFinder
-from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,10 @@ class StabilityMap:
 
 
 def axis(rhs: VectorField, entry: str, name: str, ends: Range, points: int) -> tuple[int, FloatArray]:
-    names = rhs.parameters if "order" in rhs.model.compiled.constants else rhs.parameters[:-1]
-    column = names.index(one_of(entry, name, names, "a parameter"))
+    numbers = [one for one in rhs.adjustable if not np.ndim(rhs.model.constants.get(one, 0))]
+    column = rhs.columns[
+        one_of(entry, name, numbers + ["order"] * ("order" in rhs.model.constants), "a parameter that is one number")
+    ]
     lower, upper = checked_range(f"{entry}.{name}", ends)
     if name == "order" and not 0 < lower < upper <= 1:
         raise InputError(f"{entry}.order", "goes outside (0, 1]. Narrow it.")
@@ -68,7 +69,7 @@ def _over(
 ) -> tuple[RootFinder, list[list[FloatArray]]]:
     """Roots at every row. Those that one row's search finds are then tried at its neighbours."""
     finder = RootFinder(rhs, rhs.conserved(rows.mean(axis=0) * 0.618 + rows[-1] * 0.382))
-    found = finder.search(rows, starts)
+    found = finder.search(rows, starts // 8 if rhs.large else starts)
     for _ in range(3):
         near = [[k + sign * step for step in strides for sign in (-1, 0, 1)] for k in range(len(rows))]
         near = [[other for other in dict.fromkeys(others) if 0 <= other < len(rows)] for others in near]

@@ -8,10 +8,9 @@ import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import at_rows
+from fracocp.dynamics.reproduction import Root, SteadyStates, VectorField
 
-from .root_finding import Root
 from .stability import Stability, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
-from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -40,25 +39,27 @@ class Equilibrium:
 
 def local_stability(rhs: VectorField, laws: FloatArray, state: FloatArray, values: FloatArray) -> Stability:
     jacobian, left = without_totals(rhs.jacobian(state, values), laws)
-    orders = np.full(len(left), values[-1]) if "order" in rhs.model.compiled.constants else rhs.orders[left]
+    orders = np.full(len(left), values[-1]) if "order" in rhs.model.constants else rhs.orders[left]
     usual = np.nan_to_num(np.abs(np.diag(rhs.jacobian(rhs.start, values))), posinf=0).max()
     return verdict(jacobian, orders, float(usual))
 
 
 def starred(rhs: VectorField, state: FloatArray) -> dict[str, ca.SX]:
     """The names S_star, ... for an equilibrium's values."""
-    return {f"{name}_star": ca.SX(value) for name, value in rhs.named(state).items() if f"{name}_star" not in rhs.scope}
+    whole, spans = rhs.whole(state), rhs.model.spans
+    return {star: ca.SX(whole[spans[name]]) for star, name in rhs.model.stars.items() if spans[name].start in rhs.kept}
 
 
 def _mean_square(rhs: VectorField, laws: FloatArray, state: FloatArray, centre: FloatArray) -> float | None:
     model, noises = rhs.model, []
-    if not model.noise or rhs.orders.min() < 1:
+    if not model.noise or rhs.orders.min() < 1 or len(rhs.states) > 200:
         return None
-    for loadings in model.compiled.noise.values():
-        stars = dict.fromkeys(model.compiled.stars, ca.SX(0)) | starred(rhs, centre)
-        column = ca.vertcat(
-            *(rhs.symbolic([loadings[name]], stars) if name in loadings else ca.SX(0) for name in rhs.states)
-        )
+    stars = {star: ca.SX.zeros(len(model.members[name])) for star, name in model.stars.items()} | starred(rhs, centre)
+    for source, k in ((one, k) for one in model.noise for k in range(one.size)):
+        whole = ca.SX.zeros(len(model.states))
+        for name, size, draws in source.loadings:
+            whole[model.spans[name]] = rhs.symbolic([size], stars) * ca.DM(1.0 * (draws == k))
+        column = whole[rhs.kept.tolist()]
         value, slope = (
             part[0] for part in at_rows(rhs.function(column, ca.jacobian(column, rhs.x)), state[None], rhs.values)
         )
@@ -88,3 +89,14 @@ def described(rhs: VectorField, laws: FloatArray, root: Root, r0: float | None, 
         {} if np.ptp(rhs.orders) else routh_hurwitz(coefficients, discriminant, float(rhs.orders[0])),
         _mean_square(rhs, laws, root.state, centre),
     )
+
+
+def reference_state(steady: SteadyStates) -> FloatArray | None:
+    """The equilibrium that starred names mean: a stable one, else the most infected; the nearest of equals."""
+    rhs, states = steady.rhs, [] if steady.rhs.forced else [root.state for root in steady.roots]
+
+    def rank(state: FloatArray) -> tuple[bool, bool, float]:
+        stable = len(states) == 1 or local_stability(rhs, steady.finder.laws, state, rhs.values).stable
+        return not stable, not stable and not state[rhs.infected].any(), float(np.linalg.norm(state - rhs.start))
+
+    return min(states, key=rank, default=None)

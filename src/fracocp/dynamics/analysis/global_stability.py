@@ -9,12 +9,13 @@ import numpy as np
 from scipy import linalg
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import at_rows, parse
+from fracocp.dynamics.compilation import as_tables
+from fracocp.dynamics.expressions import at_rows
 from fracocp.dynamics.models import Model
+from fracocp.dynamics.reproduction import VectorField
 from fracocp.dynamics.simulation import simulate
 
 from .equilibria import Equilibrium, starred
-from .vector_field import VectorField
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def on_level(points: FloatArray, laws: FloatArray, state: FloatArray) -> FloatAr
     return (state + moves * np.minimum(room, 1)).clip(0)
 
 
-def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes: FloatArray) -> Convergence:
+def convergence(
+    model: Model, rhs: VectorField, target: Equilibrium, points: FloatArray, sizes: FloatArray
+) -> Convergence:
     state = rhs.vector(target.states)
     order = float(rhs.orders.min())
     eigenvalues = np.array(target.eigenvalues)
@@ -79,7 +82,9 @@ def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes
     envelope = np.exp(-rate * times) if order == 1 else simulate(relaxation, horizon, check=False).state("y")(times)
     distances = np.full((len(points), len(times)), np.nan)
     for k, point in enumerate(points):
-        course = simulate(rhs.model.replace(initial=rhs.named(point)), horizon, tolerance=1e-4, check=False)
+        course = simulate(
+            model.replace(initial=as_tables(rhs.model, rhs.whole(point))), horizon, tolerance=1e-4, check=False
+        )
         if course.status != "failed" and course.dense is not None:
             apart = np.linalg.norm((course.dense.states_at(times)[:, rhs.kept] - state) / sizes, axis=1)
             distances[k] = apart / (np.linalg.norm((point - state) / sizes) or 1.0)
@@ -92,7 +97,7 @@ def convergence(rhs: VectorField, target: Equilibrium, points: FloatArray, sizes
 def lyapunov(rhs: VectorField, text: str, target: Equilibrium, points: FloatArray) -> Lyapunov:
     state, model = rhs.vector(target.states), rhs.model
     stars = starred(rhs, state)
-    value = rhs.symbolic([model.compiled.checked(parse(text, "analysis.lyapunov"), stars)], stars)
+    value = rhs.symbolic([model.parse(text, "analysis.lyapunov", stars)], stars)
     hessian, gradient = ca.hessian(value, rhs.x)
     near = state + (points - state) * np.random.default_rng(1).uniform(0, 1, (len(points), 1)) ** 3
     points = np.vstack([points, near])

@@ -7,8 +7,7 @@ import sympy as sp
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.formulas import Formulas, symbol
-
-from .next_generation import NextGeneration
+from fracocp.dynamics.reproduction import NextGeneration
 
 _MOST_INFECTED, _MOST_UNKNOWNS, _MOST_OPERATIONS = 8, 5, 600
 
@@ -37,8 +36,8 @@ def _disease_free(
     unknown = [x for x in symbols if x not in known]
     solved: dict[Any, Any] = {}
     if 0 < len(unknown) <= _MOST_UNKNOWNS:
-        equations = [_exact(formulas(model.compiled.rates[k])).subs(known) for k in rhs.kept[~rhs.infected]]
-        start = [_exact(formulas(model.compiled.initial[k])) for k in rhs.kept]
+        equations = [_exact(formulas(model.rates[k])).subs(known) for k in rhs.kept[~rhs.infected]]
+        start = [_exact(formulas(model.initial[k])) for k in rhs.kept]
         equations += [
             sp.Add(*(sp.nsimplify(round(c, 9)) * (x - x0) for c, x, x0 in zip(law, symbols, start, strict=True))).subs(
                 known
@@ -80,10 +79,10 @@ def r0_formula(split: NextGeneration, state: FloatArray, steady: np.ndarray, law
     rhs, model = split.rhs, split.rhs.model
     if len(split.columns) > _MOST_INFECTED:
         return None
-    formulas, names = Formulas.of(model), [rhs.states[k] for k in split.columns]
+    formulas, names = Formulas.of(model), model.infected_compartments
     infected = [formulas.scope[name] for name in names]
     new = sp.Matrix([_exact(formulas(split.inflows[name])) for name in names])
-    moves = new - sp.Matrix([_exact(formulas(model.compiled.rates[model.states.index(name)])) for name in names])
+    moves = new - sp.Matrix([_exact(formulas(model.rates[model.states.index(name)])) for name in names])
     point = _disease_free(split, formulas, state, steady, laws)
     new, moves = (part.jacobian(infected).subs(dict.fromkeys(infected, 0)).subs(point) for part in (new, moves))
     entered = [k for k in range(len(names)) if any(entry != 0 for entry in new.row(k))]

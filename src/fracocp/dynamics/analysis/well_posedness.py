@@ -10,8 +10,7 @@ from scipy import special
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import at_rows, compile_function
-
-from .vector_field import VectorField
+from fracocp.dynamics.reproduction import MOST_FOR_JACOBIAN, VectorField
 
 
 @dataclass(frozen=True)
@@ -46,10 +45,10 @@ def ulam_hyers_log10(lipschitz: float, order: float, horizon: float) -> float:
 def _bound(rhs: VectorField, random: np.random.Generator) -> float | None:
     """The total above which the total falls in every sampled direction."""
     count = len(rhs.states)
-    shares = np.vstack([np.eye(count), random.dirichlet(np.full(count, 0.3), 300)])
+    shares = np.vstack([np.eye(min(count, 1000), count), random.dirichlet(np.full(count, 0.3), 300)])
 
     def falls(total: float) -> bool:
-        rates = at_rows(rhs.linearised, total * shares, rhs.values)[0][:, :, 0]
+        rates = at_rows(rhs.rate_function, total * shares, rhs.values)[0][:, :, 0]
         return bool((np.nan_to_num(rates).sum(axis=1) <= 1e-13 * np.nan_to_num(np.abs(rates)).sum(axis=1)).all())
 
     totals = rhs.size * 2.0 ** np.arange(40)
@@ -66,29 +65,32 @@ def model_checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon
     model, random, count = rhs.model, np.random.default_rng(0), len(rhs.states)
     samples = min(2000, max(2_000_000 // count**2, 20))
     shares = np.vstack([random.random((samples, count)), random.random((samples, count)) < 0.5])
-    points = np.tile(model.compiled.start, (len(shares), 1))
+    points = np.tile(model.start, (len(shares), 1))
     points[:, rhs.kept] = lower + (upper - lower) * shares
-    times = random.uniform(0, horizon, (len(points), 1))
-    rates_of = compile_function([rhs.time, rhs.everything, rhs.p], [rhs.all_rates])
+    values = rhs.values_at(random.uniform(0, horizon, len(points)))
+    rates_of = compile_function([rhs.everything, rhs.p], [rhs.all_rates])
     negative = {}
-    for k, name in enumerate(model.states):
-        face = points * (np.arange(len(model.states)) != k)
-        rates = at_rows(rates_of, times, face, rhs.values)[0][:, k, 0]
-        if (falling := rates < -1e-12 * np.abs(np.nan_to_num(rates)).max()).any():
-            negative[name] = dict(zip(model.states, face[falling.argmax()].tolist(), strict=True))
-    rates = np.nan_to_num(at_rows(rates_of, times, points, rhs.values)[0][:, :, 0])
+    for span in model.spans.values():
+        for k in np.array_split(np.arange(span.start, span.stop), min(span.stop - span.start, 20)):
+            face = points * ~np.isin(np.arange(len(model.states)), k)
+            rates = at_rows(rates_of, face, values)[0][:, k, 0]
+            for row, column in np.argwhere(rates < -1e-12 * np.abs(np.nan_to_num(rates)).max(axis=0))[:1]:
+                negative[model.states[k[column]]] = dict(zip(model.states, face[row].tolist(), strict=True))
+    rates = np.nan_to_num(at_rows(rates_of, points, values)[0][:, :, 0])
     closed = any(
         (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, rhs.kept])
     )
-    mixed = bool(np.ptp(model.compiled.orders))
-    bound = None if closed or mixed or rhs.forced else _bound(rhs, random)
+    vast, mixed = rhs.large and count > MOST_FOR_JACOBIAN, bool(np.ptp(model.orders))
+    bound = None if closed or mixed or rhs.forced or vast else _bound(rhs, random)
     population = "conserved" if closed and not mixed else "unknown" if bound is None else "bounded"
-    slopes = compile_function(
-        [rhs.time, rhs.everything, rhs.p], [ca.sum2(ca.fabs(ca.jacobian(rhs.all_rates, rhs.everything)))]
-    )
-    norms = at_rows(slopes, times, points, rhs.values)[0]
-    lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
+    lipschitz = math.nan
+    if not vast:
+        slopes = compile_function(
+            [rhs.everything, rhs.p], [ca.sum2(ca.fabs(ca.jacobian(rhs.all_rates, rhs.everything)))]
+        )
+        norms = at_rows(slopes, points, values)[0]
+        lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
     known = not mixed and math.isfinite(lipschitz)
-    ulam = ulam_hyers_log10(lipschitz, float(model.compiled.orders[0]), horizon) if known else None
+    ulam = ulam_hyers_log10(lipschitz, float(model.orders[0]), horizon) if known else None
     region = {name: (low, high) for name, low, high in zip(rhs.states, lower.tolist(), upper.tolist(), strict=True)}
     return Checks(region, negative, population, bound, lipschitz, ulam)

@@ -1,114 +1,208 @@
-"""A model as the numerical code reads it: parsed expressions, and arrays with one entry a state."""
+"""A model as the numerical code reads it: expanded over its strata, with its flows added to its equations."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import NUMPY, Expression, evaluate, parse, reached, topologically_sorted
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import Chain, Constant, Expression, Name, split_key, topologically_sorted
 from fracocp.dynamics.rules import Memory, shared_memory
-from fracocp.dynamics.validation import InputError, finite, one_of, suggestion
+from fracocp.dynamics.strata import Strata, Table
+from fracocp.dynamics.validation import InputError, one_of
+
+from .controls import Control, checked_control
+from .entries import ModelEntries, compartments, state_axes
+from .flows import FlowEnd, placed
+from .namespace import EFFECTIVE, Namespace
+from .parameters import broadest_first
+from .scope import Scope
+from .series import Series
 
 
-class CompiledModel:
+class NoiseSource(NamedTuple):
+    """`size` white noises. A loading is a compartment, what multiplies the noise there, and each group's noise."""
+
+    size: int
+    loadings: list[tuple[str, Expression, IntArray]]
+
+
+class CompiledModel(Namespace):
     """What simulation, analysis and the solvers know of a model. Making one checks every expression.
 
-    `rates` and `initial` have an expression for each state, and `start` the initial values as numbers. `definitions`
-    come each after those that it uses. `names` has every name that an expression may use, as an ordered set.
+    `states`, `infected`, `controls`, `orders` and `start` have an entry for each group. `rates` and `initial` have an
+    expression for each of the `compartments`, and a rate is the compartment's `equations` plus its `flows`.
     """
 
-    def __init__(
-        self,
-        orders: FloatArray,
-        parameters: Mapping[str, float],
-        controls: Iterable[str],
-        *,
-        equations: Mapping[str, str | float],
-        initial: Mapping[str, str | float],
-        definitions: Mapping[str, str | float],
-        noise: Mapping[str, Any],
-        new_infections: Mapping[str, str | float],
-    ) -> None:
-        self.states, self.orders = tuple(equations), orders
-        self.constants = {"pi": math.pi, **({} if np.ptp(orders) else {"order": float(orders[0])}), **parameters}
-        self.variables = {*self.states, *controls, "t"}
-        self.names = dict.fromkeys([*self.states, *self.constants, *controls, *definitions, "t"])
-        self.stars = {f"{name}_star" for name in self.states} - self.names.keys()
-        self.rates = list(self._table("equations", equations).values())
-        self.initial = list(self._table("initial", {name: initial[name] for name in self.states}).values())
-        self.definitions = topologically_sorted(self._table("definitions", definitions))
-        self.start = np.array([self.constant(expression) for expression in self.initial])
-        self.noise = self._noise_sources(noise)
-        self.new_infections = self._table("new_infections", new_infections)
+    def __init__(self, model: ModelEntries) -> None:
+        self.compartments = tuple(compartments(model))
+        self.inputs = tuple(name for name in model.controls if not split_key(name)[1])
+        """The controls before any is split."""
+        orders = set(model.order.values()) if isinstance(model.order, Mapping) else {model.order}
+        own = {"pi": math.pi} | ({"order": min(orders)} if len(orders) == 1 else {})
+        names = [*self.compartments, *own, *model.parameters, *self.inputs, *model.definitions, *model.flows, "t"]
+        super().__init__(Strata(model.strata), model.start, names)
+        self.constants |= own
+        self.time_scale, self.parameters = model.time_scale, model.parameters
+        self._add_states(model)
+        self._add_parameters(model)
+        for name in self.inputs:
+            self.add_variable(name, tuple(sorted(self.strata.axes(name, model.controls[name].over))))
+        self._add_definitions(model)
+        self.controls = self._controls(model)
+        self.equations = {k: self.over_groups(k, v, f"model.equations.{k}") for k, v in model.equations.items()}
+        self.rates = [self._rate(name) for name in self.compartments]
+        self.initial = self._by_compartment(model.initial, "model.initial.{}")
+        self.start = np.concatenate([self.values(part) for part in self.initial])
+        order = model.order if isinstance(model.order, Mapping) else dict.fromkeys(self.compartments, model.order)
+        self.orders = np.concatenate([self.values(part) for part in self._by_compartment(order, "model.order.{}")])
+        if not self.orders.min() > 0:
+            raise InputError(
+                "model.order", f"has none for {self.states[self.orders.argmin()]}. Give one for every group."
+            )
+        self.stars = {f"{name}_star": name for name in self.compartments if f"{name}_star" not in self.names}
+        self.over |= {star: self.over[name] for star, name in self.stars.items() if name in self.over}
+        self.noise = self._noise_sources(model)
+        self.new_infections = {
+            name: self.over_groups(name, text, f"model.new_infections.{name}")
+            for name, text in model.new_infections.items()
+        }
         self.history: tuple[Memory, FloatArray] | None = None
         """The memory's terms at t = 0, if the model goes on from an earlier trajectory."""
+        self.clock = 0.0
+        """What expressions and series then take for the time at t = 0."""
 
-    def _table(self, table: str, texts: Mapping[str, str | float]) -> dict[str, Expression]:
-        return {name: self.parse(text, f"model.{table}.{name}") for name, text in texts.items()}
+    def _add_states(self, model: ModelEntries) -> None:
+        states: list[str] = []
+        for name in self.compartments:
+            groups = self.add_variable(name, state_axes(model, name, self.strata))
+            self.positions[name] = slice(len(states), len(states) + len(groups))
+            states += groups
+        self.spans: dict[str, Any] = dict(self.positions)
+        """Where each compartment lies among the states."""
+        self.states = tuple(states)
+        self.positions |= {name: k for k, name in enumerate(states)}
+        self.infected_compartments = tuple(name for name in self.compartments if name in model.infected)
+        self.infected = tuple(group for name in model.infected for group in self.members[name])
 
-    def _noise_sources(self, noise: Mapping[str, Any]) -> dict[tuple[bool, str], dict[str, Expression]]:
-        """By source (whether it is shared, and its name), what multiplies it in each state that it drives."""
-        sources: dict[tuple[bool, str], dict[str, Expression]] = {}
-        for name, given in noise.items():
-            order = self.orders[self.states.index(one_of("model.noise", name, self.states, "a state"))]
-            if order <= 0.5:
+    def _add_parameters(self, model: ModelEntries) -> None:
+        self.series = {name: value for name, value in model.parameters.items() if isinstance(value, Series)}
+        for name, value in model.parameters.items():
+            axes = self.strata.axes(name, getattr(value, "over", ()), 2)
+            if name in self.series:
+                self.add_variable(name, axes)
+            elif isinstance(value, Table):
+                self.constants[name] = value.values.ravel() if axes else float(value.values)
+                self.over |= {name: axes} if axes else {}
+            else:
+                self.constants[name] = value
+
+    def _add_definitions(self, model: ModelEntries) -> None:
+        """A flow is a definition too. Each is resolved after those that it uses, whose strata are then known."""
+        given = {name: (value, f"model.definitions.{name}") for name, value in model.definitions.items()}
+        for name, flow in model.flows.items():
+            kind = "amount" if flow.rate is None else "rate"
+            given[name] = getattr(flow, kind), f"model.flows.{name}.{kind}"
+        written = {k: (self.written if isinstance(v[0], str) else self.resolve)(*v) for k, v in given.items()}
+        self.flows: list[FlowEnd] = []
+        for name, part in topologically_sorted(written).items():
+            found = self.broadcast(part) if isinstance(given[name][0], str) else part
+            if name in model.flows:
+                flow = model.flows[name]
+                if flow.rate is not None:
+                    found = self.broadcast.combined("**", found, self.resolve(flow.source, f"model.flows.{name}.from"))
+                found, ends = placed(name, flow, found, self.broadcast)
+                self.flows += ends
+            self.definitions[name] = found
+            self.over |= {name: found.over} if found.over else {}
+
+    def _controls(self, model: ModelEntries) -> dict[str, Control]:
+        """A key such as doses[old] changes, for those groups, the entries that it gives."""
+        found: dict[str, dict[str, Any]] = {}
+        for key in broadest_first(model.controls):
+            name, entry, control = split_key(key)[0], f"model.controls.{key}", model.controls[key]
+            groups = self.groups("model.controls", key, self.inputs, "a control")
+            own: dict[str, Any] = {k: v for k in ("hold", "levels") if (v := getattr(control, k)) is not None}
+            for side in ("lower", "upper"):
+                bound = getattr(control, side)
+                if not isinstance(bound, float) or bound != getattr(Control, side):
+                    values = self.values(self.over_groups(name, bound, f"{entry}.{side}")).tolist()
+                    own[side] = dict(zip(self.members[name], values, strict=True))
+            for group in groups:
+                found.setdefault(group, {}).update({k: v[group] if isinstance(v, dict) else v for k, v in own.items()})
+        return {name: checked_control(f"model.controls.{name}", Control(**one)) for name, one in found.items()}
+
+    def _rate(self, name: str) -> Expression:
+        own, ends = self.equations.get(name), [end for end in self.flows if end.compartment == name]
+        if own and not ends:
+            return own
+        signs, terms = "+" * bool(own) + "".join(end.sign for end in ends), [end.amount for end in ends]
+        tree = Chain(signs, (own.tree, *terms) if own else tuple(terms))
+        return Expression(tree, own.entry if own else f"model.flows.{ends[0].flow}", self.over.get(name, ()))
+
+    def _by_compartment(self, table: Mapping[str, Any], entry: str) -> list[Expression]:
+        values: dict[str, dict[str, Any]] = {name: {} for name in self.compartments}
+        for key, value in table.items():
+            values[split_key(key)[0]][key] = value
+        return [self.assembled(name, own, entry) for name, own in values.items()]
+
+    def _noise_sources(self, model: ModelEntries) -> list[NoiseSource]:
+        """A state's own noise differs by group. So does a shared one named after a flow, or as in rain[town]."""
+        sources: dict[tuple[bool, str], dict[str, dict[str, Any]]] = {}
+        for key, given in model.noise.items():
+            name = one_of("model.noise", split_key(key)[0], self.compartments, "a state")
+            if (order := self.orders[self.spans[name]].min()) <= 0.5:
                 raise InputError(
-                    f"model.noise.{name}",
+                    f"model.noise.{key}",
                     f"needs an order above 1/2, not {order:g}: at 1/2 or below the kernel is not square-integrable, "
                     "so white noise gives an infinite variance. Raise the order, or remove the noise.",
                 )
-            shared = isinstance(given, Mapping)
-            for source, text in given.items() if isinstance(given, Mapping) else [(name, given)]:
-                entry = f"model.noise.{name}.{source}" if shared else f"model.noise.{name}"
-                sources.setdefault((shared, source), {})[name] = self.checked(parse(text, entry), self.stars)
-        return sources
-
-    def checked(self, expression: Expression, also: Collection[str] = ()) -> Expression:
-        for name in expression.names:
-            if name not in self.names and name not in also:
-                raise InputError(expression.entry, f'uses "{name}", which is not defined. {self._meant(name)}')
-        return expression
-
-    def _meant(self, name: str) -> str:
-        """A guess at what an unknown name stands for."""
-        if name == "order":
-            return "The orders differ, so use a parameter."
-        advice = suggestion(name, self.names)
-        if name == "e":
-            return f'For the exponential write "exp(...)". {advice}'
-        for cut in range(1, min(len(name), 40)):
-            if name[:cut] in self.names and name[cut:] in self.names:
-                return f'For a product write "{name[:cut]}*{name[cut:]}". {advice}'
-        return advice
-
-    def parse(self, text: object, entry: str) -> Expression:
-        """Parse an expression in this model's names."""
-        return self.checked(parse(text, entry))
-
-    def varying(self, expression: Expression) -> list[str]:
-        """The states, controls and time on which an expression depends, through any definitions."""
-        names = reached(expression.names, self.definitions)
-        return [name for name in names if name in self.variables]
-
-    def constant(self, expression: Expression) -> float:
-        """The value of an expression of parameters."""
-        if varying := self.varying(expression):
-            raise InputError(expression.entry, f'depends on "{varying[0]}". Use only numbers and parameters here.')
-        values: dict[str, Any] = {name: np.float64(value) for name, value in self.constants.items()}
-        needed = reached(expression.names, self.definitions)
-        with np.errstate(all="ignore"):
-            for name, definition in self.definitions.items():
-                if name in needed:
-                    values[name] = evaluate(definition.tree, values, NUMPY)
-            return finite(expression.entry, float(evaluate(expression.tree, values, NUMPY)))
+            shared = isinstance(given, Mapping) and not {"over", "values"} <= given.keys()
+            for source, text in given.items() if shared else [(name, given)]:
+                sources.setdefault((shared, source), {}).setdefault(name, {})[key] = text
+        found = []
+        for (shared, source), states in sources.items():
+            entry, loadings = f"model.noise.{{}}.{source}" if shared else "model.noise.{}", []
+            own = self.over.get(source, ()) if not shared or source in model.flows else ()
+            axes = own or tuple(sorted(self.strata.axes("model.noise", split_key(source)[1])))
+            for name, texts in states.items():
+                self.broadcast.fitted(
+                    Expression(Name(source), entry.replace("{}", name), axes), self.over.get(name, ()), name
+                )
+                draws = self.strata.spread(axes, self.over.get(name, ())).values
+                loadings.append((name, self.assembled(name, texts, entry, self.stars), draws))
+            found.append(NoiseSource(self.strata.size(axes), loadings))
+        return found
 
     @property
     def expressions(self) -> list[Expression]:
-        noises = [part for source in self.noise.values() for part in source.values()]
-        return [*self.rates, *self.definitions.values(), *self.initial, *noises]
+        noises = [part for source in self.noise for _, part, _ in source.loadings]
+        definitions = [part for name, part in self.definitions.items() if name not in self.members]
+        return [*self.rates, *definitions, *self.initial, *noises]
+
+    @property
+    def used_by_rates(self) -> list[str]:
+        return [name for rate in self.rates for name in rate.names]
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """The further names that outcomes and curves may use."""
+        return (EFFECTIVE,) if self.infected and EFFECTIVE not in self.names else ()
+
+    def rates_in(self, scope: Scope) -> Any:
+        """The states' Caputo derivatives, as one vector."""
+        rates, factors = scope.vector(self.rates), self.time_scale ** (1 - self.orders)
+        return rates if self.time_scale == 1 else rates * scope.algebra["table"](Constant(factors))
+
+    def control_groups(self, entry: str, key: str) -> list[str]:
+        return [key] if key in self.controls else self.groups(entry, key, self.inputs, "a control")
 
     def memory_at_start(self, horizon: float) -> tuple[Memory, FloatArray]:
         memory = shared_memory(tuple(self.orders.tolist()), float(horizon))
         return self.history or (memory, memory.start(self.start))
+
+
+def as_tables(model: CompiledModel, states: FloatArray) -> dict[str, float | Table]:
+    """A vector of all the states, by compartment."""
+    return {name: model.table_of(name, states[span]) for name, span in model.spans.items()}

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Call, Chain, Node, Number
 from fracocp.dynamics.validation import InputError, finite, positive
 
 MAX_PERIODS = 20_000
@@ -17,18 +20,19 @@ class Control:
     """What values a control may take.
 
     `hold` keeps it constant over periods of that length, counted from t = 0. `levels` lists the only
-    values allowed. A `Model` checks its controls, since it knows their names.
+    values allowed. With `over` there is one control for each group of those strata. A bound is a number, an
+    expression of parameters, or a table. A `Model` checks its controls, since it knows their names.
     """
 
-    lower: float = -math.inf
-    upper: float = math.inf
+    lower: Any = -math.inf
+    upper: Any = math.inf
     hold: float | None = None
     levels: Sequence[float] | None = None
+    over: str | Sequence[str] = ()
 
 
-def checked_control(entry: str, control: object) -> Control:
-    if not isinstance(control, Control):
-        raise InputError(entry, f"is {control!r}. Give a Control, as in Control(lower=0, upper=1).")
+def checked_control(entry: str, control: Control) -> Control:
+    """For one group, whose bounds are numbers."""
     lower = -math.inf if control.lower == -math.inf else finite(f"{entry}.lower", control.lower)
     upper = math.inf if control.upper == math.inf else finite(f"{entry}.upper", control.upper)
     if lower > upper:
@@ -71,3 +75,17 @@ def period_ends(name: str, control: Control, horizon: float) -> FloatArray:
     if count > MAX_PERIODS:
         raise InputError(f"model.controls.{name}.hold", f"makes more than {MAX_PERIODS:,} periods. Lengthen it.")
     return np.append(hold * np.arange(max(math.ceil(count), 1)), horizon)
+
+
+def confined(tree: Node, control: Control) -> Node:
+    """`tree` clipped to the control's bounds, or rounded to its nearest level."""
+    if control.levels:
+        rises = [
+            Chain("**", (Number(high - low), Call("step", (Chain("+-", (tree, Number((low + high) / 2))),))))
+            for low, high in pairwise(control.levels)
+        ]
+        tree = Chain("+" * len(control.levels), (Number(control.levels[0]), *rises))
+    for function, bound in zip(("max", "min"), span(control), strict=True):
+        if np.isfinite(bound):
+            tree = Call(function, (tree, Number(bound)))
+    return tree

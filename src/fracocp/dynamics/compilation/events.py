@@ -1,15 +1,30 @@
 """Event location: the times at which expressions of time jump, bend or peak, so that no step passes over one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import JUMPING, KINKED, NUMPY, Algebra
+from fracocp.dynamics.expressions import (
+    JUMPING,
+    KINKED,
+    NUMPY,
+    Algebra,
+    Expression,
+    Node,
+    calls_in,
+    evaluate,
+    names_in,
+    reached,
+    walk,
+)
 from fracocp.dynamics.rules import merged
 from fracocp.dynamics.validation import InputError
+
+from .compiled import CompiledModel
+from .scope import Scope
 
 WATCHED = JUMPING | KINKED | {"exp", "tanh", "erf", "atan", "cosh", "pow"}
 MAX_EVENTS = 50_000
@@ -25,19 +40,21 @@ class Events:
 
 
 def _arguments(run: Callable[[FloatArray, Algebra], object], times: FloatArray) -> list[tuple[str, Any]]:
-    """What decides each call of a watched function, in the order of the calls."""
+    """What decides each call of a watched function, in the order of the calls, and for each group."""
     calls: list[tuple[str, Any]] = []
 
     def watching(name: str) -> Callable[..., Any]:
         def call(first: Any, *rest: Any) -> Any:
             deciding = first / rest[0] if name == "mod" else first - rest[0] if name in ("min", "max") else first
-            calls.append(("exp" if name == "pow" and np.ndim(rest[0]) == 0 and rest[0] > 20 else name, deciding))
+            kind = "exp" if name == "pow" and np.min(rest[0]) == np.max(rest[0]) > 20 else name
+            if np.ndim(deciding) > 1:  # the times come as a row, so that this tells them from a table of constants
+                calls.extend((kind, column) for column in deciding.reshape(len(times), -1).T)
             return NUMPY[name](first, *rest)
 
         return call
 
     with np.errstate(all="ignore"):
-        run(times, {**NUMPY, **{name: watching(name) for name in WATCHED}})
+        run(times[None], {**NUMPY, **{name: watching(name) for name in WATCHED}})
     return calls
 
 
@@ -72,13 +89,15 @@ def _changes(side: Callable[[FloatArray], FloatArray], times: FloatArray) -> Flo
     return high
 
 
-def find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) -> Events:
-    """The events of whatever `run(times, algebra)` evaluates. It gives NaN for all that is not known ahead."""
+def _find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) -> Events:
+    """The events of whatever `run(times, algebra)` evaluates."""
     times = np.linspace(0, horizon, _SAMPLES)
     marks, jumps = [np.empty(0)], [np.empty(0)]
+    seen: set[tuple[str, bytes]] = set()
     for index, (name, values) in enumerate(_arguments(run, times)):
-        if np.ndim(values) == 0 or not np.isfinite(values).any():
+        if not np.isfinite(values).any() or (key := (name, values.tobytes())) in seen:
             continue
+        seen.add(key)
 
         def argument(at: FloatArray, index: int = index) -> FloatArray:
             return np.asarray(_arguments(run, at)[index][1])
@@ -103,3 +122,26 @@ def find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) ->
         return events[(events > 1e-14 * horizon) & (events < horizon * (1 - 1e-14))]
 
     return Events(inside(marks), inside(jumps))
+
+
+def forcing_events(
+    model: CompiledModel, definitions: Mapping[str, Expression], expressions: Sequence[Expression], horizon: float
+) -> Events:
+    """The events of those calls in the expressions that depend on time alone."""
+    forcing: list[Node] = []
+    inner: set[int] = set()
+    for _, call in calls_in(expressions, definitions):
+        if call.function in WATCHED and id(call) not in inner:
+            names = reached(names_in(call), definitions)
+            unknown = (k for k in names if k not in definitions and k not in model.constants)
+            if set(unknown) == {"t"}:
+                forcing.append(call)
+                inner.update(map(id, walk(call)))
+
+    def run(times: FloatArray, algebra: Algebra) -> None:
+        scope = Scope(model, definitions, algebra)
+        scope["t"] = times + model.clock
+        for call in forcing:
+            evaluate(call, scope, algebra)
+
+    return _find_events(run, horizon) if forcing else Events(np.empty(0), np.empty(0))

@@ -10,7 +10,8 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from .trees import Call, Name, Node, Number
+from .trees import ArrayCall, Call, Constant, Name, Node, Number
+from .vectors import ON_ARRAYS, ON_OBJECTS, ON_SYMBOLS
 
 Algebra = Mapping[str, Callable[..., Any]]
 """What each function means for one kind of value; "number" turns a float into that kind."""
@@ -23,6 +24,8 @@ def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
         return algebra["number"](node.value)
     if isinstance(node, Name):
         return values[node.name]
+    if isinstance(node, ArrayCall):
+        return _over_strata(node, values, algebra)
     arguments = [evaluate(argument, values, algebra) for argument in node.arguments]
     if isinstance(node, Call):
         function = algebra[node.function]
@@ -33,9 +36,31 @@ def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
     return result
 
 
+def _over_strata(node: ArrayCall, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    """Where `values` has a `memo`, a sum or a mixing is worked out once for all the groups that use it."""
+    memo = getattr(values, "memo", {}) if node.function in ("linear", "product") else {}
+    if id(node) not in memo:
+        arguments = [evaluate(argument, values, algebra) for argument in node.arguments]
+        memo[id(node)] = node, algebra[node.function](node.detail, *arguments)
+    return memo[id(node)][1]
+
+
+def with_vectors(algebra: Algebra) -> Algebra:
+    """An algebra of single symbols, such as Pyomo's or SymPy's, extended to NumPy arrays of them."""
+
+    def lifted(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *x: np.frompyfunc(function, len(x), 1)(*x) if isinstance(x[0], np.ndarray) else function(*x)
+
+    def table(numbers: Constant) -> Any:
+        return ON_OBJECTS["stack"](None, *map(algebra["number"], numbers.values.tolist()))
+
+    return {name: lifted(function) for name, function in algebra.items()} | ON_OBJECTS | {"table": table}
+
+
 _ALIKE = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor", "ceil"]
 
 NUMPY: Algebra = {name: getattr(np, name) for name in _ALIKE} | {
+    **ON_ARRAYS,
     "number": np.float64,
     "pow": np.power,
     "asin": np.arcsin,
@@ -65,6 +90,7 @@ def shifted_stirling(x: Any, algebra: Algebra) -> Any:
 
 
 CASADI: Algebra = {name: getattr(ca, name) for name in [*_ALIKE, "asin", "acos", "atan", "erf"]} | {
+    **ON_SYMBOLS,
     "number": ca.SX,
     "pow": operator.pow,
     "abs": ca.fabs,
@@ -72,5 +98,5 @@ CASADI: Algebra = {name: getattr(ca, name) for name in [*_ALIKE, "asin", "acos",
     "max": lambda a, b: _unless_undefined(ca.fmax(a, b), a, b),
     "mod": lambda a, b: a - b * ca.floor(a / b),
     "step": lambda x: _unless_undefined(x >= 0, x, ca.SX(0)),
-    "gamma": lambda x: ca.SX(special.gamma(float(x))) if x.is_constant() else shifted_stirling(x, CASADI),
+    "gamma": lambda x: ca.SX(special.gamma(ca.evalf(x).full())) if x.is_constant() else shifted_stirling(x, CASADI),
 }

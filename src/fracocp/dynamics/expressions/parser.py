@@ -7,13 +7,19 @@ from typing import NamedTuple, NoReturn
 
 from fracocp.dynamics.validation import InputError, finite, suggestion
 
-from .trees import Call, Chain, Expression, Name, Node, Number
+from .trees import ArrayCall, Call, Chain, Expression, Name, Node, Number
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 60
 
 _UNARY = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh erf abs sign floor ceil step gamma"
-FUNCTIONS = dict.fromkeys(_UNARY.split(), (1, 1)) | {"mod": (2, 2), "min": (2, 1000), "max": (2, 1000)}
+FUNCTIONS = dict.fromkeys(_UNARY.split(), (1, 1)) | {
+    "mod": (2, 2),
+    "sum": (1, 20),
+    "mix": (2, 2),
+    "min": (2, 1000),
+    "max": (2, 1000),
+}
 """Each function's least and greatest number of arguments."""
 
 
@@ -58,7 +64,7 @@ _TYPESET = str.maketrans(
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
-    r"|(?P<relation>[<>=]=?)|(?P<mark>\*\*|\S)"
+    r"|(?P<labels>\[[^\[\]]*\])|(?P<relation>[<>=]=?)|(?P<mark>\*\*|\S)"
 )
 
 
@@ -70,6 +76,16 @@ class _Token(NamedTuple):
 
 _WITH_COMMAS = re.compile(r"(?<![0-9])[0-9]+(?:,[0-9]+)+(?:\.[0-9]+)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{2})*(?:,[0-9]{3})+(?:\.[0-9]+)?(?![0-9])")
+
+
+def labels_in(brackets: str) -> tuple[str, ...]:
+    return tuple(label.strip() for label in brackets[1:-1].split(","))
+
+
+def split_key(key: str) -> tuple[str, tuple[str, ...]]:
+    """The name and the labels of a key such as I[old,hill]."""
+    name, bracket, rest = str(key).strip().partition("[")
+    return (name.strip(), labels_in(bracket + rest)) if rest.endswith("]") else (key, ())
 
 
 def comma_advice(text: str) -> str:
@@ -151,6 +167,8 @@ class _Parser:
             node = Chain(self.take().text, (self.signed(),))
         else:
             node = self.atom()
+            while self.peek().kind == "labels":
+                node = ArrayCall("select", (node,), labels_in(self.take().text))
             if self.peek().text in ("^", "**"):
                 self.take()
                 node = Call("pow", (node, self.signed()))
@@ -165,7 +183,7 @@ class _Parser:
             return Number(float(token.text))
         if token.kind == "name":
             return self.call(token.text) if self.peek().text == "(" else Name(token.text)
-        if token.text in ("[", "{"):
+        if token.text[:1] in ("[", "{"):
             self.fail("Use round brackets.")
         if token.text != "(":
             self.fail("A number or a name is missing " + (f'before "{token.text}".' if token.text else "at the end."))
@@ -207,4 +225,11 @@ class _Parser:
         if not least <= len(arguments) <= most:
             wanted = "one argument (decimals take a point)" if most == 1 else f"{least} arguments"
             self.fail(f'"{function}" takes {wanted}{" or more" if most > least else ""}, not {len(arguments)}.')
-        return Call(function, tuple(arguments))
+        if function == "sum":
+            strata = [part.name for part in arguments[1:] if isinstance(part, Name)]
+            if len(strata) < len(arguments) - 1:
+                self.fail(
+                    '"sum" adds one value over strata, as in "sum(I)" or "sum(I, age)". For two values write "a + b".'
+                )
+            return ArrayCall(function, (arguments[0],), tuple(strata))
+        return (ArrayCall if function == "mix" else Call)(function, tuple(arguments))

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 
-from .trees import Chain, Expression, Name, Node
+from .trees import ArrayCall, Chain, Expression, Name, Node
 
 _MOST_TERMS = 20_000
 
@@ -13,7 +13,9 @@ Term = tuple[int, Node]
 
 
 def terms_of(node: Node, definitions: Mapping[str, Expression], expand: bool) -> list[Term]:
-    while isinstance(node, Name) and node.name in definitions:
+    while (
+        isinstance(node, Name) and node.name in definitions and not isinstance(definitions[node.name].tree, ArrayCall)
+    ):
         node = definitions[node.name].tree
     if not isinstance(node, Chain):
         return [(1, node)]

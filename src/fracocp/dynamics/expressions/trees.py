@@ -1,8 +1,10 @@
 """Expression trees: their nodes, the names that they use, and their text."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 JUMPING = frozenset({"step", "sign", "floor", "ceil", "mod"})
 KINKED = frozenset({"abs", "min", "max"})
@@ -34,12 +36,34 @@ class Chain:
     arguments: tuple["Node", ...]
 
 
-Node = Number | Name | Call | Chain
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """An array within a tree. It is compared by identity, so that trees can be hashed."""
+
+    values: Any
+
+
+@dataclass(frozen=True)
+class ArrayCall:
+    """An operation over strata. `detail` is what it needs beside its arguments.
+
+    As written it is "sum", "mix" or "select". Once strata are lined up, a value is a number or a flat vector, and the
+    operations are those in vectors.py.
+    """
+
+    function: str
+    arguments: tuple["Node", ...]
+    detail: Any = None
+
+
+Node = Number | Name | Call | Chain | ArrayCall
+Axes = tuple[int, ...]
+"""The strata that a value is split over: 2k stands for stratum k, and 2k + 1 for a matrix's columns over it."""
 
 
 def walk(node: Node) -> Iterator[Node]:
     yield node
-    if isinstance(node, Call | Chain):
+    if isinstance(node, Call | Chain | ArrayCall):
         for argument in node.arguments:
             yield from walk(argument)
 
@@ -49,7 +73,7 @@ def names_in(node: Node) -> list[str]:
 
 
 def unparse(node: Node) -> str:
-    """Text that parses to the same value, and that is safe to use as an operand."""
+    """For a tree as written: text that parses to the same value, and that is safe to use as an operand."""
     return substituted(node, {})
 
 
@@ -60,6 +84,10 @@ def substituted(node: Node, texts: Mapping[str, str]) -> str:
     if isinstance(node, Number):
         return repr(node.value) if node.value >= 0 else f"({node.value!r})"
     parts = [substituted(argument, texts) for argument in node.arguments]
+    if isinstance(node, ArrayCall):
+        if node.function == "select":
+            return f"{parts[0]}[{','.join(node.detail)}]"
+        return f"{node.function}({', '.join([*parts, *(node.detail or ())])})"
     if isinstance(node, Call):
         return f"({parts[0]}^{parts[1]})" if node.function == "pow" else f"{node.function}({', '.join(parts)})"
     return f"({''.join(sign + part for sign, part in zip(node.operators, parts, strict=True)).lstrip('+*')})"
@@ -71,19 +99,29 @@ class Expression:
 
     tree: Node
     entry: str
+    over: Axes = ()
 
     @cached_property
     def names(self) -> list[str]:
         return names_in(self.tree)
 
 
-def time_shifted(expression: Expression, time: float) -> str:
-    """An expression on a clock that starts at `time`."""
-    return substituted(expression.tree, {"t": f"(t + {time!r})"})
-
-
 def transformed(node: Node, change: Callable[[Node], Node]) -> Node:
     """`change` applied to every node, innermost first."""
-    if isinstance(node, Call | Chain):
+    if isinstance(node, Call | Chain | ArrayCall):
         node = replace(node, arguments=tuple(transformed(argument, change) for argument in node.arguments))
     return change(node)
+
+
+def outline(node: Node) -> str:
+    """For a reader, a tree whose strata have been lined up: without the steps that only rearrange groups."""
+
+    def plain(part: Node) -> Node:
+        if not isinstance(part, ArrayCall):
+            return part
+        if part.function in ("linear", "product"):
+            return ArrayCall("sum" if part.function == "linear" else "mix", part.arguments)
+        return part.arguments[0] if len(part.arguments) == 1 else Name("...")
+
+    text = re.sub(r"(?<=\d)\.0\b", "", unparse(tree := transformed(node, plain)))
+    return text[1:-1] if isinstance(tree, Chain) else text

@@ -1,5 +1,6 @@
 """A control as a piecewise polynomial of time, which can be cut and joined."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.rules import locate
+from fracocp.dynamics.compilation import Series, knots, series_at
+from fracocp.dynamics.rules import locate, merged
 from fracocp.dynamics.validation import InputError
 
 
@@ -81,3 +83,35 @@ def joined(first: Schedule, second: Schedule) -> Schedule:
     times = np.append(first.times, first.times[-1] + second.times[1:])
     kept = np.diff(times) > 0
     return Schedule(times[np.append(True, kept)], np.vstack(rows)[kept])
+
+
+def steps(times: FloatArray, values: FloatArray) -> list[Schedule]:
+    """One schedule for each column of values, without the times at which none changes by more than rounding."""
+    fresh = np.append(True, ~np.isclose(values[1:], values[:-1], rtol=1e-13, atol=0).all(axis=1))
+    return [Schedule(times[np.append(fresh, True)], column) for column in values[fresh].T]
+
+
+def series_schedules(series: Series, start: float, end: float) -> list[Schedule]:
+    """One for each group, from `start` to `end` and on a clock that starts at `start`."""
+    inner = knots(series, start, end)[0]
+    times = merged([start, end], inner[(inner > start) & (inner < end)])
+    times[0] = start
+    if series.between == "constant":
+        return steps(times - start, series_at(series, (times[:-1] + times[1:]) / 2))
+    return [Schedule(times - start, np.column_stack([one[:-1], one[1:]])) for one in series_at(series, times).T]
+
+
+class Bundle:
+    """Schedules with the same times and degree, evaluated together into some `columns` of an array."""
+
+    def __init__(self, schedules: Sequence[Schedule], columns: Sequence[int]) -> None:
+        self.times, self.columns = schedules[0].times, list(columns)
+        self.values = np.stack([schedule.values for schedule in schedules], axis=-1)
+        self.lowest, self.highest = self.values.min(axis=1), self.values.max(axis=1)
+
+    def __call__(self, time: FloatArray) -> FloatArray:
+        piece, place = locate(self.times, time)
+        if (degree := self.values.shape[1] - 1) == 0:
+            return self.values[piece, 0]
+        value = (bernstein(degree, place)[..., None] * self.values[piece]).sum(axis=-2)
+        return np.minimum(np.maximum(value, self.lowest[piece]), self.highest[piece])

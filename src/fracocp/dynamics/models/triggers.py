@@ -6,7 +6,9 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.compilation import CompiledModel, Control, check_values, resting_value
 from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.validation import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +50,14 @@ def first_zero(places: FloatArray, pressures: FloatArray) -> float | None:
     if not len(reached):
         return None
     return 0.0 if reached[0] == 0 else float(optimize.brentq(curve, grid[reached[0] - 1], grid[reached[0]], xtol=1e-14))
+
+
+def relay_of(model: CompiledModel, trigger: Trigger, control: Control, entry: str) -> Relay:
+    given = vars(trigger) | ({"otherwise": resting_value(control)} if trigger.otherwise is None else {})
+    off, on, idle, value = (
+        model.constant(model.parse(given[key], f"{entry}.{key}")) for key in ("off", "on", "otherwise", "value")
+    )
+    if on == off:
+        raise InputError(entry, f"turns on and off at the same level, {on:g}, and so would chatter. Move them apart.")
+    check_values(f"{entry}.value", np.array([idle, value]), control)
+    return Relay(model.parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))

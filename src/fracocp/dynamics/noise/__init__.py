@@ -1,4 +1,3 @@
 """Stochastic models: sample paths and their statistics."""
 
 from .ensembles import Ensemble, EnsembleError, check_size, ensemble, mean_line, run_ensemble
-from .euler_maruyama import Measure

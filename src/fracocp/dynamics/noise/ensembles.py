@@ -1,26 +1,39 @@
 """Many noisy paths, and their statistics."""
 
+import datetime as dt
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.analysis import SteadyStates, with_constant_controls
+from fracocp.dynamics.analysis import reference_state
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.models import Model
+from fracocp.dynamics.compilation import as_tables
+from fracocp.dynamics.dates import as_times, days
+from fracocp.dynamics.models import Law, Model
 from fracocp.dynamics.parallel import mapped
 from fracocp.dynamics.plotting import Line, draw_lines, drawn, time_table
+from fracocp.dynamics.reproduction import SteadyStates, VectorField
 from fracocp.dynamics.rules import SCHEMES, locate
-from fracocp.dynamics.simulation import MAX_EVEN_STEPS, check_steps, distance, solve_to_tolerance, with_switches_located
-from fracocp.dynamics.stepping import Breakdown, Law, System, run_explicit, stable_steps
-from fracocp.dynamics.validation import INTERNAL, InputError, checks_arguments, one_of, positive, whole
+from fracocp.dynamics.simulation import (
+    MAX_EVEN_STEPS,
+    Measure,
+    check_steps,
+    distance,
+    solve_to_tolerance,
+    with_switches_located,
+    without_depletion,
+)
+from fracocp.dynamics.stepping import Breakdown, System, rolled_out, run_explicit, stable_steps
+from fracocp.dynamics.validation import INTERNAL, InputError, checks_arguments, positive, whole
 
-from .euler_maruyama import Measure, Paths, Sampler, floored_states, run_paths
+from .euler_maruyama import Paths, Sampler, floored_states, run_paths
 
 MAX_PATHS = 1_000_000
 MAX_STORED = 150_000_000
@@ -48,9 +61,15 @@ class Ensemble:
     measures: FloatArray = field(repr=False, metadata=INTERNAL)
 
     def paths(self, name: str) -> FloatArray:
-        """A state or a control, with one row a path and one column a time."""
-        names = (*self.model.states, *self.model.controls)
-        return self.values[:, names.index(one_of("ensemble", name, names, "a state or a control"))].T
+        """A state or a control, with one row a path and one column a time. Several groups are added up."""
+        model = self.model.compiled
+        groups = model.groups("ensemble", name, [*model.compartments, *model.inputs], "a state or a control")
+        rows = [self._rows[group] for group in groups]
+        return (self.values[:, rows].sum(axis=1) if rows[1:] else self.values[:, rows[0]]).T
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate((*self.model.states, *self.model.compiled.controls))}
 
     def mean(self, name: str) -> FloatArray:
         """The mean over the paths, by time."""
@@ -83,11 +102,18 @@ class Ensemble:
 
     def to_dataframe(self) -> Any:
         """A pandas table of the means, with a column for each state and control, indexed by time."""
-        return time_table(self.times, {name: self.mean(name) for name in (*self.model.states, *self.model.controls)})
+        return time_table(self.times, {name: self.mean(name) for name in self._rows}, self.model.start)
 
     def plot(self) -> Any:
         """A Matplotlib figure with the mean of each state and control, in a band that holds 90% of the paths."""
-        return drawn(lambda figure: draw_lines(figure, [*self.model.states, *self.model.controls], [mean_line(self)]))
+        return drawn(
+            lambda figure: draw_lines(
+                figure,
+                [*self.model.compiled.compartments, *self.model.compiled.inputs],
+                [mean_line(self)],
+                start=self.model.start,
+            )
+        )
 
 
 def mean_line(paths: Ensemble, label: str = "", position: int = 0) -> Line:
@@ -107,24 +133,20 @@ class EnsembleError(RuntimeError):
 
 def with_equilibrium_values(model: Model) -> Model:
     """The model with the equilibrium that its noise calls S_star, ... filled in."""
-    wanted = {
-        name
-        for source in model.compiled.noise.values()
-        for part in source.values()
-        for name in part.names
-        if name in model.compiled.stars
-    }
-    if not wanted:
+    compiled = model.compiled
+    used = {name for source in compiled.noise for _, size, _ in source.loadings for name in size.names}
+    if not (wanted := sorted(used & compiled.stars.keys())):
         return model
-    steady = SteadyStates(with_constant_controls(model, {}))
-    values = (
-        {}
-        if steady.reference is None
-        else {f"{name}_star": value for name, value in steady.rhs.named(steady.reference).items()}
-    )
-    for name in wanted - values.keys():
-        raise InputError("model.noise", f'uses "{name}", but that state has no equilibrium. Give it as a parameter.')
-    return model.replace(parameters={name: values[name] for name in sorted(wanted)})
+    rhs = VectorField(compiled)
+    state = reference_state(SteadyStates(rhs))
+    for star in wanted:
+        if state is None or compiled.members[compiled.stars[star]][0] not in rhs.states:
+            raise InputError(
+                "model.noise", f'uses "{star}", but that state has no equilibrium. Give it as a parameter.'
+            )
+    assert state is not None
+    values = as_tables(compiled, rhs.whole(state))
+    return model.replace(parameters={star: values[compiled.stars[star]] for star in wanted})
 
 
 def _on_steps(times: FloatArray, steps: int) -> bool:
@@ -142,7 +164,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
         return steps or 1000, math.nan, f"Without noise the model fails: {breakdown}", system.start[None]
     needed = stable_steps(scheme, reference)
     count = steps or 1000
-    shares = np.concatenate([times, system.events().jumps]) / system.horizon
+    shares = np.concatenate([times, system.events.jumps]) / system.horizon
     while True:
         fitted = steps or next((n for n in range(count, 2 * count) if _on_steps(shares[:500], n)), count)
         error = float(np.nan_to_num(distance(run_explicit(system, scheme, fitted), reference), nan=np.inf))
@@ -161,7 +183,7 @@ def _stepping(system: System, steps: int | None, times: FloatArray) -> tuple[int
 
 def check_size(model: Model, paths: int, seed: int, times: int) -> None:
     whole("ensemble.seed", seed, 0, 2**63 - 1)
-    stored = whole("ensemble.paths", paths, 2, MAX_PATHS) * times * (len(model.states) + len(model.controls))
+    stored = whole("ensemble.paths", paths, 2, MAX_PATHS) * times * (len(model.states) + len(model.compiled.controls))
     if stored > MAX_STORED:
         raise InputError(
             "ensemble.paths",
@@ -191,7 +213,8 @@ def _path_warnings(model: Model, found: Paths, at_zero: Mapping[str, float]) -> 
 
 def _sampled(job: Sampler, paths: int, step_error: float, executor: Executor | None) -> Ensemble:
     """At the job's kept steps."""
-    counts = [min(_BATCH, paths - first) for first in range(0, paths, _BATCH)]
+    size = min(_BATCH, max(_BATCH * 100 // len(job.model.states), 16)) if job.model.strata else _BATCH
+    counts = [min(size, paths - first) for first in range(0, paths, size)]
     found = Paths.joined(mapped(executor, partial(run_paths, job), range(len(counts)), counts))
     model, times, message = job.model, job.kept * job.horizon / job.steps, ""
     if lost := int(np.isfinite(found.lost_at).sum()):
@@ -201,7 +224,10 @@ def _sampled(job: Sampler, paths: int, step_error: float, executor: Executor | N
         )
         found.values[times >= found.lost_at.min()] = np.nan
     at_zero = {name: float(one.mean()) for name, one in zip(model.states, found.touched, strict=True) if one.any()}
-    warnings, error = list(_path_warnings(model, found, at_zero)), _mean_error(found.values[:, : len(model.states)])
+    warnings, error = (
+        list(itertools.islice(_path_warnings(model, found, at_zero), 6 if model.strata else None)),
+        _mean_error(found.values[:, : len(model.states)]),
+    )
     if step_error > 0.02:
         warnings.append(
             f"With {job.steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
@@ -226,15 +252,18 @@ def run_ensemble(
     times: ArrayLike | None,
     executor: Executor | None,
 ) -> Ensemble:
-    wanted = np.linspace(0, horizon, 201) if times is None else np.array(times, dtype=float, ndmin=1)
+    wanted = (
+        np.linspace(0, horizon, 201) if times is None else np.atleast_1d(as_times("time.report", times, model.start))
+    )
     check_size(model, paths, seed, len(wanted))
     locate(np.array([0, horizon]), wanted)
     check_steps(steps, len(model.states))
     model = with_equilibrium_values(model)
-    system = System(model, horizon, laws)
+    system = without_depletion(System(model, horizon, laws), 1e-6)
+    laws = system.laws | rolled_out(system)
     steps, step_error, trouble, states = _stepping(system, steps, wanted)
     if trouble:
-        values = np.full((len(wanted), len(model.states) + len(model.controls), 2), np.nan)
+        values = np.full((len(wanted), len(model.states) + len(model.compiled.controls), 2), np.nan)
         totals = np.full((len(measures), 2), np.nan)
         return Ensemble(model, "failed", trouble, math.nan, step_error, steps, wanted, {}, (), values, totals)
     kept, slots = np.unique(np.round(wanted / horizon * steps).astype(int), return_inverse=True)
@@ -252,7 +281,7 @@ def run_ensemble(
 @checks_arguments
 def ensemble(
     model: Model,
-    horizon: float,
+    horizon: float | dt.date,
     controls: Mapping[str, Law] | None = None,
     *,
     paths: int = 1000,
@@ -267,7 +296,7 @@ def ensemble(
     By default there are 1,000 `steps`, or more if the model without noise needs them, and 201 `times`.
     Raises `EnsembleError` if the paths cannot be trusted, unless `check` is false.
     """
-    end = positive("time.horizon", horizon)
+    end = positive("time.horizon", days("time.horizon", horizon, model.start))
     found = run_ensemble(
         model, end, controls or {}, paths=paths, seed=seed, steps=steps, times=times, executor=executor
     )

@@ -14,4 +14,4 @@ from .figures import (
     printable,
     rendered,
 )
-from .time_series import Line, draw_lines, time_table
+from .time_series import HeatMap, Line, draw_lines, time_table

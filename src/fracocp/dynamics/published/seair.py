@@ -1,6 +1,7 @@
 """Influenza with asymptomatic cases: Zhang, Chen, Wu, Zhao and Wang (2025), model (4.1), with Figure 9's rates."""
 
-from fracocp.dynamics.models import Control, Model
+from fracocp.dynamics.compilation import Control
+from fracocp.dynamics.models import Model
 
 MODEL = Model(
     parameters={

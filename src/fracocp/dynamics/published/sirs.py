@@ -1,6 +1,7 @@
 """SIRS with isolation k1 and cure k2: Xue, Fan and Zhu (2022), model (41)."""
 
-from fracocp.dynamics.models import Control, Model
+from fracocp.dynamics.compilation import Control
+from fracocp.dynamics.models import Model
 
 MODEL = Model(
     parameters={"Lambda": 0.2, "a1": 0.8, "theta": 0.05, "e": 0.14, "c": 0.15, "p": 0.06, "mu": 0.2, "epsilon": 0.1},

@@ -1,91 +1,156 @@
 """R0 by the next-generation matrix F V^-1 (van den Driessche and Watmough 2002)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import Chain, Expression, Number, at_rows, compile_function, terms_of
+from fracocp.dynamics.compilation import CompiledModel
+from fracocp.dynamics.expressions import Batch, Chain, Expression, Term, at_rows, compile_function, split_key, terms_of
 
 from .vector_field import VectorField
 
+MOST_DENSE = 100
+"""With more infected states, V is kept sparse and F is only multiplied with."""
+
 
 class NextGeneration:
-    """The infected states' rates, as new infections less transitions."""
+    """The infected states' rates, as new infections less transitions. `inflows` has the first by compartment."""
 
-    def __init__(self, rhs: VectorField, inflows: dict[str, Expression]) -> None:
+    def __init__(self, rhs: VectorField, inflows: dict[str, Expression], others: ca.SX | None = None) -> None:
+        """`others` are the rest of the rates. Without them the difference is taken, which is as dense as the mixing."""
         self.rhs, self.inflows = rhs, inflows
-        self.columns = np.flatnonzero(rhs.infected).tolist()
-        self.new = rhs.symbolic([inflows[rhs.states[k]] for k in self.columns])
-        self.rest = self.new - rhs.symbolic([rhs.model.compiled.rates[rhs.kept[k]] for k in self.columns])
-
-    def _outputs(self) -> list[ca.SX]:
-        infected = self.rhs.x[self.columns]
-        return [ca.jacobian(self.new, infected), ca.jacobian(self.rest, infected), self.new]
+        self.columns = rhs.kept[rhs.infected]
+        self.infected = rhs.everything[self.columns.tolist()]
+        self.new = rhs.symbolic([inflows[name] for name in rhs.model.infected_compartments])
+        rates = zip(rhs.model.compartments, rhs.model.rates, strict=True)
+        self.rest = self.new - rhs.symbolic([v for k, v in rates if k in inflows]) if others is None else -others
 
     @cached_property
     def matrices(self) -> ca.Function:
-        return self.rhs.function(*self._outputs())
+        """F, V and the new infections, of all the states and the parameters."""
+        outputs = [ca.jacobian(self.new, self.infected), ca.jacobian(self.rest, self.infected), self.new]
+        return compile_function([self.rhs.everything, self.rhs.p], outputs)
+
+    @cached_property
+    def _sparse(self) -> tuple[ca.Function, Batch]:
+        point, direction = [self.rhs.everything, self.rhs.p], ca.SX.sym("v", len(self.columns))
+        product = compile_function([*point, direction], [ca.jtimes(self.new, self.infected, direction), self.new])
+        return ca.Function("V", point, [ca.jacobian(self.rest, self.infected)]), Batch(product, 1)
+
+    def transitions(self, state: FloatArray, values: FloatArray) -> Any:
+        """V as a sparse matrix, at all the states."""
+        return self._sparse[0](state, values).sparse()
+
+    def _by_products(self, state: FloatArray, values: FloatArray, factors: FloatArray | float = 1.0) -> float | None:
+        """The spectral radius by Arnoldi's method, with F's rows multiplied by `factors`."""
+        moves, size = self.transitions(state, values), len(self.columns)
+
+        def generation(cases: FloatArray) -> FloatArray:
+            return factors * self._sparse[1](state, values, solve(cases))[0].ravel()
+
+        try:
+            solve = splu(moves).solve
+            first, leaks = generation(np.ones(size)), (moves - sparse.diags(moves.diagonal())).max()
+            if not (
+                solve(np.ones(size)).min() > 0 >= leaks - 1e-13 * moves.max() and first.min() >= -1e-12 * first.max()
+            ):
+                return None
+            operator = LinearOperator((size, size), generation, dtype=float)
+            return float(eigs(operator, 1, which="LR", v0=first, tol=1e-13)[0][0].real) if first.any() else 0.0
+        except (RuntimeError, ArpackError):  # V is singular
+            return None
 
     def number(self, state: FloatArray, values: FloatArray) -> float | None:
         """None unless F is non-negative and V a non-singular M-matrix."""
-        new, moves, _ = (part[0] for part in at_rows(self.matrices, state[None], values))
+        if len(self.columns) > MOST_DENSE:
+            return self._by_products(self.rhs.whole(state), values) if np.isfinite(state).all() else None
+        new, moves, _ = (part[0] for part in at_rows(self.matrices, self.rhs.whole(state)[None], values))
         if not np.isfinite([new, moves]).all() or new.min() < -1e-12 * np.abs(new).max():
             return None
         rounding = 1e-13 * (np.abs(new) + np.abs(moves))
-        if (moves - np.diag(np.diag(moves)) > rounding).any() or np.linalg.eigvals(moves).real.min() <= np.diag(
-            rounding
-        ).max():
+        leaks = (moves - np.diag(np.diag(moves)) > rounding).any()
+        if leaks or np.linalg.eigvals(moves).real.min() <= np.diag(rounding).max():
             return None
         return float(np.abs(np.linalg.eigvals(np.linalg.solve(moves.T, new.T))).max())
 
     def transfers(self) -> list[str]:
         """The states whose new infections include a term that another infected state loses."""
         model = self.rhs.model
-        rates = (model.compiled.rates[model.states.index(name)].tree for name in model.infected)
-        lost = {term for rate in rates for sign, term in terms_of(rate, model.compiled.definitions, False) if sign < 0}
+        rates = (part.tree for name, part in model.equations.items() if name in self.inflows)
+        lost = {term for rate in rates for sign, term in terms_of(rate, model.definitions, False) if sign < 0}
         return [
             name
             for name, part in self.inflows.items()
-            if lost & {term for _, term in terms_of(part.tree, model.compiled.definitions, False)}
+            if lost & {term for _, term in terms_of(part.tree, model.definitions, False)}
         ]
 
-    def effective(self, times: FloatArray, states: FloatArray, values: FloatArray) -> FloatArray:
-        """The number along a course. F is scaled to give the true incidence, so it is 1 at an endemic equilibrium."""
-        rhs, infected = self.rhs, self.rhs.kept[self.columns]
-        function = compile_function([rhs.time, rhs.everything, rhs.p], self._outputs())
-        incidence = at_rows(function, times[:, None], states, values)[2]
-        new, moves, _ = at_rows(
-            function, times[:, None], states * ~np.isin(np.arange(states.shape[1]), infected), values
-        )
-        with np.errstate(all="ignore"):
-            linear = new @ states[:, infected, None]
-            new = new * np.where(np.abs(linear) > 1e-280, incidence / linear, 1.0)
-            usable = np.asarray(np.isfinite(new + moves).all(axis=(1, 2)))
-            usable[usable] = np.linalg.slogdet(moves[usable])[0] > 0
-        found = np.full(len(times), np.nan)
-        found[usable] = np.abs(np.linalg.eigvals(new[usable] @ np.linalg.inv(moves[usable]))).max(axis=1)
+    @np.errstate(all="ignore")
+    def effective(self, states: FloatArray, values: FloatArray) -> FloatArray:
+        """The number at rows of all the states. F is scaled to give the true incidence, so it is 1 where endemic."""
+        cases, healthy = states[:, self.columns], states * ~np.isin(np.arange(states.shape[1]), self.columns)
+        if len(self.columns) > MOST_DENSE:
+            numbers = []
+            for state, free, row, sick in zip(states, healthy, values, cases, strict=True):
+                incidence, linear = (self._sparse[1](x, row, sick)[k].flatten() for k, x in ((1, state), (0, free)))
+                numbers.append(self._by_products(free, row, np.where(np.abs(linear) > 1e-280, incidence / linear, 1.0)))
+            return np.array(numbers, dtype=float)
+        incidence = at_rows(self.matrices, states, values)[2]
+        new, moves, _ = at_rows(self.matrices, healthy, values)
+        linear = new @ cases[:, :, None]
+        new = new * np.where(np.abs(linear) > 1e-280, incidence / linear, 1.0)
+        usable = np.asarray(np.isfinite(new + moves).all(axis=(1, 2)))
+        usable[usable] = np.linalg.slogdet(moves[usable])[0] > 0
+        found, entered = np.full(len(states), np.nan), new.any(axis=(0, 2)) | ~new.any()
+        generation = (new[usable] @ np.linalg.inv(moves[usable]))[:, entered][:, :, entered]
+        found[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=1)
         return found
 
 
+def signed_terms(model: CompiledModel, name: str, expand: bool) -> list[Term]:
+    """Of a compartment's own equation, without its flows."""
+    return terms_of(model.equations[name].tree, model.definitions, expand) if name in model.equations else []
+
+
+def total_of(model: CompiledModel, name: str, terms: Sequence[Term]) -> Expression:
+    """The sum of terms of a compartment's rate."""
+    if not terms:
+        return model.over_groups(name, 0.0, name)
+    tree = Chain("".join("+" if sign > 0 else "-" for sign, _ in terms), tuple(term for _, term in terms))
+    return Expression(tree, name, model.over.get(name, ()))
+
+
 def next_generation_splits(rhs: VectorField) -> Iterator[NextGeneration]:
-    """The author's new infections; else the positive nonlinear terms, as written and then with products expanded."""
-    model = rhs.model
+    """The author's new infections. Else the flows into the infected states from outside them, and the equations'
+    positive nonlinear terms: as written, and then with products expanded.
+    """
+    model, names = rhs.model, rhs.model.infected_compartments
     if model.new_infections:
-        yield NextGeneration(
-            rhs,
-            {name: model.compiled.new_infections.get(name, Expression(Number(0.0), name)) for name in model.infected},
-        )
+        yield NextGeneration(rhs, {name: model.new_infections.get(name) or total_of(model, name, []) for name in names})
         return
     for expand in (False, True):
-        inflows = {}
-        for name in model.infected:
-            terms = terms_of(model.compiled.rates[model.states.index(name)].tree, model.compiled.definitions, expand)
-            positive = [term for sign, term in terms if sign > 0]
-            chosen = [
-                term for term in positive if not ca.is_linear(rhs.symbolic([Expression(term, name)]), rhs.everything)
-            ]
-            inflows[name] = Expression(Chain("+" * len(chosen), tuple(chosen)) if chosen else Number(0.0), name)
-        yield NextGeneration(rhs, inflows)
+        inflows, others = {}, []
+        for name in names:
+            parts: dict[bool, list[Term]] = {True: [], False: []}
+            for sign, term in signed_terms(model, name, expand):
+                value = rhs.symbolic([total_of(model, name, [(1, term)])])
+                parts[sign > 0 and not ca.is_linear(value, rhs.everything)].append((sign, term))
+            for end in (end for end in model.flows if end.compartment == name):
+                enters = end.sign == "+" and split_key(end.other or "")[0] not in names
+                parts[enters].append((1 if end.sign == "+" else -1, end.amount))
+            inflows[name] = total_of(model, name, parts[True])
+            others.append(total_of(model, name, parts[False]))
+        yield NextGeneration(rhs, inflows, rhs.symbolic(others))
+
+
+def valid_split(rhs: VectorField, state: FloatArray) -> NextGeneration | None:
+    """The first split that is valid at a disease-free state."""
+    if not rhs.infected.any():
+        return None
+    numbers = ((split, split.number(state, rhs.values)) for split in next_generation_splits(rhs))
+    return next((split for split, r0 in numbers if r0 or (r0 == 0 and rhs.model.new_infections)), None)

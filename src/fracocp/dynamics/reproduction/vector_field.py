@@ -1,6 +1,6 @@
-"""The right-hand side of a model without controls, as a function of its states and its parameters."""
+"""The right-hand side of a model, as a function of its states and its parameters."""
 
-import math
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,63 +10,99 @@ import numpy as np
 from scipy import linalg
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import CASADI, Expression, at_rows, compile_function, evaluate
-from fracocp.dynamics.models import Model, check_values
+from fracocp.dynamics.compilation import CompiledModel, Scope, series_at
+from fracocp.dynamics.expressions import CASADI, Constant, Expression, at_rows, compile_function, reached
 from fracocp.dynamics.validation import finite, one_of
 
-
-def with_constant_controls(model: Model, values: Mapping[str, float]) -> Model:
-    """The controls become parameters, zero unless given."""
-    for name in values:
-        one_of("controls", name, model.controls, "a control")
-    constants = {name: finite(f"controls.{name}", values.get(name, 0.0)) for name in model.controls}
-    for name in values:
-        control = model.controls[name]
-        nearest = min(max(constants[name], control.lower), control.upper)
-        if not math.isclose(constants[name], nearest):
-            check_values(f"controls.{name}", np.array([constants[name]]), control)
-    return model.replace(parameters=constants) if constants else model
+_MANY_STATES = 20
 
 
 class VectorField:
-    """`states` leaves out counters, on which no equation depends. `values` has those of `parameters`, order last."""
+    """`states` leaves out counters, on which no equation depends.
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.parameters = model, (*model.parameters, "order")
-        self.values = np.array([*model.parameters.values(), model.compiled.orders[0]])
-        self.p, everything = ca.SX.sym("p", len(self.values)), ca.SX.sym("x", len(model.states))
-        self.time, self.everything = ca.SX.sym("t"), everything
-        self.scope: dict[str, Any] = {"pi": ca.SX(np.pi), "t": self.time}
-        self.scope |= dict(
-            zip((*self.parameters, *model.states), ca.vertsplit(ca.vertcat(self.p, everything)), strict=True)
-        )
-        for name, definition in model.compiled.definitions.items():
-            self.scope[name] = evaluate(definition.tree, self.scope, CASADI)
-        orders = self.scope["order"] if "order" in model.compiled.constants else model.compiled.orders
-        self.all_rates = self.symbolic(model.compiled.rates) * model.time_scale ** (1 - orders)
-        self.forced = bool(ca.depends_on(self.all_rates, self.time))
-        needs = ca.DM(ca.jacobian_sparsity(self.all_rates, everything), 1).full() > 0
-        kept = np.ones(len(model.states), dtype=bool)
-        for _ in range(len(kept)):
-            kept = needs[kept].any(axis=0) | np.isin(model.states, model.infected)
-        self.kept = np.flatnonzero(kept if kept.any() else ~kept)
+    `values` has those of `parameters`: the model's own, where a table has a factor of 1, and then its controls, its
+    series, the time and the order. A `large` model has strata, and is analysed by methods that keep it sparse.
+    """
+
+    def __init__(self, model: CompiledModel, controls: Mapping[str, float] | None = None) -> None:
+        own = {name: model.constants[name] for name in model.parameters if name not in model.series}
+        known = {name: 1.0 if np.ndim(value) else value for name, value in own.items()}
+        known |= {name: (controls or {}).get(name, 0.0) for name in model.controls}
+        self.model, self.adjustable = model, tuple(known)
+        forcing = [*(group for name in model.series for group in model.members[name]), "t"]
+        self.parameters = (*known, *forcing, "order")
+        self.values = np.array([*known.values(), *np.zeros(len(forcing)), model.orders[0]])
+        self.values = self.values_at(np.zeros(1))[0]
+        self.p, self.everything = ca.SX.sym("p", len(self.values)), ca.SX.sym("x", len(model.states))
+        self.columns = {name: k for k, name in enumerate(self.parameters)}
+        self.scope = Scope(model, model.definitions, CASADI, self.everything, self.p, self.columns)
+        for name in (name for name, value in own.items() if np.ndim(value)):
+            self.scope[name] *= CASADI["table"](Constant(own[name]))
+        orders = self.scope["order"] if "order" in model.constants else model.orders
+        self.all_rates = self.scope.vector(model.rates) * model.time_scale ** (1 - orders)
+        self.kept = np.flatnonzero(self._needed())
         self.states = tuple(model.states[k] for k in self.kept)
-        self.x, self.rates = everything[self.kept.tolist()], self.all_rates[self.kept.tolist()]
-        self.orders, self.start = model.compiled.orders[self.kept], model.compiled.start[self.kept]
+        self.large = bool(model.strata.labels) and len(self.kept) > _MANY_STATES
+        self.x, self.rates = self.everything[self.kept.tolist()], self.all_rates[self.kept.tolist()]
+        self.orders, self.start = model.orders[self.kept], model.start[self.kept]
         self.infected = np.isin(self.states, model.infected)
         self.size = float(np.abs(self.start).sum()) or 1.0
 
+    def _needed(self) -> np.ndarray:
+        model = self.model
+        if model.strata.labels:
+            owners = [k for k, name in enumerate(model.compartments) for _ in model.members[name]]
+            used = [reached(rate.names, model.definitions).keys() for rate in model.rates]
+            needs = np.array([[not one.isdisjoint(model.members[k]) for k in model.compartments] for one in used])
+        else:
+            owners = list(range(len(model.states)))
+            needs = ca.DM(ca.jacobian_sparsity(self.all_rates, self.everything), 1).full() > 0
+        kept = np.ones(len(needs), dtype=bool)
+        for _ in range(len(kept)):
+            kept = needs[kept].any(axis=0) | np.isin(model.compartments, model.infected_compartments)
+        return (kept if kept.any() else ~kept)[owners]
+
+    @cached_property
+    def forced(self) -> bool:
+        """Whether the rates depend on time, other than through a control that is zero."""
+        time, names = self.p[len(self.adjustable) : -1], reached(self.model.used_by_rates, self.model.definitions)
+        if not any(name in names for name in self.parameters[len(self.adjustable) : -1]):
+            return False
+        idle = [k for name in self.model.controls if not self.values[k := self.columns[name]]]
+        rates = ca.substitute(self.all_rates, self.p[idle], ca.SX.zeros(len(idle))) if idle else self.all_rates
+        return bool(ca.depends_on(rates, time))
+
+    def values_at(self, times: FloatArray, values: FloatArray | None = None) -> FloatArray:
+        """A row of parameter values for each time."""
+        rows = np.tile(self.values if values is None else values, (len(times), 1))
+        series = [series_at(one, times) for one in self.model.series.values()]
+        rows[:, len(self.adjustable) : -1] = np.column_stack([*series, times])
+        return rows
+
     def symbolic(self, expressions: Sequence[Expression], more: Mapping[str, Any] | None = None) -> ca.SX:
-        return ca.vertcat(*(evaluate(part.tree, {**self.scope, **(more or {})}, CASADI) for part in expressions))
+        scope = copy.copy(self.scope) if more else self.scope
+        if more:
+            scope.update(more)
+            scope.memo = {}
+        return scope.vector(expressions)
 
     def function(self, *outputs: ca.SX) -> ca.Function:
-        """Of the states and the parameters, with time and the counters at their initial values."""
-        counters = [k for k in range(len(self.model.states)) if k not in self.kept]
-        fixed = ca.vertcat(self.time, *(self.everything[k] for k in counters))
-        return compile_function(
-            [self.x, self.p],
-            [ca.substitute(part, fixed, ca.SX(np.append(0, self.model.compiled.start[counters]))) for part in outputs],
-        )
+        """Of the states and the parameters, with the counters at their initial values."""
+        counters = np.setdiff1d(np.arange(len(self.model.states)), self.kept).tolist()
+        if counters and ca.depends_on(ca.veccat(*outputs), self.everything[counters]):
+            fixed = self.everything[counters], ca.SX(self.model.start[counters])
+            outputs = tuple(ca.substitute(part, *fixed) for part in outputs)
+        return compile_function([self.x, self.p], outputs)
+
+    def whole(self, state: FloatArray) -> FloatArray:
+        """With the counters at their initial values."""
+        found = self.model.start.copy()
+        found[self.kept] = state
+        return found
+
+    @cached_property
+    def rate_function(self) -> ca.Function:
+        return self.function(self.rates)
 
     @cached_property
     def linearised(self) -> ca.Function:
@@ -74,7 +110,7 @@ class VectorField:
 
     @cached_property
     def _initial(self) -> ca.Function:
-        return self.function(self.symbolic([self.model.compiled.initial[k] for k in self.kept]))
+        return self.function(self.symbolic(self.model.initial)[self.kept.tolist()])
 
     def starts(self, values: FloatArray) -> FloatArray:
         """The initial state for each row of parameter values."""
@@ -87,8 +123,11 @@ class VectorField:
         """Rows c for which c.x never changes, each among states of one order, in reduced echelon form."""
         random, count = np.random.default_rng(0), len(self.states)
         points = self.size * random.uniform(0.01, 1, (2 * count + 10, count)) / count
-        rates, jacobians = at_rows(self.linearised, points, values)
-        samples = np.vstack([rates[:, :, 0], *jacobians[:3].transpose(0, 2, 1)])
+        rates, jacobians = (
+            at_rows(self.rate_function, points, values)[0],
+            at_rows(self.linearised, points[:3], values)[1],
+        )
+        samples = np.vstack([rates[:, :, 0], *jacobians.transpose(0, 2, 1)])
         samples = samples[np.isfinite(samples).all(axis=1)]
         sizes = np.abs(samples).max(axis=0, initial=0.0).clip(1e-300)
         laws = [np.zeros((0, count))]

@@ -5,4 +5,4 @@ from .convolution import BLOCK, RECTANGLE, TRAPEZOID, Convolution
 from .explicit_schemes import SCHEMES, Scheme
 from .memory import Archive, Memory, across, shared_memory
 from .mesh import ROUNDING, among, inner_times, locate, merged, subdivided
-from .product_integration import RULES, Rule, gauss, local_weights, misfit_effects
+from .product_integration import RULES, Rule, gauss, gauss_legendre, local_weights, misfit_effects

@@ -9,6 +9,7 @@ is linear in its steps.
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -68,10 +69,12 @@ class Memory:
         result[slow:] = (1 / z[slow:, None]).repeat(len(slopes), axis=1).cumprod(axis=1) @ slopes
         return result * width
 
-    def advance(self, past: FloatArray, rule: Rule, width: float, rates: FloatArray) -> FloatArray:
+    def advance(
+        self, past: FloatArray, rule: Rule, width: float, rates: FloatArray, columns: Any = slice(None)
+    ) -> FloatArray:
         """The past at the end of an interval, from that at its start and the rates at its nodes."""
         fading, uptake = across(self, rule, width)
-        return fading[-1, :, None] * past + self.shares * (uptake @ rates)
+        return fading[-1, :, None] * past + self.shares[:, columns] * (uptake @ rates)
 
 
 @lru_cache(maxsize=16)
@@ -105,14 +108,14 @@ class Archive:
             self._intervals, self._pasts = self._intervals[::2], self._pasts[::2]
             self._stride = self._intervals[-1] // (len(self._intervals) - 1)
 
-    def pasts(self, intervals: list[int], widths: FloatArray, rates: FloatArray) -> Iterator[FloatArray]:
-        """The past at the start of each of the increasing `intervals`."""
-        at, past = 0, self._pasts[0]
+    def pasts(self, intervals: list[int], widths: FloatArray, rates: FloatArray, columns: Any) -> Iterator[FloatArray]:
+        """The past at the start of each of the increasing `intervals`, for the states in `columns`."""
+        at, past = 0, self._pasts[0][:, columns]
         for interval in intervals:
             nearest = bisect_right(self._intervals, interval) - 1
             if self._intervals[nearest] > at:
-                at, past = self._intervals[nearest], self._pasts[nearest]
+                at, past = self._intervals[nearest], self._pasts[nearest][:, columns]
             for k in range(at, interval):
-                past = self.memory.advance(past, self.rule, widths[k], rates[k])
+                past = self.memory.advance(past, self.rule, widths[k], rates[k][:, columns], columns)
             at = interval
             yield past

@@ -67,12 +67,16 @@ class Rule:
         return np.asarray(length**order * (weights @ self.basis(start + length * nodes)))
 
     def weights(self, order: float, mesh: FloatArray, interval: IntArray, place: FloatArray) -> FloatArray:
-        """W in full, indexed by target, interval and node, for targets at `place` in `interval`.
+        """W in full, indexed by target, interval and node, for targets at `place` in `interval`."""
+        widths = np.diff(mesh)
+        reach = ((mesh[interval, None] - mesh[:-1]) + (place * widths[interval])[:, None]) / widths
+        return np.asarray(self.unit_weights(order, reach) * widths[:, None] ** order)
+
+    def unit_weights(self, order: float, reach: FloatArray) -> FloatArray:
+        """The weights of the unit interval, for targets at `reach` from its start.
 
         Exact integrals cancel badly far from an interval, so Gauss-Legendre takes over one width past it.
         """
-        widths = np.diff(mesh)
-        reach = ((mesh[interval, None] - mesh[:-1]) + (place * widths[interval])[:, None]) / widths
         result = np.zeros((*reach.shape, len(self.nodes)))
         inside, far = (reach > 0) & (reach <= 1), reach >= 2
         near = (reach > 1) & ~far
@@ -81,7 +85,7 @@ class Rule:
         nodes, weights = gauss_legendre(8 + len(self.nodes) // 2)
         kernel = (reach[far][:, None] - nodes) ** (order - 1) / special.gamma(order)
         result[far] = kernel @ (weights[:, None] * self.basis(nodes))
-        return np.asarray(result * widths[:, None] ** order)
+        return result
 
 
 @cache
@@ -104,7 +108,8 @@ def _unit_integrals(rule: Rule, order: float) -> tuple[FloatArray, float]:
 
 def local_weights(rule: Rule, orders: FloatArray) -> FloatArray:
     """The weights within a unit interval, indexed by place, node and state."""
-    return np.stack([_unit_integrals(rule, order)[0] for order in orders.tolist()], axis=-1)
+    distinct, which = np.unique(orders, return_inverse=True)
+    return np.stack([_unit_integrals(rule, order)[0] for order in distinct.tolist()], axis=-1)[:, :, which]
 
 
 def misfit_effects(rule: Rule, orders: FloatArray) -> FloatArray:

@@ -57,9 +57,9 @@ def by_rule(system: System, settings: Settings) -> Estimate:
     if steps is not None:
         if name in SCHEMES:
             return _explicit(system, name, steps, reference)
-        if not system.periods:
+        if not system.holds:
             return _compared(march_evenly(system, RULES[name], steps), reference)
-        mesh = merged(np.linspace(0, system.horizon, steps + 1), *system.periods.values())
+        mesh = merged(np.linspace(0, system.horizon, steps + 1), *system.holds.values())
         return _compared(march(system, RULES[name], mesh), reference)
     if name in SCHEMES:
         most = _MOST_EXPLICIT

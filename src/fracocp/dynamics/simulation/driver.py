@@ -1,15 +1,18 @@
 """Simulating a model under given controls."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from fracocp.dynamics.dates import days
 from fracocp.dynamics.expressions import Expression
-from fracocp.dynamics.models import Model
-from fracocp.dynamics.stepping import Breakdown, Law, System
+from fracocp.dynamics.models import Law, Model
+from fracocp.dynamics.stepping import Breakdown, System
 from fracocp.dynamics.validation import checks_arguments, positive
 
 from .chosen_rule import by_rule
+from .depletion import without_depletion
 from .error_control import Estimate, solve_to_tolerance, with_switches_located
 from .settings import Settings, check_steps
 from .trajectory import SimulationError, Trajectory
@@ -19,7 +22,7 @@ from .warnings import warnings_about
 @checks_arguments
 def simulate(
     model: Model,
-    horizon: float,
+    horizon: float | dt.date,
     controls: Mapping[str, Law] | None = None,
     *,
     tolerance: float = 1e-6,
@@ -29,12 +32,12 @@ def simulate(
 ) -> Trajectory:
     """Solve the model from t = 0 to `horizon`, to within `tolerance` of each state's largest size.
 
-    A control is a number, an expression of time and states, a `Schedule` or a `Trigger`; one left out takes its
-    allowed value nearest zero. Any noise is left out; see `ensemble`. `rule` is "gauss", "trapezoid", "euler",
-    "backward-euler", "pece" or "grunwald". With `steps` the mesh is even and the values are the rule's own.
+    A control is a number, an expression of time and states, a `Schedule`, a `Trigger`, a `Priority` or a `Table`; one
+    left out takes its allowed value nearest zero. Noise is left out; see `ensemble`. `rule` is "gauss", "trapezoid",
+    "euler", "backward-euler", "pece" or "grunwald". With `steps` the mesh is even and the values are the rule's own.
     Raises `SimulationError` if the result cannot be trusted, unless `check` is false.
     """
-    system = System(model, positive("time.horizon", horizon), controls or {})
+    system = System(model, positive("time.horizon", days("time.horizon", horizon, model.start)), controls or {})
     trajectory = simulate_system(system, Settings(tolerance, rule, steps))
     if check and trajectory.status != "simulated":
         raise SimulationError(trajectory)
@@ -45,7 +48,7 @@ def simulate_system(system: System, settings: Settings, integrands: Sequence[Exp
     """Simulate, holding the integrals of `integrands` to the tolerance as well."""
     check_steps(settings.steps, len(system.model.states))
     try:
-        system, doubt = with_switches_located(system, settings.tolerance)
+        system, doubt = with_switches_located(without_depletion(system, settings.tolerance), settings.tolerance)
         usual = settings.rule == "gauss" and settings.steps is None
         found = solve_to_tolerance(system, settings.tolerance, integrands) if usual else by_rule(system, settings)
         return _trajectory(replace(found, error=found.error + doubt), settings)

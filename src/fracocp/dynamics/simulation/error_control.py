@@ -31,7 +31,7 @@ def first_floor(system: System) -> FloatArray:
 
 def coarse_solve(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = COARSE) -> DenseOutput:
     """A first solution, whose error has not been checked."""
-    stops = system.events().marks if marks is None else merged(system.events().marks, marks)
+    stops = system.events.marks if marks is None else merged(system.events.marks, marks)
     return _followed(system, rule, tolerance / 2, first_floor(system), stops, 0.1)
 
 
@@ -85,7 +85,7 @@ def solve_to_tolerance(
     """Tighten the local tolerance until the states and the integrals meet `tolerance`, or stop improving."""
     first = first or coarse_solve(system, tolerance)
     best, local, depth = None, tolerance / 2, 0.1
-    marks = merged(system.events().marks, first.mesh[1:-1][first.mesh[1:-1] > 0.999 * system.horizon])
+    marks = merged(system.events.marks, first.mesh[1:-1][first.mesh[1:-1] > 0.999 * system.horizon])
     for attempt in range(5):
         try:
             found = _checked(first, tolerance, integrands)
@@ -116,7 +116,7 @@ def with_switches_located(system: System, tolerance: float) -> tuple[System, flo
     rough, fine = (coarse_solve(system, max(tolerance * share, 1e-13)) for share in (1e-2, 1e-4))
     schedules = {}
     for name in system.relays:
-        values = fine.inputs[:, 0, system.inputs.index(name)]
+        values = fine.inputs[:, 0, system.columns[name]]
         fresh = np.append(True, values[1:] != values[:-1])
         schedules[name] = Schedule(fine.mesh[np.append(fresh, True)], values[fresh])
     times = np.linspace(0, system.horizon, 200)

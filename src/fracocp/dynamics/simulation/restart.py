@@ -5,26 +5,26 @@ course may come from anywhere: the model itself, another with other parameters o
 """
 
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import time_shifted
+from fracocp.dynamics.compilation import as_tables
 from fracocp.dynamics.models import Model
 from fracocp.dynamics.rules import Memory, Rule, local_weights
 
 
 @dataclass(frozen=True, kw_only=True)
 class Continued(Model):
-    """A model whose t = 0 is the end of a remembered course."""
+    """A model whose t = 0 is the end of a remembered course, which its expressions know as the time `clock`."""
 
     memory: Memory = field(compare=False)
     past: FloatArray = field(compare=False)
+    clock: float
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.compiled.history = self.memory, self.past
+        self.compiled.history, self.compiled.clock = (self.memory, self.past), self.clock
 
 
 def continued(model: Model, horizon: float, rule: Rule, mesh: FloatArray, states: FloatArray) -> Model:
@@ -36,11 +36,6 @@ def continued(model: Model, horizon: float, rule: Rule, mesh: FloatArray, states
         rest = (seen - memory.fading(width * np.array(rule.nodes)) @ past) / width**orders
         past = memory.advance(past, rule, width, np.einsum("sjk,ks->js", inverses, rest))
     past[0] += states[-1, -1] - past.sum(axis=0)
-    entries: dict[str, Any] = {one.name: getattr(model, one.name) for one in fields(Model)} | {
-        "equations": {
-            name: time_shifted(rate, now) for name, rate in zip(model.states, model.compiled.rates, strict=True)
-        },
-        "definitions": {name: time_shifted(part, now) for name, part in model.compiled.definitions.items()},
-        "initial": dict(zip(model.states, states[-1, -1].tolist(), strict=True)),
-    }
-    return Continued(**entries, memory=memory, past=past)
+    entries = {one.name: getattr(model, one.name) for one in fields(Model)}
+    entries["initial"] = as_tables(model.compiled, states[-1, -1])
+    return Continued(**entries, memory=memory, past=past, clock=now)

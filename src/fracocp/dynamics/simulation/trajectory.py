@@ -1,6 +1,7 @@
 """The result of a simulation."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracocp.dynamics.arrays import Curve, FloatArray
-from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.dates import as_times
+from fracocp.dynamics.expressions import Expression, Name
 from fracocp.dynamics.models import Model, jump_times
-from fracocp.dynamics.plotting import Line, draw_lines, drawn, time_table
+from fracocp.dynamics.plotting import HeatMap, Line, draw_lines, drawn, time_table
 from fracocp.dynamics.rules import locate, merged
-from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.stepping import DenseOutput, numbers_in
 from fracocp.dynamics.validation import INTERNAL, one_of
+
+from .measures import Measure, total_measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,55 +40,69 @@ class Trajectory:
     """None if the values are a rule's own, on given steps."""
 
     def state(self, name: str) -> Curve:
-        """A state as a function of time."""
-        return self.curve(one_of("state", name, self.model.states, "a state"))
+        """A state as a function of time. For several groups, as in "S" or "S[old]", they lie along a last axis."""
+        self.model.compiled.groups("state", name, self.model.compiled.compartments, "a state")
+        return self.curve(name)
 
     def control(self, name: str) -> Curve:
         """A control as a function of time, as it was applied."""
-        return self.curve(one_of("control", name, self.model.controls, "a control"))
+        self.model.compiled.control_groups("control", name)
+        return self.curve(name)
 
     def curve(self, expression: str) -> Curve:
-        """Any expression of the model's names as a function of time."""
-        path, parsed = self._reading(expression)
-        return lambda time: path.values_in(parsed, *locate(path.mesh, time))[()]
+        """Any expression of the model's names as a function of times or dates. R_eff is the reproduction number."""
+        path, model = self._path(), self.model.compiled
+        parsed = model.resolve(expression, "The expression", model.derived)
+        return lambda time: path.values_in(parsed, *locate(path.mesh, as_times("The time", time, model.calendar)))[()]
 
     def integral(self, expression: str) -> float:
         """The ordinary integral of an expression over the horizon."""
-        path, parsed = self._reading(expression)
-        return path.integral(parsed, self.tolerance and self.tolerance / 10)[0]
+        return Measure("integral", self._number(expression)).along(self._path(), self.tolerance)
+
+    def total(self, expression: str) -> float:
+        """The integral of the model's own order. For a flow, that is the number of people who passed along it."""
+        return total_measure(self.model.compiled, self._number(expression)).along(self._path(), self.tolerance)
 
     def max(self, expression: str) -> float:
         """An expression's greatest value, found between the nodes too."""
-        path, parsed = self._reading(expression)
-        return float(np.max(path.peaks(parsed)[0] if self.tolerance else path.values(parsed)))
+        return Measure("max", self._number(expression)).along(self._path(), self.tolerance)
 
     def final(self, expression: str) -> float:
         """An expression's value at the horizon."""
-        path, parsed = self._reading(expression)
-        return path.final(parsed)
+        return self._path().final(self._number(expression))
 
     def switching_times(self, name: str) -> tuple[float, ...]:
         """The times at which a control that follows a schedule or a trigger jumps."""
-        one_of("control", name, self.model.controls, "a control")
+        one_of("control", name, self.model.compiled.controls, "a control")
         schedule = self.dense.system.schedules.get(name) if self.dense else None
         return tuple(jump_times(schedule).tolist()) if schedule else ()
 
     def to_dataframe(self, times: ArrayLike | None = None) -> Any:
         """A pandas table with a column for each state and control, indexed by `times` (by default an even grid)."""
-        if self.dense is None:
-            raise SimulationError(self)
-        at = report_times(self, self.horizon) if times is None else np.array(times, dtype=float, ndmin=1)
-        return time_table(at, {name: self.curve(name)(at) for name in (*self.model.states, *self.model.controls)})
+        self._path()
+        at = (
+            report_times(self, self.horizon)
+            if times is None
+            else np.atleast_1d(as_times("times", times, self.model.start))
+        )
+        locate(np.array([0, self.horizon]), at)
+        return time_table(at, sampled(self, [*self.model.states, *self.model.compiled.controls], at), self.model.start)
 
     def plot(self) -> Any:
-        """A Matplotlib figure with a panel for each control and state."""
-        lines = [Line("", 0, times := plot_times(self), lambda name: self.curve(name)(times))]
-        return drawn(lambda figure: draw_lines(figure, [*self.model.controls, *self.model.states], lines))
+        """A Matplotlib figure with a panel for each control and state: a state's total, and a control's heat map."""
+        model, times = self.model.compiled, plot_times(self)
+        maps = {name: heat_map(self, name, times) for name in model.inputs if name in model.over}
+        line = Line("", 0, times, lambda name: self.curve(f"sum({name})")(times))
+        names = [*model.inputs, *model.compartments]
+        return drawn(lambda figure: draw_lines(figure, names, [line], start=self.model.start, maps=maps))
 
-    def _reading(self, expression: str) -> tuple[DenseOutput, Expression]:
+    def _path(self) -> DenseOutput:
         if self.dense is None:
             raise SimulationError(self)
-        return self.dense, self.model.compiled.parse(expression, "The expression")
+        return self.dense
+
+    def _number(self, expression: str) -> Expression:
+        return self.model.compiled.parse(expression, "The expression", self.model.compiled.derived)
 
 
 class SimulationError(RuntimeError):
@@ -103,7 +121,7 @@ def report_times(trajectory: Trajectory, horizon: float, wanted: list[float] | N
     if wanted is not None:
         return np.array(wanted)
     pieces = len(trajectory.dense.widths) if trajectory.dense and trajectory.tolerance else 0
-    holds = [control.hold for control in trajectory.model.controls.values() if control.hold]
+    holds = [control.hold for control in trajectory.model.compiled.controls.values() if control.hold]
     count = max([200, pieces, *(2 * horizon / hold for hold in holds)])
     return np.linspace(0, horizon, min(200 * math.ceil(count / 200), 10_000) + 1)
 
@@ -114,3 +132,20 @@ def plot_times(course: Trajectory) -> FloatArray:
         raise SimulationError(course)
     mesh = course.dense.mesh if len(course.dense.mesh) < 5000 else np.zeros(1)
     return merged(np.linspace(0, course.horizon, 500), mesh, mesh * (1 - 1e-10))
+
+
+def sampled(course: Trajectory, names: Iterable[str], times: FloatArray) -> dict[str, FloatArray]:
+    """Variables by name, with NaN at the times that the trajectory does not reach."""
+    within = times <= course.horizon * (1 + 1e-12)
+    found = {name: np.full(len(times), np.nan) for name in names}
+    if course.dense is not None and within.any():
+        scope = course.dense.scope_at(times[within])
+        for name, values in found.items():
+            values[within] = numbers_in(scope, Expression(Name(name), name))
+    return found
+
+
+def heat_map(course: Trajectory, expression: str, times: FloatArray) -> HeatMap:
+    model = course.model.compiled
+    groups = model.strata.names("", model.resolve(expression, "The expression").over)
+    return HeatMap([group[1:-1] for group in groups], times, course.curve(expression)(times))

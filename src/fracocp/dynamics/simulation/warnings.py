@@ -5,17 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.expressions import Batch, Chain, Expression, calls_in, names_in, terms_of
+from fracocp.dynamics.compilation import doubts_about_contacts
+from fracocp.dynamics.dates import dates_in
+from fracocp.dynamics.expressions import Batch, Chain, Expression, calls_in, names_in, split_key, terms_of
 from fracocp.dynamics.models import Model
+from fracocp.dynamics.reproduction import MOST_FOR_JACOBIAN
 from fracocp.dynamics.stepping import DenseOutput
 
 ORDER_NAMES = ("alpha", "α")
 """What papers call the order."""
+_MOST_NAMED = 3
+_UNCONSERVED = "{} feeds {} but their orders differ, so the population is not conserved."
 
 
 def _bare_products(model: Model, expressions: Sequence[Expression]) -> list[str]:
     """gamma(1 - v) is the function, even beside a rate called gamma. Of the order, that is surely meant."""
-    orders = {"order", *(name for name, value in model.parameters.items() if value in model.compiled.orders.tolist())}
+    known = set(model.compiled.orders.tolist())
+    orders = {
+        "order",
+        *(name for name, value in model.parameters.items() if isinstance(value, float) and value in known),
+    }
     return [
         f'{entry} calls the function {call.function}(...). For a product with your "{call.function}", write '
         f'"{call.function}*(...)"; otherwise rename that.'
@@ -26,25 +35,42 @@ def _bare_products(model: Model, expressions: Sequence[Expression]) -> list[str]
     ]
 
 
+def _dates(model: Model) -> list[str]:
+    """Without a calendar, a date in an expression is two subtractions."""
+    texts = [
+        *model.equations.values(),
+        *model.definitions.values(),
+        *(flow.rate or flow.amount for flow in model.flows.values() if isinstance(flow.rate, str | None)),
+    ]
+    dates = [] if model.start else [date for text in texts if isinstance(text, str) for date in dates_in(text)]
+    return [f"{date} is read as two subtractions. If it is a date, add start = ... under [time]." for date in dates[:1]]
+
+
 def likely_typos(model: Model, others: Sequence[Expression] = ()) -> list[str]:
-    """What is valid as written in the model and in `others`, but likely a slip of the pen."""
+    """What is valid as written in the model and in `others`, but likely not what was meant."""
     expressions = [*model.compiled.expressions, *others]
     used = {name for part in expressions for name in part.names}
-    idle = [name for name in ORDER_NAMES if name not in used and 0 < model.parameters.get(name, 0) < 1]
+    idle = [name for name in ORDER_NAMES if name not in used and 0 < np.min(model.compiled.constants.get(name, 0)) < 1]
     found = [
         f'The order is 1, and no equation uses "{name}". If that is the order, write order = ... under [model].'
         for name in idle
         if model.compiled.orders.min() == 1
     ]
-    return [*dict.fromkeys(_bare_products(model, expressions)), *found]
+    return [
+        *dict.fromkeys(_bare_products(model, expressions)),
+        *found,
+        *_dates(model),
+        *doubts_about_contacts(model.compiled),
+    ]
 
 
 def _negative_states(path: DenseOutput, error: float) -> list[str]:
     model, found = path.system.model, []
-    for column, name in enumerate(model.states):
-        values = path.states[:, :, column].ravel()
+    below_zero = np.flatnonzero(path.states.min(axis=(0, 1)) < -max(10 * error, 1e-9) * path.sizes).tolist()
+    for column in below_zero[: _MOST_NAMED if model.strata else None]:
+        name, values = model.states[column], path.states[:, :, column].ravel()
         noise = max(10 * error, 1e-9) * path.sizes[column]
-        if values.min() >= -noise or not (model.infected or (values[0] > 0 and model.compiled.start.min() >= 0)):
+        if not (model.infected or (values[0] > 0 and model.compiled.start.min() >= 0)):
             continue
         below = int(np.argmax(values < -noise))
         above = np.flatnonzero(values[:below] > noise)
@@ -57,15 +83,22 @@ def _negative_states(path: DenseOutput, error: float) -> list[str]:
             else "make its outflows vanish as it empties"
         )
         found.append(f"{name} is negative from t = {time:.5g}. If it counts people, {fix}.")
-    return found
+    more = len(below_zero) - len(found)
+    return found + [f"So are {more:,} further groups."] * bool(found and more and model.strata)
 
 
 def _unconserved(path: DenseOutput) -> list[str]:
     model = path.system.model
     if np.ptp(model.compiled.orders) == 0:
         return []
+    if len(model.states) > MOST_FOR_JACOBIAN and model.strata:
+        orders = {name: set(model.compiled.orders[span].tolist()) for name, span in model.compiled.spans.items()}
+        ends = [
+            (split_key(end.other)[0], end.compartment) for end in model.compiled.flows if end.other and end.sign == "+"
+        ]
+        return [_UNCONSERVED.format(*pair) for pair in ends if orders[pair[0]] != orders[pair[1]]][:1]
     rows = path.spread(50)
-    jacobian = Batch(path.system.linearised, len(rows))(
+    jacobian = Batch(path.system.derivatives.linearised, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[1]
     drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
@@ -73,7 +106,7 @@ def _unconserved(path: DenseOutput) -> list[str]:
     if not flows.any():
         return []
     target, source = (model.states[k] for k in np.argwhere(flows)[0])
-    return [f"{source} feeds {target} but their orders differ, so the population is not conserved."]
+    return [_UNCONSERVED.format(source, target)]
 
 
 def warnings_about(path: DenseOutput, error: float) -> tuple[str, ...]:
@@ -86,7 +119,10 @@ def is_fractional_flow(model: Model, expression: Expression) -> bool:
     own = terms_of(expression.tree, model.compiled.definitions, False)
     if len(own) > 1 or not isinstance(own[0][1], Chain):
         return False
-    rates = (rate for rate, order in zip(model.compiled.rates, model.compiled.orders, strict=True) if order < 1)
+    spans = model.compiled.spans.values()
+    rates = (
+        rate for rate, span in zip(model.compiled.rates, spans, strict=True) if model.compiled.orders[span].min() < 1
+    )
     return any(
         term == own[0][1] for rate in rates for _, term in terms_of(rate.tree, model.compiled.definitions, False)
     )

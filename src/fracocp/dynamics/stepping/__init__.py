@@ -7,4 +7,4 @@ from .linear_iteration import LARGE, block_jacobi
 from .marching import Breakdown, march
 from .safeguards import DEEP, crosses_falsely, troughs
 from .step_control import adapt
-from .system import Law, System
+from .system import System, numbers_in, rolled_out

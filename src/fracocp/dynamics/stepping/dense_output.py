@@ -1,16 +1,20 @@
 """Dense output: a numerical solution on one mesh, and its values at and between the nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
-from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.compilation import EFFECTIVE, Scope
+from fracocp.dynamics.expressions import Expression, reached
 from fracocp.dynamics.rules import Archive, Memory, Rule, gauss, inner_times, locate
 
-from .system import System
+from .iterated_step import MANY_STATES
+from .system import System, numbers_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,9 @@ class DenseOutput:
     rates: FloatArray
     inputs: FloatArray
     archive: Archive | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     @property
     def memory(self) -> Memory:
@@ -51,19 +58,21 @@ class DenseOutput:
         """Up to `count` intervals, evenly spaced from the first to the last."""
         return np.unique(np.linspace(0, len(self.widths) - 1, count).astype(int))
 
-    def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
+    def states_in(self, interval: IntArray, place: FloatArray, columns: Any = slice(None)) -> FloatArray:
         """The states at places in intervals (flat arrays), by the same formula as at the nodes."""
-        orders, result = self.system.orders, np.empty((len(place), self.states.shape[2]))
-        widths = self.widths[interval]
+        orders, widths, rates = self.system.orders[columns], self.widths[interval], self.rates[:, :, columns]
+        result = np.empty((len(place), len(orders)))
         for order in np.unique(orders).tolist():
             weights = self.rule.integrals(order, place) * widths[:, None] ** order
-            result[:, orders == order] = np.einsum("tj,tjs->ts", weights, self.rates[interval][:, :, orders == order])
+            result[:, orders == order] = np.einsum("tj,tjs->ts", weights, rates[:, :, orders == order][interval])
         assert self.archive is not None
         ranked = np.argsort(interval, kind="stable")
         used, firsts = np.unique(interval[ranked], return_index=True)
         delays = widths * place
         for past, group in zip(
-            self.archive.pasts(used.tolist(), self.widths, self.rates), np.split(ranked, firsts[1:]), strict=False
+            self.archive.pasts(used.tolist(), self.widths, self.rates, columns),
+            np.split(ranked, firsts[1:]),
+            strict=False,
         ):
             result[group] += self.memory.fading(delays[group]) @ past
         return result
@@ -72,52 +81,83 @@ class DenseOutput:
         interval, place = locate(self.mesh, time)
         return self.states_in(interval.ravel(), place.ravel()).reshape(*place.shape, self.states.shape[2])
 
-    def sample(self, interval: IntArray, place: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Times, states and inputs at places in intervals."""
+    def sample(
+        self, interval: IntArray, place: FloatArray, columns: Any = slice(None)
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Times, states and inputs at places in intervals. The states that are not in `columns` are left at zero."""
         interval, place = np.broadcast_arrays(interval, place)
         times = inner_times(self.mesh[interval], self.mesh[interval + 1], place)
         inputs = self.system.scheduled(times)
         for name in (*self.system.sampled, *self.system.relays):
-            column = self.system.inputs.index(name)
+            column = self.system.columns[name]
             inputs[..., column] = self.inputs[interval, 0, column]
-        states = self.states_in(interval.ravel(), place.ravel())
+        states = np.zeros((place.size, self.states.shape[2]))
+        states[:, columns] = self.states_in(interval.ravel(), place.ravel(), columns)
         return times, states.reshape(*place.shape, self.states.shape[2]), inputs
 
     def values_in(self, expression: Expression, interval: IntArray, place: FloatArray) -> FloatArray:
-        return self.system.numbers(expression, *self.sample(interval, place))
+        columns: Any = slice(None)
+        if len(self.system.orders) >= MANY_STATES and EFFECTIVE not in expression.names:
+            positions = self.system.compiled.positions
+            used = (positions.get(name) for name in reached(expression.names, self.system.definitions))
+            columns = np.array([k for k in used if isinstance(k, int)], dtype=int)
+        return self.system.numbers(expression, *self.sample(interval, place, columns))
+
+    def scope_at(self, time: ArrayLike) -> Scope:
+        return self.system.scope(*self.sample(*locate(self.mesh, time)))
+
+    @cached_property
+    def _scope(self) -> Scope:
+        return self.system.scope(self.times, self.states, self.inputs)
 
     def values(self, expression: Expression) -> FloatArray:
         """An expression by interval and place."""
-        return self.system.numbers(expression, self.times, self.states, self.inputs)
+        return numbers_in(self._scope, expression)
 
     def final(self, expression: Expression) -> float:
         return float(self.system.numbers(expression, self.mesh[-1], self.states[-1, -1], self.inputs[-1, -1]))
 
-    def integral(self, expression: Expression, tolerance: float | None) -> tuple[float, float]:
-        """The ordinary integral of an expression, and that of its size.
+    def _weights(
+        self, rule: Rule, order: float, discount: float, interval: IntArray, low: Any, share: float
+    ) -> FloatArray:
+        """Of the nodes in a `share` of some intervals, from `low` on."""
+        widths = share * self.widths[interval]
+        if order == 1 and not discount:
+            return widths[:, None] * rule.quadrature
+        reach = ((self.mesh[-1] - self.mesh[interval]) / self.widths[interval] - low) / share
+        weights = rule.unit_weights(order, np.maximum(reach, 1.0)) * widths[:, None] ** order
+        left = widths[:, None] * (reach[:, None] - np.array(rule.nodes))
+        # Discounting what passes at each time, d/dt of the integral, multiplies the kernel by Kummer's function.
+        return weights * special.hyp1f1(1, order, discount * left) * np.exp(-discount * self.mesh[-1])
+
+    def integral(
+        self, expression: Expression, tolerance: float | None, order: float = 1.0, discount: float = 0.0
+    ) -> tuple[float, float]:
+        """The integral of an expression over the horizon, and that of its size. `discount` is a continuous rate.
 
         With a tolerance, intervals are halved where the integrand is rougher than the states, as at the
         kink of max(I - beds, 0). Without one, the value is the rule's own.
         """
         values, rule = self.values(expression), self.rule
-        size = float((np.abs(values[:, 1:-1]) * self.quadrature).sum())
-        if tolerance is None or not np.isfinite(size):
-            return float((values[:, 1:-1] * self.quadrature).sum()), size
         interval = np.arange(len(values))
         low, share, total = np.zeros(len(values)), 1.0, 0.0
+        weights = self._weights(rule, order, discount, interval, low, share)
+        size = float(np.abs(values[:, 1:-1] * weights).sum())
+        if tolerance is None or not np.isfinite(size):
+            return float((values[:, 1:-1] * weights).sum()), size
         for level in range(45):
-            widths = share * self.widths[interval]
-            pieces = values[:, 1:-1] @ rule.quadrature * widths
+            pieces = (values[:, 1:-1] * weights).sum(axis=1)
             size = max(size, float(np.abs(pieces).sum()))
             misfit = np.abs(values[:, [0, -1]] - values[:, 1:-1] @ rule.at_ends.T)
             misfit = np.where(np.isfinite(misfit), misfit, np.abs(values[:, [1, -2]])).max(axis=1)
-            rough = (misfit * widths > tolerance * size) & (level < 44) & (len(values) < 20_000)
+            rough = (misfit * weights.sum(axis=1) > tolerance * size) & (level < 44) & (len(values) < 20_000)
             total += float(pieces[~rough].sum())
             if not rough.any():
                 break
             share, rule = share / 2, gauss(7)
             interval, low = np.tile(interval[rough], 2), np.append(low[rough], low[rough] + share)
             values = self.values_in(expression, interval[:, None], low[:, None] + share * rule.places)
+            weights = self._weights(rule, order, discount, interval, low, share)
         return total, size
 
     def peaks(self, expression: Expression) -> tuple[FloatArray, FloatArray]:

@@ -1,13 +1,14 @@
 """Stepping by an explicit rule, on even steps. A block of steps runs as one CasADi function."""
 
 import math
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import special
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
-from fracocp.dynamics.expressions import CASADI, Batch, compile_function, evaluate
+from fracocp.dynamics.expressions import CASADI, Batch, at_rows, compile_function, evaluate
 from fracocp.dynamics.rules import BLOCK, TRAPEZOID, Convolution, Scheme
 
 from .dense_output import DenseOutput
@@ -17,29 +18,29 @@ from .system import System
 class EvenStepOutput(DenseOutput):
     """States are known at the steps alone. Between them they are linear in t^order, as solutions are at first."""
 
-    def states_in(self, interval: IntArray, place: FloatArray) -> FloatArray:
-        start, orders = interval[:, None].astype(float), self.system.orders
+    def states_in(self, interval: IntArray, place: FloatArray, columns: Any = slice(None)) -> FloatArray:
+        start, orders = interval[:, None].astype(float), self.system.orders[columns]
         share = ((start + place[:, None]) ** orders - start**orders) / ((start + 1) ** orders - start**orders)
-        return self.states[interval, 0] * (1 - share) + self.states[interval, -1] * share
+        return self.states[interval, 0][:, columns] * (1 - share) + self.states[interval, -1][:, columns] * share
 
 
 def inputs_at(system: System, times: FloatArray) -> tuple[FloatArray, FloatArray]:
     """By time and input: the scheduled value from then on, and 1 at the first step of each period of a held rule."""
     flags = np.zeros((len(times), len(system.inputs)))
     for name, ends in system.periods.items():
-        flags[np.minimum(times.searchsorted(ends[:-1] * (1 - 1e-12)), len(times) - 1), system.inputs.index(name)] = 1
+        flags[np.minimum(times.searchsorted(ends[:-1] * (1 - 1e-12)), len(times) - 1), system.columns[name]] = 1
     return system.scheduled(np.minimum(times * (1 + 1e-14), system.horizon)), flags
 
 
 def _step(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
     """One step. Column k of its `sums` is what the rates so far make of the state k steps on, by each rule."""
-    t, x, u = system.symbols
-    count, rates = x.numel(), ca.Function("rates", [t, x, u], [system.symbolic_rates])
+    t, x, u = system.derivatives.symbols
+    count, rates = x.numel(), ca.Function("rates", [t, x, u], [system.derivatives.rates])
     sums, following = ca.SX.sym("sums", *near.shape), ca.SX.sym("following")
     before, given, flags, given_next = (ca.SX.sym(name, u.numel()) for name in ("held", "given", "flags", "next"))
     held = ca.SX(before)
     for name, law in system.sampled.items():
-        column, value = system.inputs.index(name), evaluate(law.tree, system.symbolic_scope, CASADI)
+        column, value = system.columns[name], evaluate(law.tree, system.derivatives.scope, CASADI)
         held[column] = ca.if_else(flags[column], ca.substitute(value, u, given + held), held[column])
     found = rates(t, x, given + held)
     totals = sums + ca.repmat(found, len(near) // count, BLOCK) * ca.DM(near)
@@ -121,7 +122,11 @@ def stable_steps(scheme: Scheme, reference: DenseOutput) -> float:
     system, orders = reference.system, reference.system.orders
     rows = reference.spread(200)
     point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
-    jacobians = np.nan_to_num(Batch(system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)
-    fastest = max(-float(np.linalg.eigvals(jacobians).real.min()), 1e-300)
+    if len(orders) <= 40:
+        jacobians = np.nan_to_num(at_rows(system.derivatives.linearised, *point)[1], posinf=0, neginf=0)
+        decays = np.linalg.eigvals(jacobians).real
+    else:
+        decays = np.nan_to_num(at_rows(system.derivatives.diagonal, *point)[1], posinf=0, neginf=0)
+    fastest = max(-float(decays.min()), 1e-300)
     order = float(orders.min())
     return system.horizon * math.exp(min(math.log(fastest / scheme.limit(order)) / order, 200))

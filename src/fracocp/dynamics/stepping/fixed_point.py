@@ -7,7 +7,7 @@ system to solve. A block on which it does not is stiff, and is left to Newton's 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import Batch, compile_function
+from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import BLOCK, Rule, inner_times
 
 from .dense_output import DenseOutput
@@ -33,7 +33,7 @@ class _Block:
         self.fading = memory.fading(width * (step + place))
         ageing = memory.fading(width * np.arange(BLOCK - 1.0, -1, -1)).T
         self.uptake = (ageing[:, :, None] * memory.uptake(rule, width)[:, None]).reshape(len(ageing), -1)
-        self.rates = Batch(compile_function(run.system.symbols, [run.system.symbolic_rates]), BLOCK * len(rule.nodes))
+        self.rates = Batch(run.system.derivatives.values, BLOCK * len(rule.nodes))
 
     def take(self, ends: FloatArray, times: FloatArray, inputs: FloatArray) -> bool:
         """Add the steps to the march, if the iteration converges."""

@@ -9,7 +9,6 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
 
-from .linear_iteration import LARGE, block_jacobi
 from .system import System
 
 _ITERATIONS = 12
@@ -18,12 +17,6 @@ _ITERATIONS = 12
 def _newton_rates(jacobian: FloatArray, weights: FloatArray, right: FloatArray, sizes: FloatArray) -> FloatArray:
     """The F for which F - jacobian W F = right at the nodes. `sizes` are the states'."""
     inner, size = weights[1:-1], right.size
-    if size > LARGE:
-        own = np.einsum("iss,ijs->sij", jacobian, inner)
-        floor = sizes.min(axis=0) * np.abs(right).any(axis=0) / weights[-1].sum(axis=0)
-        found = block_jacobi(lambda x: (jacobian @ (inner * x).sum(axis=1)[:, :, None])[:, :, 0], own, right, floor)
-        if found is not None:
-            return found
     matrix = (jacobian[:, :, None, :] * inner[:, None]).reshape(size, size)
     matrix.ravel()[:: size + 1] -= 1.0
     matrix /= -sizes.reshape(-1, 1)
@@ -49,7 +42,7 @@ class Stepper:
         self.rule, self.memory, self.orders = rule, memory, system.orders
         self._weights = local_weights(rule, self.orders)
         self._effects = misfit_effects(rule, self.orders)
-        self._batch = Batch(system.linearised, len(rule.places))
+        self._batch = Batch(system.derivatives.linearised, len(rule.places))
         self._rates, self._jacobian = self._batch.outputs[0][:, :, 0], self._batch.outputs[1]
         self._ends = slice(None, None, len(rule.places) - 1)
 

@@ -5,12 +5,14 @@ from typing import NoReturn
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.models import first_zero
 from fracocp.dynamics.rules import ROUNDING, Archive, Rule, inner_times
 
 from .dense_output import DenseOutput
-from .implicit_step import Step, Stepper
-from .system import System
+from .implicit_step import Step
+from .iterated_step import stepper_for
+from .system import System, numbers_in
 
 MAX_SWITCHES = 2000
 TINY = 1e-290
@@ -31,8 +33,8 @@ class March:
 
     def __init__(self, system: System, rule: Rule, room: int = 64) -> None:
         self.system, self.rule = system, rule
-        self.memory, self.past = system.model.compiled.memory_at_start(system.horizon)
-        self.stepper, self.archive = Stepper(system, rule, self.memory), Archive(self.memory, rule)
+        self.memory, self.past = system.compiled.memory_at_start(system.horizon)
+        self.stepper, self.archive = stepper_for(system, rule, self.memory), Archive(self.memory, rule)
         self.time, self.state = 0.0, system.start
         self.peak = np.abs(self.state)
         self.mesh = [0.0]
@@ -45,7 +47,7 @@ class March:
         self.on = dict.fromkeys(system.relays, False)
         self.switches: dict[str, list[float]] = {name: [] for name in system.relays}
         for name, relay in system.relays.items():
-            self.held[system.inputs.index(name)] = relay.values[0]
+            self.held[system.columns[name]] = relay.values[0]
 
     def pressures(self, name: str, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
         relay = self.system.relays[name]
@@ -53,7 +55,7 @@ class March:
 
     def flip(self, name: str) -> None:
         self.on[name] = not self.on[name]
-        self.held[self.system.inputs.index(name)] = self.system.relays[name].values[self.on[name]]
+        self.held[self.system.columns[name]] = self.system.relays[name].values[self.on[name]]
         self.switches[name].append(self.time)
         if len(self.switches[name]) > MAX_SWITCHES or self.switches[name][-3:] == [self.time] * 3:
             self.give_up(f"The trigger of {name} switches without end", "Move its levels apart, or give it a hold.")
@@ -65,20 +67,24 @@ class March:
         return min(((place, name) for place, name in places if place is not None), default=None)
 
     def decide(self) -> None:
-        """Sample each held law whose next period begins now."""
-        for name in (*self.system.sampled, *(name for name in self.system.relays if name in self.system.periods)):
-            ends = self.system.periods[name]
-            if self.time >= ends[self.decisions[name]] * (1 - 4 * ROUNDING):
-                now = inner_times(self.time, ends[self.decisions[name] + 1], 0.0)
-                inputs, self.decisions[name] = self.system.scheduled(now) + self.held, self.decisions[name] + 1
-                if name in self.on:
-                    if self.pressures(name, now, self.state, inputs) >= 0:
-                        self.flip(name)
-                    continue
-                value = self.system.numbers(law := self.system.sampled[name], now, self.state, inputs)
+        """Sample each held law whose next period begins now. The groups of one control are decided together."""
+        system, scope, control = self.system, None, ""
+        for name in (*system.sampled, *(name for name in system.relays if name in system.periods)):
+            ends = system.periods[name]
+            if self.time < ends[self.decisions[name]] * (1 - 4 * ROUNDING):
+                continue
+            self.decisions[name] += 1
+            law = system.sampled.get(name) or system.relays[name].watch
+            if scope is None or control != split_key(name)[0] or not system.sampled.keys().isdisjoint(law.names):
+                now, control = inner_times(self.time, ends[self.decisions[name]], 0.0), split_key(name)[0]
+                scope = system.scope(now, self.state, system.scheduled(now) + self.held)
+            value = numbers_in(scope, law)
+            if name not in self.on:
                 if not np.isfinite(value):
                     self.give_up(f"{law.entry} is undefined")
-                self.held[self.system.inputs.index(name)] = value
+                self.held[system.columns[name]] = value
+            elif system.relays[name].pressure(value, self.on[name]) >= 0:
+                self.flip(name)
 
     def accept(self, end: float, step: Step, inputs: FloatArray) -> None:
         past = self.memory.advance(self.past, self.rule, end - self.time, step.rates)

@@ -1,11 +1,15 @@
 """What local error control cannot see: a narrow window in a state, and a trough that a state leaves again."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.expressions import Batch, at_rows
 
 from .dense_output import DenseOutput
+from .iterated_step import MANY_STATES
+from .system import System
 
 DEEP = 1e-280
 """The depth to which a state is followed if it may grow back."""
@@ -27,6 +31,27 @@ def may_skip_a_window(event_functions: FloatArray) -> bool:
     return bool(((nearest < np.minimum(distances[0], distances[-1])) & (nearest < np.ptp(distances, axis=0))).any())
 
 
+def _growth_rates(system: System, point: Sequence[FloatArray], low: np.ndarray) -> FloatArray:
+    """At each point, the Jacobian's largest real eigenvalue among the `low` states."""
+    if len(system.orders) < MANY_STATES:
+        jacobians = np.nan_to_num(at_rows(system.derivatives.linearised, *point)[1], posinf=0, neginf=0)
+        return np.array(
+            [np.linalg.eigvals(one[np.ix_(k, k)]).real.max() for one, k in zip(jacobians, low, strict=True)]
+        )
+    # The power method. Low states act linearly, and already lie near their leading eigenvector.
+    (times, states, inputs), rates = point, Batch(system.derivatives.values, len(low))
+    rest, size = states * ~low, 1e-9 * np.abs(states).max(axis=1, keepdims=True).clip(1e-200)
+    direction, idle = (np.abs(states) + 1e-300) * low, rates(times, rest, inputs)[0][:, :, 0].copy()
+    shift = np.zeros((len(low), 1))
+    for _ in range(30):
+        direction = direction / direction.sum(axis=1, keepdims=True)
+        product = np.nan_to_num(rates(times, rest + size * direction, inputs)[0][:, :, 0] - idle) * low / size
+        own = np.divide(-product, direction, out=np.zeros(product.shape), where=direction > 1e-12)
+        shift = np.maximum(shift, 1.5 * own.max(axis=1, keepdims=True) + np.abs(product).sum(axis=1, keepdims=True))
+        direction = np.abs(shift * direction + product) + 1e-300 * low
+    return np.asarray(product.sum(axis=1))
+
+
 def troughs(path: DenseOutput) -> np.ndarray:
     """Which states fall far below their peak while they are able to grow again. Only without memory can they."""
     sizes = np.abs(path.states[:, -1])
@@ -36,9 +61,7 @@ def troughs(path: DenseOutput) -> np.ndarray:
         return found
     middle = len(path.rule.places) // 2
     point = path.times[rows, middle : middle + 1], path.states[rows, middle], path.inputs[rows, middle]
-    jacobians = np.nan_to_num(Batch(path.system.linearised, len(rows))(*point)[1], posinf=0, neginf=0)
-    for row, jacobian in zip(rows, jacobians, strict=True):
-        rate = np.linalg.eigvals(jacobian[np.ix_(low[row], low[row])]).real.max()
+    for row, rate in zip(rows, _growth_rates(path.system, point, low[rows]), strict=True):
         if rate > 0:
             growth, found = growth + rate * path.widths[row], found | low[row]
     return found & (growth > 2)
@@ -53,7 +76,7 @@ def crosses_falsely(path: DenseOutput) -> bool:
     for column in np.flatnonzero(below.any(axis=0)).tolist():
         k = int((path.states[:, :, column] < 0).any(axis=1).argmax())
         states = path.states[k] * (np.arange(len(path.sizes)) != column)
-        rates = Batch(path.system.linearised, len(states))(path.times[k, :, None], states, path.inputs[k])[0]
+        rates = Batch(path.system.derivatives.values, len(states))(path.times[k, :, None], states, path.inputs[k])[0]
         if (rates[:, column] >= 0).all():
             return True
     return False

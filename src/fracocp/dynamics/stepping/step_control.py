@@ -37,7 +37,9 @@ class _Controller:
         self.power = 1 / (len(rule.nodes) + order)
         self.first_width = self.horizon * (1 / 30 if order == 1 else max(tolerance ** (0.5 / order) / 3, 1e-14))
         self.event_functions = (
-            Batch(system.event_functions, len(rule.places)) if system.event_functions is not None else None
+            Batch(system.derivatives.event_functions, len(rule.places))
+            if system.derivatives.event_functions is not None
+            else None
         )
         self.width, self.origin = self.first_width, 0.0
         self.rejected = self.forced = 0
@@ -141,7 +143,7 @@ def adapt(
     controller, stops = _Controller(system, rule, tolerance), np.append(marks, system.horizon)
     run = controller.run
     with np.errstate(all="ignore"):
-        for stop, jump in zip(stops.tolist(), among(stops, system.events().jumps).tolist(), strict=True):
+        for stop, jump in zip(stops.tolist(), among(stops, system.events.jumps).tolist(), strict=True):
             run.decide()
             while run.time < stop:
                 least = floor * ((run.peak < floor) | (depth > DEEP))

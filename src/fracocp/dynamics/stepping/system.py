@@ -2,84 +2,55 @@
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import (
-    CASADI,
-    NUMPY,
-    Algebra,
-    Call,
-    Chain,
-    Expression,
-    Node,
-    Number,
-    calls_in,
-    compile_function,
-    evaluate,
-    reached,
-    topologically_sorted,
-)
-from fracocp.dynamics.models import (
-    Control,
-    Model,
-    Relay,
-    Schedule,
-    Trigger,
+from fracocp.dynamics.compilation import (
+    EFFECTIVE,
+    Events,
+    Scope,
     check_values,
-    jump_times,
+    confined,
+    forcing_events,
     period_ends,
     resting_value,
-    span,
 )
-from fracocp.dynamics.rules import among, merged
-from fracocp.dynamics.validation import InputError, one_of
+from fracocp.dynamics.expressions import NUMPY, Algebra, Expression, reached, split_key, topologically_sorted
+from fracocp.dynamics.models import (
+    Bundle,
+    Law,
+    Model,
+    Priority,
+    Relay,
+    Rollout,
+    Schedule,
+    Trigger,
+    admissible,
+    by_group,
+    relay_of,
+    series_schedules,
+    steps,
+)
+from fracocp.dynamics.reproduction import effective_number
+from fracocp.dynamics.rules import inner_times, merged
+from fracocp.dynamics.validation import InputError
 
-from .events import WATCHED, Events, find_events
+from .derivatives import Derivatives
 
-Law = float | str | Schedule | Trigger
-"""How a control is set: a number, an expression of time and states, a schedule, or a trigger."""
-
-_THRESHOLDS = {"step": 0.0, "sign": 0.0, "tanh": 0.0, "erf": 0.0, "exp": -5.0}
-
-
-def _confined(tree: Node, control: Control) -> Node:
-    """`tree` clipped to the control's bounds, or rounded to its nearest level."""
-    if control.levels:
-        rises = [
-            Chain("**", (Number(high - low), Call("step", (Chain("+-", (tree, Number((low + high) / 2))),))))
-            for low, high in pairwise(control.levels)
-        ]
-        tree = Chain("+" * len(control.levels), (Number(control.levels[0]), *rises))
-    for function, bound in zip(("max", "min"), span(control), strict=True):
-        if np.isfinite(bound):
-            tree = Call(function, (tree, Number(bound)))
-    return tree
-
-
-def _relay(model: Model, trigger: Trigger, control: Control, entry: str) -> Relay:
-    given = vars(trigger) | ({"otherwise": resting_value(control)} if trigger.otherwise is None else {})
-    off, on, idle, value = (
-        model.compiled.constant(model.compiled.parse(given[key], f"{entry}.{key}"))
-        for key in ("off", "on", "otherwise", "value")
-    )
-    if on == off:
-        raise InputError(entry, f"turns on and off at the same level, {on:g}, and so would chatter. Move them apart.")
-    check_values(f"{entry}.value", np.array([idle, value]), control)
-    return Relay(model.compiled.parse(trigger.watch, f"{entry}.watch"), (off, on), (idle, value))
+_SUPPLY_STEPS = 400
+"""Without a hold, a supply that changes smoothly is handed out in about this many steps."""
 
 
 class System:
     """A model under control laws, from t = 0 to `horizon`.
 
-    A constant or a feedback law becomes a definition. The other controls are `inputs`: `schedules`,
-    `relays`, laws that are `sampled` at the start of each period, and `free` ones that `driven_by` fills in.
-    `watched` lists further expressions whose jumps a mesh has to meet.
+    A constant or a feedback law becomes a definition. The other controls are `inputs`, and so are the model's series:
+    `schedules`, `relays`, laws that are `sampled` at the start of each period, and `free` ones that `driven_by` fills
+    in. `watched` lists further expressions whose jumps a mesh has to meet. `closings` has the times at which groups
+    drop out of a priority list.
     """
 
     def __init__(
@@ -91,101 +62,133 @@ class System:
         free: Collection[str] = (),
         watched: Sequence[Expression] = (),
         entry: str = "controls",
+        closings: Mapping[str, float] | None = None,
     ) -> None:
-        self.model, self.horizon, self._recipe = model, horizon, (dict(laws), tuple(free), tuple(watched))
+        self.model, self.horizon, self.compiled = model, horizon, model.compiled
+        self.laws, self.free, self.watched = by_group(model, laws, entry), tuple(free), tuple(watched)
         self.orders, self.start = model.compiled.orders, model.compiled.start
         self.schedules: dict[str, Schedule] = {}
         self.sampled: dict[str, Expression] = {}
         self.relays: dict[str, Relay] = {}
-        for name in laws:
-            one_of(entry, name, model.controls, "a control")
-        definitions = dict(model.compiled.definitions)
-        for name, control in model.controls.items():
-            if name not in free:
-                self._settle(name, laws.get(name, resting_value(control)), f"{entry}.{name}", definitions)
-        self.sampled = {k: v for k, v in topologically_sorted(definitions | self.sampled).items() if k in self.sampled}
-        self.definitions = topologically_sorted(definitions)
+        self.rollouts: list[Rollout] = []
+        self.closings = dict(closings or {})
+        self.definitions = dict(model.compiled.definitions)
+        self._settle_all(entry)
         self.inputs = (*free, *self.schedules, *self.sampled, *self.relays)
-        self.periods = {
-            name: period_ends(name, model.controls[name], horizon)
-            for name in (*self.sampled, *self.relays)
-            if model.controls[name].hold
-        }
-        self.forcing = self._find_events([*model.compiled.rates, *watched])
-        self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(model.states)), ca.SX.sym("u", len(self.inputs))
-        t, x, u = self.symbols
-        self.symbolic_scope = self.scope(t, ca.vertsplit(x), ca.vertsplit(u), CASADI)
-        self.symbolic_rates = ca.vertcat(*self.rates(self.symbolic_scope, CASADI))
-        self.linearised = compile_function(self.symbols, [self.symbolic_rates, ca.jacobian(self.symbolic_rates, x)])
-        self.event_functions = self._event_functions([*model.compiled.rates, *watched])
+        self.columns: dict[str, Any] = {name: k for k, name in enumerate(self.inputs)}
+        for name, groups in self.compiled.members.items():
+            first = self.columns.get(groups[0], 0)
+            if name in self.compiled.over and list(self.inputs[first : first + len(groups)]) == groups:
+                self.columns[name] = slice(first, first + len(groups))
+        self.periods = {name: self.holds[name] for name in (*self.sampled, *self.relays) if name in self.holds}
+        self.forcing = forcing_events(self.compiled, self.definitions, [*self.compiled.rates, *watched], horizon)
+        self._shared: dict[str, Derivatives] = {}
+
+    def _settle_all(self, entry: str) -> None:
+        compiled = self.compiled
+        lists: dict[tuple[int, str], list[str]] = {}
+        for name, series in compiled.series.items():
+            parts = series_schedules(series, compiled.clock, compiled.clock + self.horizon)
+            self.schedules |= zip(compiled.members[name], parts, strict=True)
+        for name, control in compiled.controls.items():
+            law = self.laws.get(name, resting_value(control))
+            if isinstance(law, Priority):
+                lists.setdefault((id(law), split_key(name)[0]), []).append(name)
+            elif name not in self.free:
+                self._settle(name, law, f"{entry}.{name}")
+        controls = {k: compiled.controls[k] for k in (*self.sampled, *self.relays)}
+        self.holds = {k: period_ends(k, one, self.horizon) for k, one in controls.items() if one.hold}
+        """The ends of the periods of each control that follows a held rule."""
+        ordered = topologically_sorted(self.definitions | self.sampled) if self.laws else {}
+        self.sampled = {name: law for name, law in ordered.items() if name in self.sampled}
+        for (_, name), groups in lists.items():
+            self.rollouts.append(Rollout(compiled, self.laws[groups[0]], groups, f"{entry}.{name}"))
+            self.schedules |= self._rolled_out(self.rollouts[-1])
+        self._schedule_open_loop()
+
+    def _settle(self, name: str, law: Law, entry: str) -> None:
+        control = self.compiled.controls[name]
+        if isinstance(law, Trigger):
+            self.relays[name] = relay_of(self.compiled, law, control, entry)
+        elif isinstance(law, Schedule):
+            self.schedules[name] = admissible(law, name, control, self.horizon, entry)
+        elif callable(law) or isinstance(law, list | tuple | np.ndarray):
+            raise InputError(entry, 'is no control law. Give a number, an expression such as "t/10", or a Schedule.')
+        elif not (expression := self.compiled.parse(law, entry)).names:
+            check_values(entry, self.compiled.values(expression), control)
+            self.definitions[name] = expression
+        else:
+            target = self.sampled if control.hold else self.definitions
+            target[name] = Expression(confined(expression.tree, control), expression.entry)
+
+    def _open_loop(self, times: FloatArray) -> Scope:
+        """The values of the names that depend on no state."""
+        scope = Scope(self.compiled, self.definitions, NUMPY)
+        scope["t"] = times + self.compiled.clock
+        scope.derived = {name: lambda _, one=one: one(times) for name, one in self.schedules.items()}
+        return scope
+
+    def _schedule_open_loop(self) -> None:
+        """A held rule that reads no state is known ahead. As a schedule, it breaks the mesh only where it changes."""
+        known = {*self.definitions, *self.compiled.constants, *self.schedules, "t"}
+        alike: dict[tuple[str, float | None], list[str]] = {}
+        for name in self.sampled:
+            alike.setdefault((split_key(name)[0], self.compiled.controls[name].hold), []).append(name)
+        for names in alike.values():
+            if known.issuperset(reached({k for name in names for k in self.sampled[name].names}, self.definitions)):
+                ends = self.holds[names[0]]
+                scope = self._open_loop(starts := inner_times(ends[:-1], ends[1:], 0.0))
+                with np.errstate(all="ignore"):
+                    values = np.column_stack([scope(self.sampled[name]) + 0 * starts for name in names])
+                if np.isfinite(values).all():
+                    self.schedules |= zip(names, steps(ends, values), strict=True)
+                    self.sampled = {name: law for name, law in self.sampled.items() if name not in self.schedules}
+
+    def _rolled_out(self, rollout: Rollout) -> dict[str, Schedule]:
+        """Each period is given the least of its supply, so that the doses are within it at every instant."""
+        marks = forcing_events(self.compiled, self.definitions, [rollout.supply], self.horizon).marks
+        used = [self.schedules[name].times for name in self.compiled.varying(rollout.supply) if name != "t"]
+        marks = merged([0, self.horizon], marks, *used, *(done.times for done in rollout.past))
+
+        def supplies(times: FloatArray) -> FloatArray:
+            at = inner_times(times[:-1, None], times[1:, None], np.linspace(0, 1, 9))
+            with np.errstate(all="ignore"):
+                found = self._open_loop(at)(rollout.supply) + 0 * at
+            if not np.isfinite(found).all():
+                raise InputError(
+                    rollout.supply.entry, f"is undefined at t = {at[~np.isfinite(found)][0]:g}. Correct it."
+                )
+            return found
+
+        if np.ptp(supplies(marks), axis=1).any():
+            marks = merged(marks, np.linspace(0, self.horizon, _SUPPLY_STEPS + 1))
+        name = rollout.groups[0]
+        times = period_ends(name, self.compiled.controls[name], self.horizon) if rollout.hold else marks
+        fine = merged(marks, times)
+        firsts = fine.searchsorted(times[:-1] * (1 - 1e-14))
+        return rollout.schedules(times, np.minimum.reduceat(supplies(fine).min(axis=1), firsts), self.closings)
+
+    @property
+    def derivatives(self) -> Derivatives:
+        """One object for this system and all that are `driven_by` other schedules."""
+        if not self._shared:
+            watched = [*self.compiled.rates, *self.watched]
+            self._shared[""] = Derivatives(self.compiled, len(self.inputs), self.scope, watched)
+        return self._shared[""]
 
     @property
     def written(self) -> list[Expression]:
         """The expressions beside the model's own: feedback laws, and what is watched."""
-        laws = [self.definitions[name] for name in self.model.controls if name in self.definitions]
-        return [*laws, *self.sampled.values(), *self._recipe[2]]
+        laws = [self.definitions[name] for name in self.compiled.controls if name in self.definitions]
+        return [*laws, *self.sampled.values(), *self.watched]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.model, self.horizon, *self._recipe, self.schedules)
+        return _rebuilt, (self.model, self.horizon, self.laws, self.free, self.watched, self.schedules)
 
     def __copy__(self) -> "System":
         twin = object.__new__(System)
-        vars(twin).update(vars(self))
+        vars(twin).update({key: value for key, value in vars(self).items() if key not in ("_bundles", "events")})
         return twin
-
-    def _event_functions(self, expressions: list[Expression]) -> ca.Function | None:
-        """The values, of (t, x, u), whose signs say where a function of the states jumps or rises steeply."""
-        found = {}
-        for _, call in calls_in(expressions, self.definitions):
-            if call.function in _THRESHOLDS:
-                value = evaluate(call.arguments[0], self.symbolic_scope, CASADI) - _THRESHOLDS[call.function]
-                if ca.depends_on(value, self.symbols[1]):
-                    found[call] = value
-        return compile_function(self.symbols, [ca.vertcat(*found.values())]) if found else None
-
-    @cached_property
-    def input_slopes(self) -> ca.Function:
-        return compile_function(self.symbols, [ca.jacobian(self.symbolic_rates, self.symbols[2])])
-
-    def _settle(self, name: str, law: Law, entry: str, definitions: dict[str, Expression]) -> None:
-        control = self.model.controls[name]
-        if isinstance(law, Trigger):
-            self.relays[name] = _relay(self.model, law, control, entry)
-            return
-        if isinstance(law, Schedule):
-            check_values(entry, law.values, control)
-            if law.times[0] > 0 or law.times[-1] < self.horizon * (1 - 1e-12):
-                raise InputError(entry, f"does not cover the time from 0 to {self.horizon:g}. Extend the schedule.")
-            if (control.hold or control.levels) and np.ptp(law.values, axis=1).any():
-                raise InputError(entry, "varies within a piece. With hold or levels, give one number a piece.")
-            jumps = jump_times(law)[jump_times(law) < self.horizon]
-            if control.hold and not among(jumps, period_ends(name, control, self.horizon)).all():
-                raise InputError(entry, f"changes within a period. Change it at multiples of {control.hold:g} only.")
-            self.schedules[name] = law
-            return
-        if callable(law) or isinstance(law, list | tuple | np.ndarray):
-            raise InputError(entry, 'is no control law. Give a number, an expression such as "t/10", or a Schedule.')
-        expression = self.model.compiled.parse(law, entry)
-        if not expression.names:
-            check_values(entry, np.array([self.model.compiled.constant(expression)]), control)
-            definitions[name] = expression
-        else:
-            target = self.sampled if control.hold else definitions
-            target[name] = Expression(_confined(expression.tree, control), entry)
-
-    def _find_events(self, expressions: list[Expression]) -> Events:
-        names = reached([name for part in expressions for name in part.names], self.definitions)
-        calls = {call.function for _, call in calls_in(expressions, self.definitions)}
-        if "t" not in names or not calls & WATCHED:
-            return Events(np.empty(0), np.empty(0))
-
-        def run(times: FloatArray, algebra: Algebra) -> None:
-            unknown = np.float64("nan")
-            scope = self.scope(times, [unknown] * len(self.model.states), [unknown] * len(self.inputs), algebra)
-            for part in expressions:
-                evaluate(part.tree, scope, algebra)
-
-        return find_events(run, self.horizon)
 
     def driven_by(self, schedules: Mapping[str, Schedule], horizon: float | None = None) -> "System":
         """This system with schedules for its free inputs, perhaps over a shorter horizon."""
@@ -193,51 +196,58 @@ class System:
         driven.schedules, driven.horizon = self.schedules | dict(schedules), horizon or self.horizon
         return driven
 
-    def with_laws(self, laws: Mapping[str, Law]) -> "System":
-        own, free, watched = self._recipe
-        return System(self.model, self.horizon, {**own, **laws}, free=free, watched=watched)
+    def with_laws(self, laws: Mapping[str, Law], closings: Mapping[str, float] | None = None) -> "System":
+        options: dict[str, Any] = {"free": self.free, "watched": self.watched, "closings": closings or self.closings}
+        return System(self.model, self.horizon, {**self.laws, **laws}, **options)
 
+    @cached_property
+    def _bundles(self) -> list[Bundle]:
+        alike: dict[tuple[bytes, int], list[str]] = {}
+        for name, schedule in self.schedules.items():
+            alike.setdefault((schedule.times.tobytes(), schedule.values.shape[1]), []).append(name)
+        return [
+            Bundle([self.schedules[k] for k in names], [self.columns[k] for k in names]) for names in alike.values()
+        ]
+
+    @cached_property
     def events(self) -> Events:
         """Where anything that drives the system jumps or bends."""
-        ends = list(self.periods.values())
-        marks = merged(self.forcing.marks, *ends, *(schedule.times for schedule in self.schedules.values()))
-        jumps = merged(self.forcing.jumps, *ends, *(jump_times(schedule) for schedule in self.schedules.values()))
-        last = self.horizon * (1 - 2e-15)
+        ends = list({times.tobytes(): times for times in self.periods.values()}.values())
+        marks = merged(self.forcing.marks, *ends, *(bundle.times for bundle in self._bundles))
+        leaps = (one.times[1:-1][(one.values[1:, 0] != one.values[:-1, -1]).any(axis=1)] for one in self._bundles)
+        jumps, last = merged(self.forcing.jumps, *ends, *leaps), self.horizon * (1 - 2e-15)
         return Events(marks[(marks > 0) & (marks < last)], jumps[(jumps > 0) & (jumps < last)])
 
     def scheduled(self, times: FloatArray) -> FloatArray:
         """The inputs at `times`, along a new last axis; zero for those without a schedule."""
         values = np.zeros((*times.shape, len(self.inputs)))
-        for name, schedule in self.schedules.items():
-            values[..., self.inputs.index(name)] = schedule(times)
+        for bundle in self._bundles:
+            values[..., bundle.columns] = bundle(times)
         return values
 
-    def scope(
-        self, time: Any, states: Any, inputs: Any, algebra: Algebra, only: Collection[str] | None = None
-    ) -> dict[str, Any]:
-        """The value of every name, or of all but the definitions that are not among `only`."""
-        values = {name: algebra["number"](value) for name, value in self.model.compiled.constants.items()}
-        values.update(zip(self.model.states, states, strict=True), t=time)
-        values.update(zip(self.inputs, inputs, strict=True))
-        for name, definition in self.definitions.items():
-            if only is None or name in only:
-                values[name] = evaluate(definition.tree, values, algebra)
-        return values
-
-    def rates(self, scope: Mapping[str, Any], algebra: Algebra) -> list[Any]:
-        """Each state's Caputo derivative."""
-        factors = (self.model.time_scale ** (1 - self.orders)).tolist()
-        parts = zip(factors, self.model.compiled.rates, strict=True)
-        return [factor * evaluate(rate.tree, scope, algebra) for factor, rate in parts]
+    def scope(self, time: Any, states: Any, inputs: Any, algebra: Algebra = NUMPY) -> Scope:
+        """The value of every name. In NumPy, the states and the inputs lie along a last axis."""
+        scope = Scope(self.compiled, self.definitions, algebra, states, inputs, self.columns)
+        scope["t"] = time + self.compiled.clock if self.compiled.clock else time
+        scope.derived = {EFFECTIVE: partial(effective_number, self.compiled)}
+        return scope
 
     def numbers(self, expression: Expression, times: FloatArray, states: FloatArray, inputs: FloatArray) -> FloatArray:
         """An expression's value at `times`, given states and inputs along a further last axis."""
-        needed = reached(expression.names, self.definitions)
-        with np.errstate(all="ignore"):
-            scope = self.scope(times, np.moveaxis(states, -1, 0), np.moveaxis(inputs, -1, 0), NUMPY, needed)
-            return np.asarray(evaluate(expression.tree, scope, NUMPY) + np.zeros(np.shape(times)))
+        return numbers_in(self.scope(times, states, inputs), expression)
+
+
+def numbers_in(scope: Scope, expression: Expression) -> FloatArray:
+    """With a value at every time, be the expression constant."""
+    with np.errstate(all="ignore"):
+        return np.asarray(scope(expression) + np.zeros(np.shape(scope["t"]) + (1,) * bool(expression.over)))
 
 
 def _rebuilt(model: Model, horizon: float, laws: Any, free: Any, watched: Any, schedules: Any) -> System:
     """CasADi's symbols cannot be pickled, so a system travels as its recipe."""
     return System(model, horizon, laws, free=free, watched=watched).driven_by(schedules)
+
+
+def rolled_out(system: System) -> dict[str, Schedule]:
+    """The schedules that its priority lists come to."""
+    return {group: system.schedules[group] for rollout in system.rollouts for group in rollout.groups}

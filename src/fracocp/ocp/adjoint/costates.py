@@ -102,7 +102,7 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     ocp, (cells, nodes, states) = grid.ocp, path.rates.shape
     free, count = len(ocp.free), cells * nodes
     point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
-    jacobian = _finite(Batch(ocp.system.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
+    jacobian = _finite(Batch(ocp.system.derivatives.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
     forcing = _finite(Batch(ocp.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
     end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
     by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))

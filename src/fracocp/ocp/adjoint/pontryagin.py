@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fracocp.dynamics.models import span
-from fracocp.dynamics.validation import checks_arguments
+from fracocp.dynamics.compilation import span
+from fracocp.dynamics.validation import InputError, checks_arguments
 from fracocp.ocp.problem import BolzaProblem, Problem
+
+_MOST_STATES = 100
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     from fracocp.dynamics.formulas import SYMPY, Formulas, symbol
 
     ocp, model, lines = BolzaProblem.of(problem), problem.model, _Lines()
-    formula = Formulas.of(model, ocp.system.definitions)
+    formula = Formulas.of(model.compiled, ocp.system.definitions)
 
     def fresh(*stems: str) -> str:
         return next(
@@ -110,8 +112,11 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     costates = [symbol(f"{fresh('lambda', 'psi', 'p')}_{name}") for name in model.states]
     weights = [sp.Integer(1), *(symbol(f"{fresh('nu', 'eta', 'w')}_{k}") for k in range(1, len(ocp.functionals)))]
     orders = [SYMPY["number"](order) for order in model.compiled.orders.tolist()]
-    factors = [SYMPY["number"](model.time_scale ** (1 - order)) for order in model.compiled.orders.tolist()]
-    rates = [factor * formula(rate) for factor, rate in zip(factors, model.compiled.rates, strict=True)]
+    if len(states) > _MOST_STATES and model.strata:
+        raise InputError(
+            "model.strata", f"makes {len(states):,} states. The conditions are written for {_MOST_STATES} at most."
+        )
+    rates, starts = model.compiled.rates_in(formula.scope), formula.scope.vector(model.compiled.initial)
     pairs = list(zip(weights, ocp.functionals, strict=True))
     hamiltonian = sum(w * formula(functional.running or functional.path) for w, functional in pairs) + sum(
         p * f for p, f in zip(costates, rates, strict=True)
@@ -120,14 +125,14 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
     lines.heading("Hamiltonian")
     lines.add("H = {0}", "H = {0}", hamiltonian)
     lines.heading("States (left Caputo derivative)")
-    for state, order, rate, start in zip(states, orders, rates, model.compiled.initial, strict=True):
+    for state, order, rate, start in zip(states, orders, rates, starts, strict=True):
         lines.add(
             "D^{1} {0} = {2},  {0}(0) = {3}",
             r"{{}}^C_0 D_t^{{{1}}} {0} = {2}, \quad {0}(0) = {3}",
             state,
             order,
             rate,
-            formula(start),
+            start,
         )
     lines.heading("Costates (right Riemann-Liouville derivative, which is -d/dt at order 1)")
     for state, costate, order in zip(states, costates, orders, strict=True):

@@ -2,4 +2,4 @@
 
 from .driver import INTERVALS, Fit, FitError, check_fit_options, estimation_problem, fit
 from .likelihood import LOSSES
-from .observations import KINDS, Observations, Series
+from .observations import KINDS, Observations, ObservedSeries

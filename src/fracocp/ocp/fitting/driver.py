@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import reached
-from fracocp.dynamics.models import Model, Schedule, with_values
+from fracocp.dynamics.expressions import reached, split_key
+from fracocp.dynamics.models import Model, Schedule, value_of, with_values
 from fracocp.dynamics.simulation import solve_to_tolerance
 from fracocp.dynamics.stepping import System
 from fracocp.dynamics.validation import (
@@ -26,7 +26,7 @@ from fracocp.dynamics.validation import (
 from .estimation import Estimation, Optimum
 from .intervals import ConfidenceRegion
 from .likelihood import LOSSES
-from .observations import Observations, Series, checked_series
+from .observations import Observations, checked_observations
 
 INTERVALS = ("profile", "bootstrap", "none")
 MAX_FITTED = 50
@@ -119,12 +119,7 @@ def _rival(search: Estimation, found: Optimum, cut: float) -> Rival:
 
 
 def _present(search: Estimation) -> dict[str, float]:
-    model = search.model
-    return {
-        "order": float(model.compiled.orders.mean()),
-        **model.parameters,
-        **dict(zip(model.states, model.compiled.start.tolist(), strict=True)),
-    }
+    return {name: value_of(search.model, "fit.parameters", name, states=True) for name in search.ranges}
 
 
 def _memory_test(search: Estimation, best: Optimum, ordinary: Estimation, plain: Optimum, holdout: float) -> MemoryTest:
@@ -183,25 +178,22 @@ def estimation_problem(
     controls: Mapping[str, float | Schedule],
 ) -> Estimation:
     counts = one_of("fit.loss", loss, LOSSES, "a loss") != "squares"
-    series: list[Series] = [checked_series(model, name, one, counts) for name, one in observations.items()]
-    if not series or not 1 <= len(parameters) <= MAX_FITTED:
-        raise InputError(
-            "fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} entries in [fit.parameters]."
+    compiled = model.compiled
+    ranges: dict[str, Range] = {}
+    series = [part for name, one in observations.items() for part in checked_observations(compiled, name, one, counts)]
+    parts = (*compiled.rates, *compiled.initial, *(one.expression for one in series))
+    used = reached([name for part in parts for name in part.names], compiled.definitions)
+    for key, ends in parameters.items():
+        value_of(model, "fit.parameters", key, states=True)
+        ranges |= dict.fromkeys(
+            compiled.strata.names(key, compiled.over.get(key, ())), checked_range(f"fit.parameters.{key}", ends)
         )
-    used = reached(
-        [
-            name
-            for part in (*model.compiled.rates, *model.compiled.initial, *(one.expression for one in series))
-            for name in part.names
-        ],
-        model.compiled.definitions,
-    )
-    ranges = {}
-    for name, ends in parameters.items():
-        one_of("fit.parameters", name, [*model.parameters, *model.states, "order"], 'a parameter, a state or "order"')
-        ranges[name] = checked_range(f"fit.parameters.{name}", ends)
-        if name in model.parameters and name not in used:
-            raise InputError(f"fit.parameters.{name}", "is in no equation, initial value or observation. Remove it.")
+        if (name := split_key(key)[0]) in model.parameters and name not in used:
+            raise InputError(f"fit.parameters.{key}", "is in no equation, initial value or observation. Remove it.")
+    if not series or not 1 <= len(ranges) <= MAX_FITTED:
+        raise InputError(
+            "fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} numbers in [fit.parameters]."
+        )
     if "order" in ranges and (
         not (0.5 if model.noise else 0) < ranges["order"][0] < ranges["order"][1] <= 1 or np.ptp(model.compiled.orders)
     ):
@@ -287,6 +279,7 @@ def fit(
 ) -> Fit:
     """Fit parameters, initial values (by the state's name) and "order", each within its (lower, upper).
 
+    A table's name fits each of its groups, and a name such as "beta[old]" that group alone.
     `observations` has each series under a name of your choice, as in {"cases": Observations(...)}.
     `loss` is "squares", "poisson" or "negative-binomial", and `intervals` "profile", "bootstrap" or "none". The model's
     own values are the first of the `starts`. If the order is fitted and `holdout` is above 0, it is compared with
@@ -297,7 +290,7 @@ def fit(
     best = search.best([search.shares(_present(search))], starts - 1, seed)
     if not math.isfinite(best.deviance):
         message = "The model could not be simulated from any start. Narrow the bounds, or give other first values."
-        found = Fit("failed", message, dict.fromkeys(parameters, math.nan), math.nan, math.nan, model)
+        found = Fit("failed", message, dict.fromkeys(search.ranges, math.nan), math.nan, math.nan, model)
     elif "order" in parameters and holdout:
         others = {name: ends for name, ends in search.ranges.items() if name != "order"}
         ordinary = replace(search, model=replace(model, order=1.0), ranges=others)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import optimize
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.models import Model, with_values
+from fracocp.dynamics.models import Law, Model, with_values
 from fracocp.dynamics.simulation import COARSE, coarse_solve
-from fracocp.dynamics.stepping import Breakdown, DenseOutput, Law, System, march
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march
 from fracocp.dynamics.validation import InputError
 
 from .likelihood import Likelihood
-from .observations import Series
+from .observations import ObservedSeries
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Optimum:
 class Estimation:
     model: Model
     laws: Mapping[str, Law]
-    series: Sequence[Series]
+    series: Sequence[ObservedSeries]
     ranges: Mapping[str, tuple[float, float]]
     loss: str
     tolerance: float = 1e-8

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.compilation import period_ends, span
 from fracocp.dynamics.expressions import (
     CASADI,
     JUMPING,
@@ -20,9 +21,9 @@ from fracocp.dynamics.expressions import (
     names_in,
     reached,
 )
-from fracocp.dynamics.models import Model, Schedule, period_ends, span
+from fracocp.dynamics.models import Law, Model, Schedule
 from fracocp.dynamics.rules import merged
-from fracocp.dynamics.stepping import Law, System
+from fracocp.dynamics.stepping import System
 from fracocp.dynamics.validation import InputError
 
 from .statement import Functional, Problem
@@ -36,8 +37,8 @@ class BolzaProblem:
     ) -> None:
         self.model, self.horizons, self.functionals, self.given = model, horizons, tuple(functionals), given
         self.orders = model.compiled.orders
-        self.free = tuple(name for name in model.controls if name not in given)
-        self.controls = [model.controls[name] for name in self.free]
+        self.free = tuple(name for name in model.compiled.controls if name not in given)
+        self.controls = [model.compiled.controls[name] for name in self.free]
         self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
         self.held = np.array([control.hold is not None for control in self.controls], dtype=bool)
         self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
@@ -47,7 +48,7 @@ class BolzaProblem:
         self.periods = {
             k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
         }
-        events = self.system.events()
+        events = self.system.events
         ends = [times[1:-1] for times in self.periods.values()]
         self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
         self._refuse_events()
@@ -58,11 +59,11 @@ class BolzaProblem:
     def of(cls, problem: Problem) -> "BolzaProblem":
         if not problem.compiled.has_objective:
             raise InputError("objective", 'is missing. Give a cost to minimise, as in running = "I + c^2".')
-        if set(problem.given) == set(problem.model.controls) and not problem.compiled.free_horizon:
+        if set(problem.compiled.given) == set(problem.model.compiled.controls) and not problem.compiled.free_horizon:
             raise InputError(
                 "model.controls", "has nothing to optimise. Add a control, as in c = { lower = 0, upper = 1 }."
             )
-        return cls(problem.model, problem.compiled.horizons, problem.compiled.functionals, problem.given)
+        return cls(problem.model, problem.compiled.horizons, problem.compiled.functionals, problem.compiled.given)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BolzaProblem, (self.model, self.horizons, self.functionals, self.given)
@@ -74,7 +75,7 @@ class BolzaProblem:
         if self.free_horizon and (len(self.jumps) or self.system.schedules):
             raise InputError(
                 "time.horizon",
-                "is free, but a hold or a forcing jumps at fixed times. Fix the horizon, or remove those.",
+                "is free, but a hold, a series or a forcing is tied to fixed times. Fix the horizon, or remove those.",
             )
         for name in self.system.relays:
             raise InputError(f"given.{name}", "is a trigger beside optimised controls. Tune the trigger on its own.")
@@ -84,7 +85,7 @@ class BolzaProblem:
     def _refuse_what_has_no_slope(self) -> None:
         for entry, call in calls_in([*self.model.compiled.rates, *self.expressions], self.system.definitions):
             for name in self.uses(names_in(call)) if call.function in JUMPING else ():
-                if name in self.free or name in self.model.equations:
+                if name in self.free or name in self.model.compiled.positions:
                     raise InputError(
                         entry,
                         f'has a {call.function}() of "{name}", which gives the optimiser no slope to follow. '
@@ -103,11 +104,13 @@ class BolzaProblem:
         count = len(self.model.states)
 
         def formula(point: Sequence[Any], algebra: Algebra) -> list[Any]:
-            scope = self.system.scope(point[0], point[1 : 1 + count], point[1 + count : -1], algebra)
+            states, inputs = (algebra["stack"](None, *part) for part in (point[1 : 1 + count], point[1 + count : -1]))
+            scope = self.system.scope(point[0], states, inputs, algebra)
             values = self._values(part, scope, algebra)
             if part != "running":
                 return values
-            values += self.system.rates(scope, algebra)
+            rates = self.model.compiled.rates_in(scope)
+            values += [algebra["element"](k, rates) for k in range(count)]
             powers = [1.0] * len(self.functionals) + self.orders.tolist()
             return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.free_horizon else values
 
@@ -119,35 +122,35 @@ class BolzaProblem:
 
     def _weighted(self, part: str) -> tuple[ca.SX, ca.SX]:
         weights = ca.SX.sym("w", len(self.functionals))
-        return weights, ca.dot(weights, ca.vertcat(*self._values(part, self.system.symbolic_scope, CASADI)))
+        return weights, ca.dot(weights, ca.vertcat(*self._values(part, self.system.derivatives.scope, CASADI)))
 
     @cached_property
     def slopes(self) -> dict[str, ca.Function]:
         """By part, the gradients in states and in inputs of the functionals' weighted sum, of (t, x, u, weights)."""
-        t, x, u = self.system.symbols
+        t, x, u = self.system.derivatives.symbols
         sums = {part: self._weighted(part) for part in ("running", "path", "final")}
         return {k: compile_function([t, x, u, w], [ca.gradient(v, x), ca.gradient(v, u)]) for k, (w, v) in sums.items()}
 
     @cached_property
     def hamiltonian(self) -> ca.Function:
         """Of (t, x, u, weights, costates): the gradient and Hessian in u of H = weights.running + costates.f."""
-        t, x, u = self.system.symbols
+        t, x, u = self.system.derivatives.symbols
         costates, (weights, running) = ca.SX.sym("p", x.numel()), self._weighted("running")
-        curvature, slope = ca.hessian(running + ca.dot(costates, self.system.symbolic_rates), u)
+        curvature, slope = ca.hessian(running + ca.dot(costates, self.system.derivatives.rates), u)
         return compile_function([t, x, u, weights, costates], [slope, curvature])
 
     @cached_property
     def affine(self) -> np.ndarray:
         """Which free controls enter the objective and the rates linearly, and so tend to jump between bounds."""
-        u = self.system.symbols[2]
-        cost = self._values("running", self.system.symbolic_scope, CASADI)[0]
-        parts = ca.vertcat(cost, self.system.symbolic_rates)
+        u = self.system.derivatives.symbols[2]
+        cost = self._values("running", self.system.derivatives.scope, CASADI)[0]
+        parts = ca.vertcat(cost, self.system.derivatives.rates)
         return np.array([ca.is_linear(parts, u[k]) for k in range(len(self.free))], dtype=bool)
 
     @cached_property
     def drives(self) -> np.ndarray:
         """Whether a state's rate (row) depends on a free control (column)."""
-        pattern = ca.jacobian_sparsity(self.system.symbolic_rates, self.system.symbols[2])
+        pattern = ca.jacobian_sparsity(self.system.derivatives.rates, self.system.derivatives.symbols[2])
         return np.asarray(ca.DM(pattern, 1).full()[:, : len(self.free)] > 0)
 
     def constant(self, values: FloatArray, horizon: float) -> dict[str, Schedule]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.compilation import span
 from fracocp.dynamics.expressions import Batch, Chain, Expression, reached
-from fracocp.dynamics.models import span
 from fracocp.dynamics.simulation import first_floor
 from fracocp.dynamics.stepping import Breakdown, DenseOutput
 
@@ -62,7 +62,7 @@ def state_scales(path: DenseOutput) -> FloatArray:
 def _telling_sizes(path: DenseOutput) -> FloatArray:
     """The size at which each input would move some state by its own size."""
     rows = path.spread(30)
-    slopes = Batch(path.system.input_slopes, len(rows))(
+    slopes = Batch(path.system.derivatives.input_slopes, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[0]
     reach = path.mesh[-1] ** path.system.orders / state_scales(path)[-1]
@@ -72,7 +72,7 @@ def _telling_sizes(path: DenseOutput) -> FloatArray:
 
 def control_scales(path: DenseOutput, count: int) -> FloatArray:
     """For the first inputs: the range, unless that is far beyond both the control's size and the size that tells."""
-    ranges = np.array([np.ptp(span(path.system.model.controls[name])) for name in path.system.inputs[:count]])
+    ranges = np.array([np.ptp(span(path.system.compiled.controls[name])) for name in path.system.inputs[:count]])
     sizes = np.einsum("kj,kjc->c", path.quadrature, np.abs(path.inputs[:, 1:-1, :count])) / path.mesh[-1]
     telling = _telling_sizes(path)[:count]
     own = np.maximum(sizes, np.where(np.isfinite(telling) | np.isfinite(ranges), telling, 1.0))
@@ -82,19 +82,20 @@ def control_scales(path: DenseOutput, count: int) -> FloatArray:
 
 def _nudged(path: DenseOutput, expression: Expression) -> FloatArray:
     """How much an expression moves when each variable does a little: its size where it cancels to zero."""
-    system, values = path.system, path.values(expression)
+    system, values, count = path.system, path.values(expression), path.states.shape[2]
     used, total = reached(expression.names, system.definitions), np.zeros(values.shape)
-    for k, name in enumerate((*system.model.states, *system.inputs)):
-        if name in used:
+    places = {name: k for k, name in enumerate((*system.model.states, *system.inputs)) if name in used}
+    for groups in system.compiled.members.values():
+        if moved := {places[name]: system.compiled.controls.get(name) for name in groups if name in places}:
             point = np.concatenate([path.states, path.inputs], axis=2)
-            control = system.model.controls.get(name)
-            point[:, :, k] *= 1.01
-            if control and not point[:, :, k].any():
-                point[:, :, k] = 1e-3 * min(
-                    control.upper - control.lower, _telling_sizes(path)[k - path.states.shape[2]], 1.0
-                )
-            moved = system.numbers(expression, path.times, *np.split(point, [path.states.shape[2]], axis=2))
-            total += np.nan_to_num(np.abs(moved - values), posinf=0.0)
+            point[:, :, list(moved)] *= 1.01
+            if idle := {k: control for k, control in moved.items() if control and not point[:, :, k].any()}:
+                telling = _telling_sizes(path)
+                point[:, :, list(idle)] = [
+                    1e-3 * min(c.upper - c.lower, telling[k - count], 1.0) for k, c in idle.items()
+                ]
+            nudged = system.numbers(expression, path.times, *np.split(point, [count], axis=2))
+            total += np.nan_to_num(np.abs(nudged - values), posinf=0.0)
     return total
 
 
@@ -136,3 +137,9 @@ def evaluate_functional(path: DenseOutput, functional: Functional, tolerance: fl
     floor = float((_nudged(path, functional.running)[:, 1:-1] * path.quadrature).sum()) if functional.running else 0.0
     floor += float(_nudged(path, functional.final)[-1, -1]) if functional.final else 0.0
     return Reading(functional, value, horizon, max(size, floor))
+
+
+def functional_value(path: DenseOutput, functional: Functional, tolerance: float | None) -> float:
+    """Of one that is an integral plus a final value, where its scale is not needed."""
+    running = path.integral(functional.running, tolerance)[0] if functional.running else 0.0
+    return running + (path.final(functional.final) if functional.final else 0.0)

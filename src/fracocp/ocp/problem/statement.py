@@ -1,16 +1,21 @@
 """An optimal control problem, as its author states it."""
 
 import dataclasses
+import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fracocp.dynamics.expressions import Chain, Expression, parse_relation
-from fracocp.dynamics.models import Control, Model, span
-from fracocp.dynamics.stepping import Law
-from fracocp.dynamics.validation import InputError, at_most, check_fields, one_of, positive
+import numpy as np
+
+from fracocp.dynamics.compilation import MAX_STATES, CompiledModel, Control, span
+from fracocp.dynamics.dates import Time, days
+from fracocp.dynamics.expressions import Expression, parse_relation
+from fracocp.dynamics.models import Law, Model, by_group
+from fracocp.dynamics.validation import InputError, at_most, check_fields, only_one, positive
 
 KINDS = ("path", "integral", "final")
 MAX_CONSTRAINTS = 1000
@@ -21,7 +26,7 @@ class Constraint:
     """A limit such as "I <= 100": at every instant (`path`), on an `integral`, or at the horizon (`final`).
 
     Give one of the three. In an integral one side is constant, and only the other is integrated.
-    Without a `name` the constraint is called by its text.
+    Without a `name` the constraint is called by its text. One that is left with strata holds for each group.
     """
 
     path: str | None = None
@@ -54,40 +59,55 @@ class Functional:
         return [part for part in (self.running, self.final, self.path) if part is not None]
 
 
-def _limit(model: Model, constraint: Constraint, position: int) -> Functional:
+def _limits(model: CompiledModel, constraint: Constraint | Functional, position: int) -> list[Functional]:
+    """One for each group that the constraint is left with."""
+    if isinstance(constraint, Functional):
+        return [constraint]
     if not isinstance(constraint, Constraint):
         raise InputError("constraints", f'holds {constraint!r}. Give a Constraint, as in Constraint(path="I <= 100").')
-    kinds = [kind for kind in KINDS if getattr(constraint, kind) is not None]
     entry = f"constraints.{constraint.name or position}"
-    if len(kinds) != 1 or not isinstance(text := getattr(constraint, kinds[0]), str):
-        raise InputError(entry, 'needs exactly one of path, integral and final, as in path = "I <= 100".')
-    kind, entry = kinds[0], f"{entry}.{kinds[0]}"
-    left, relation, right = parse_relation(text, entry)
-    varying = [bool(model.compiled.varying(model.compiled.checked(side))) for side in (left, right)]
+    kind = only_one(
+        entry, {k: v for k, v in vars(constraint).items() if isinstance(v, str)}, KINDS, 'path = "I <= 100"'
+    )
+    text, entry = getattr(constraint, kind), f"{entry}.{kind}"
+    left, relation, right = parse_relation(model.undated(text, entry), entry)
+    left, right = (model.broadcast(model.checked(side)) for side in (left, right))
+    varying = [bool(model.varying(side)) for side in (left, right)]
     if varying == [False, True]:
         left, right, relation = right, left, {"<=": ">=", ">=": "<=", "==": "=="}[relation]
     if all(varying) and kind == "integral":
         raise InputError(entry, 'varies on both sides. Make one a constant, as in "a - b <= 0".')
     if not any(varying) and kind != "integral":
         raise InputError(entry, "compares two constants. Put a state or a control on one side.")
-    quantity = Expression(Chain("+-", (left.tree, right.tree)), entry) if all(varying) else left
-    bound = 0.0 if all(varying) else model.compiled.constant(right)
-    return Functional(
-        constraint.name or f"{kind} {text.strip()}",
-        lower=-math.inf if relation == "<=" else bound,
-        upper=math.inf if relation == ">=" else bound,
-        sides=(left, right) if all(varying) else (left,),
-        **{"running" if kind == "integral" else kind: quantity},
-    )
+    axes, name = model.strata.union(entry, left.over, right.over), constraint.name or f"{kind} {text.strip()}"
+    if model.strata.size(axes) > MAX_STATES:
+        raise InputError(entry, f"holds for more than {MAX_STATES:,} groups. Sum it over a stratum.")
+    left, right = (model.broadcast.fitted(side, axes, "") for side in (left, right))
+    bounds = np.zeros(model.strata.size(axes)) if all(varying) else model.values(right)
+    lefts, rights = (model.broadcast.by_group(name, side) for side in (left, right))
+    return [
+        Functional(
+            group,
+            lower=-math.inf if relation == "<=" else bound,
+            upper=math.inf if relation == ">=" else bound,
+            sides=(own, rights[group]) if all(varying) else (own,),
+            **{
+                "running" if kind == "integral" else kind: model.broadcast.combined("+-", own, rights[group])
+                if all(varying)
+                else own
+            },
+        )
+        for (group, own), bound in zip(lefts.items(), bounds.tolist(), strict=True)
+    ]
 
 
-def _horizons(horizon: float | tuple[float, float]) -> tuple[float, float]:
+def _horizons(horizon: Any, start: dt.date | None) -> tuple[float, float]:
     if not isinstance(horizon, tuple | list):
         return (positive("time.horizon", horizon),) * 2
     if len(horizon) != 2:
         raise InputError("time.horizon", "needs a lower and an upper end.")
-    lower = positive("time.horizon.lower", horizon[0])
-    upper = positive("time.horizon.upper", horizon[1])
+    lower = positive("time.horizon.lower", days("time.horizon", horizon[0], start))
+    upper = positive("time.horizon.upper", days("time.horizon", horizon[1], start))
     if lower > upper:
         raise InputError("time.horizon", f"has lower = {lower:g} above upper = {upper:g}. Swap them.")
     return lower, upper
@@ -100,6 +120,8 @@ class CompiledProblem:
     horizons: tuple[float, float]
     objective: Functional
     constraints: tuple[Functional, ...]
+    given: Mapping[str, Law]
+    """By group."""
 
     @property
     def horizon(self) -> float:
@@ -123,12 +145,12 @@ class CompiledProblem:
 class Problem:
     """Minimise the ordinary integral of `running` over the horizon, plus `final` at its end.
 
-    `horizon` is a number, or (lower, upper) when it is free. The controls in `given` follow a number, an
+    `horizon` is a number or a date, or (lower, upper) when it is free. The controls in `given` follow a number, an
     expression or a schedule, as in `dynamics.simulate`; all others are optimised.
     """
 
     model: Model
-    horizon: float | tuple[float, float]
+    horizon: Time | tuple[Time, Time]
     _: KW_ONLY
     running: str | float = 0
     final: str | float = 0
@@ -140,9 +162,8 @@ class Problem:
         listed = [self.constraints] if isinstance(self.constraints, Constraint | str) else self.constraints
         object.__setattr__(self, "constraints", tuple(listed))
         object.__setattr__(self, "given", dict(self.given))
-        at_most("constraints", self.constraints, MAX_CONSTRAINTS, "A bound that varies in time fits in one.")
-        for name in self.given:
-            one_of("given", name, self.model.controls, "a control")
+        written = [one for one in self.constraints if not isinstance(one, Functional)]
+        at_most("constraints", written, MAX_CONSTRAINTS, "A bound that varies in time fits in one.")
         _ = self.compiled
 
     def replace(self, **changes: Any) -> "Problem":
@@ -151,20 +172,27 @@ class Problem:
 
     def unrestricted(self) -> "Problem":
         """This problem without `hold` and `levels` on the optimised controls."""
-        free = {k: Control(*span(v)) for k, v in self.model.controls.items() if k not in self.given}
+        model, free = self.model.compiled, {}
+        for name in model.inputs:
+            if not self.compiled.given.keys() >= set(groups := model.members[name]):
+                free[name] = Control(over=self.model.controls[name].over)
+                for group, control in ((group, model.controls[group]) for group in groups):
+                    free[group] = control if group in self.compiled.given else Control(*span(control))
         return self.replace(model=self.model.replace(controls=free))
 
     @cached_property
     def compiled(self) -> CompiledProblem:
         """Internal: the problem as the numerical code reads it."""
-        horizons = _horizons(self.horizon)
+        horizons = _horizons(days("time.horizon", self.horizon, self.model.start), self.model.start)
         running, final = (
             None if text == 0 else self.model.compiled.parse(text, f"objective.{key}")
             for key, text in (("running", self.running), ("final", self.final))
         )
-        limits = tuple(_limit(self.model, part, k + 1) for k, part in enumerate(self.constraints))
-        names = [limit.name for limit in limits]
-        for name in names:
-            if names.count(name) > 1:
+        limits = tuple(
+            one for k, part in enumerate(self.constraints, 1) for one in _limits(self.model.compiled, part, k)
+        )
+        for name, count in Counter(limit.name for limit in limits).items():
+            if count > 1:
                 raise InputError("constraints", f'has "{name}" twice. Remove or rename one.')
-        return CompiledProblem(horizons, Functional("objective", running, final), limits)
+        given = by_group(self.model, self.given, "given")
+        return CompiledProblem(horizons, Functional("objective", running, final), limits, given)

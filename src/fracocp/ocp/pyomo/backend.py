@@ -11,7 +11,7 @@ from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.expressions import NUMPY, Algebra, shifted_stirling
+from fracocp.dynamics.expressions import NUMPY, Algebra, shifted_stirling, with_vectors
 from fracocp.dynamics.validation import InputError
 from fracocp.ocp.solvers import INFEASIBLE
 from fracocp.ocp.transcription import Answer, Program, Solver, WarmStart
@@ -38,7 +38,7 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {name: getattr(pyo, name) for name in
     "max": lambda a, b: (a + b + abs(a - b)) / 2,
     "gamma": lambda x: shifted_stirling(x, PYOMO),
 }
-PYOMO: Algebra = {name: _function(name, _SYMBOLIC.get(name)) for name in NUMPY} | {"number": float}
+PYOMO: Algebra = with_vectors({name: _function(name, _SYMBOLIC.get(name)) for name in NUMPY} | {"number": float})
 
 
 def combinations(matrix: Any, variables: list[Any], offset: FloatArray) -> list[Any]:

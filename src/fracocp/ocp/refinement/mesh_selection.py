@@ -30,8 +30,8 @@ def first_mesh(ocp: BolzaProblem, rule: Rule, system: System, tolerance: float) 
     path = coarse_solve(system, 2 * first_defect(tolerance), ocp.marks[ocp.marks < system.horizon], RULES["gauss"])
     mesh, order = path.mesh, float(ocp.orders.min())
     if not ocp.held.all():
-        jacobian = Batch(system.linearised, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1][0]
-        speed = max(float(np.nan_to_num(np.abs(np.diag(jacobian)), posinf=0).max()), mesh[-1] ** -order)
+        diagonal = Batch(system.derivatives.diagonal, 1)(mesh[-1], path.states[-1, -1], path.inputs[-1, -1])[1]
+        speed = max(float(np.nan_to_num(np.abs(diagonal), posinf=0).max()), mesh[-1] ** -order)
         change = min(1.0, 10 * math.sqrt(tolerance) / max(1 - order, 1e-9))
         left = path.widths[-1] * np.cumprod([0.4, 0.3, *[_GRADING] * 8])
         left = left[np.append(path.widths[-1], left[:-1]) > max((change / speed) ** (1 / order), 1e-5 * mesh[-1])]
@@ -50,10 +50,10 @@ def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
         )
         return np.asarray((np.abs(change) * path.widths[:, None] ** orders / state_scales(path)).max(axis=1))
     point = [part[:, ends].reshape(2 * cells, -1) for part in (path.times, path.states, path.inputs)]
-    rates, jacobian = Batch(path.system.linearised, 2 * cells)(*point)
+    rates, diagonal = Batch(path.system.derivatives.diagonal, 2 * cells)(*point)
     misfit = np.nan_to_num(np.abs(rates.reshape(cells, 2, count) - rule.at_ends @ path.rates), posinf=0).max(axis=1)
     effect = misfit_effects(rule, orders) * path.widths[:, None] ** orders
-    damping = np.maximum(-np.nan_to_num(np.diagonal(jacobian[1::2], axis1=1, axis2=2), neginf=0), 0)
+    damping = np.maximum(-np.nan_to_num(diagonal[1::2, :, 0], neginf=0), 0)
     sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path))
     worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
     for functional in ocp.functionals:

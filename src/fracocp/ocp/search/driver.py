@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from fracocp.dynamics.models import Schedule
-from fracocp.dynamics.simulation import coarse_solve
-from fracocp.dynamics.stepping import Breakdown
+import numpy as np
+
+from fracocp.dynamics.models import Schedule, by_group
+from fracocp.dynamics.simulation import coarse_solve, without_depletion
+from fracocp.dynamics.stepping import Breakdown, System, rolled_out
 from fracocp.dynamics.validation import InputError, checks_arguments
 from fracocp.ocp.problem import BolzaProblem, Problem
 from fracocp.ocp.solution import Solution, SolveError
@@ -27,7 +29,7 @@ def _as_posed(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess
         schedules = {name: schedule for name, schedule in guess.schedules.items() if name in ocp.free}
         starts[:0] = [given_guess(ocp, schedules, guess.horizon, mesh)] if guess.schedules else []
     elif isinstance(guess, Mapping):
-        starts.insert(0, given_guess(ocp, guess, starts[0].horizon, None))
+        starts.insert(0, given_guess(ocp, by_group(problem.model, guess, "guess"), starts[0].horizon, None))
     elif guess is not None:
         raise InputError("guess", f'is {guess!r}. Give a Solution, or values by control, as in {{"c": 0.3}}.')
     solution = solver.solution(ocp, starts)
@@ -62,6 +64,20 @@ def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, g
     return best
 
 
+def _within_stocks(found: Solution, problem: Problem, options: SolverOptions) -> Solution:
+    """Solve again while the given priority lists would empty a compartment under the optimal controls."""
+    for _ in range(6):
+        if found.status != "optimal" or found.dense is None:
+            break
+        system = System(problem.model, found.horizon, {**problem.compiled.given, **found.schedules}, entry="given")
+        doses, used = rolled_out(without_depletion(system, options.tolerance)), found.dense.system.schedules
+        times = np.linspace(0, found.horizon, 2001)
+        if all(np.abs(one(times) - used[k](times)).mean() <= 1e-9 * one.values.max() for k, one in doses.items()):
+            break
+        found = replace(solve_with(problem.replace(given={**problem.given, **doses}), options, found), problem=problem)
+    return found
+
+
 def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) -> Solution:
     began, ocp = time.perf_counter(), BolzaProblem.of(problem)
     options.refuse_obstacles(ocp)
@@ -76,6 +92,8 @@ def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) ->
     elif options.steps is None and has_kinks(ocp):
         found = _by_smoothing(problem, ocp, options, guess)
     found = found or _as_posed(problem, ocp, options, guess)
+    if ocp.system.rollouts:
+        found = _within_stocks(found, problem, options)
     used = found.verification.candidate.method if found.verification else ""
     return replace(found, method=used or options.method, seconds=time.perf_counter() - began)
 

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
+from fracocp.dynamics.compilation import Control
 from fracocp.dynamics.expressions import Chain, Expression, Name, Node, Number
-from fracocp.dynamics.models import Control
 from fracocp.ocp.problem import BolzaProblem, Functional, Reading, evaluate_functional
 from fracocp.ocp.refinement import Attempt, InitialGuess
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Expression
 from fracocp.dynamics.models import Schedule
 from fracocp.dynamics.validation import InputError, finite, one_of
 from fracocp.ocp.problem import BolzaProblem
@@ -55,7 +56,8 @@ def given_guess(
     schedules = {name: Schedule([0, horizon], one.values) for name, one in next(default_guesses(ocp)).schedules.items()}
     for name, value in guess.items():
         k = ocp.free.index(one_of("guess", name, ocp.free, "an optimised control"))
-        given = value if isinstance(value, Schedule) else Schedule([0, horizon], [finite(f"guess.{name}", value)])
+        number = ocp.model.compiled.constant(value) if isinstance(value, Expression) else value
+        given = value if isinstance(value, Schedule) else Schedule([0, horizon], [finite(f"guess.{name}", number)])
         if given.times[0] != 0:
             raise InputError(f"guess.{name}", "does not begin at t = 0. Extend the schedule.")
         schedules[name] = Schedule(

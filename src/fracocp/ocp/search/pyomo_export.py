@@ -33,8 +33,8 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
 
     from fracocp.ocp.pyomo import combinations, concrete_model
 
-    for name, control in problem.model.controls.items():
-        if control.levels and name not in problem.given:
+    for name, control in problem.model.compiled.controls.items():
+        if control.levels and name not in problem.compiled.given:
             raise InputError(f"model.controls.{name}", "has levels, which a Pyomo model does not carry. Remove them.")
     candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps).verified.candidate
     grid = candidate.grid

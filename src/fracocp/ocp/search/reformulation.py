@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -19,6 +20,7 @@ from fracocp.dynamics.expressions import (
     compile_function,
     evaluate,
     names_in,
+    parse,
     parse_relation,
     transformed,
     unparse,
@@ -33,12 +35,12 @@ from fracocp.ocp.solution import Solution
 def concave_controls(ocp: BolzaProblem) -> list[str]:
     """Bounded controls that act linearly and have a concave cost, judged on samples. They rest on their bounds."""
     running, system, found = ocp.functionals[0].running, ocp.system, []
-    if running is None:
+    if running is None or ocp.model.strata:
         return []
-    (t, x, u), random = system.symbols, np.random.default_rng(0)
-    cost = evaluate(running.tree, system.symbolic_scope, CASADI)
+    (t, x, u), random = system.derivatives.symbols, np.random.default_rng(0)
+    cost = evaluate(running.tree, system.derivatives.scope, CASADI)
     limits = [
-        evaluate(part.tree, system.symbolic_scope, CASADI)
+        evaluate(part.tree, system.derivatives.scope, CASADI)
         for functional in ocp.functionals[1:]
         for part in functional.expressions
     ]
@@ -48,7 +50,7 @@ def concave_controls(ocp: BolzaProblem) -> list[str]:
             bounded
             and not ocp.held[k]
             and not ocp.affine[k]
-            and ca.is_linear(ca.vertcat(system.symbolic_rates, *limits), u[k])
+            and ca.is_linear(ca.vertcat(system.derivatives.rates, *limits), u[k])
         ):
             times, inputs = random.uniform(0, system.horizon, (64, 1)), np.zeros((64, u.numel()))
             inputs[:, : len(ocp.free)] = random.uniform(
@@ -98,34 +100,41 @@ def has_kinks(ocp: BolzaProblem) -> bool:
 
 def smoothed(problem: Problem, ocp: BolzaProblem, path: DenseOutput, share: float) -> Problem:
     """abs, min and max rounded off, over `share` of the size that their argument has along `path`."""
-    model = problem.model
+    model, compiled = problem.model, problem.model.compiled
 
     def soft(gap: Node) -> str:
-        size = float(np.nan_to_num(np.abs(path.values(Expression(gap, ""))), posinf=0).max()) or 1.0
-        return f"sqrt({unparse(gap)}^2 + {(share * size) ** 2!r})"
+        values = path.values(compiled.broadcast(Expression(gap, "")))
+        return (
+            f"sqrt({unparse(gap)}^2 + {(share * (float(np.nan_to_num(np.abs(values), posinf=0).max()) or 1.0)) ** 2!r})"
+        )
 
     def pair(sign: str, a: Node, b: Node) -> Node:
-        return model.compiled.parse(f"({unparse(a)} + {unparse(b)} {sign} {soft(Chain('+-', (a, b)))})/2", "").tree
+        return parse(f"({unparse(a)} + {unparse(b)} {sign} {soft(Chain('+-', (a, b)))})/2", "").tree
 
     def rounded(node: Node) -> Node:
         if not isinstance(node, Call) or not _bends(ocp, node):
             return node
         if node.function == "abs":
-            return model.compiled.parse(soft(node.arguments[0]), "").tree
+            return parse(soft(node.arguments[0]), "").tree
         return reduce(lambda a, b: pair("+" if node.function == "max" else "-", a, b), node.arguments)
 
-    def text(part: Expression | None) -> str | float:
-        return unparse(transformed(part.tree, rounded)) if part else 0
+    def text(value: Any) -> Any:
+        return unparse(transformed(compiled.written(value, "").tree, rounded)) if isinstance(value, str) else value
 
-    constraints = []
-    for constraint, functional in zip(problem.constraints, problem.compiled.constraints, strict=True):
-        kind = next(kind for kind in KINDS if getattr(constraint, kind))
-        left, relation, right = parse_relation(getattr(constraint, kind), "")
-        constraints.append(Constraint(name=functional.name, **{kind: f"{text(left)} {relation} {text(right)}"}))
-    tables = {"equations": dict(zip(model.states, map(text, model.compiled.rates), strict=True))}
-    tables["definitions"] = {name: text(part) for name, part in model.compiled.definitions.items()}
-    running, final = text(problem.compiled.objective.running), text(problem.compiled.objective.final)
-    return problem.replace(model=model.replace(**tables), running=running, final=final, constraints=constraints)
+    def limit(one: Any) -> Any:
+        if not isinstance(one, Constraint):
+            return one
+        kind = next(kind for kind in KINDS if getattr(one, kind))
+        left, relation, right = parse_relation(compiled.undated(getattr(one, kind), ""), "")
+        rewritten = f"{text(unparse(left.tree))} {relation} {text(unparse(right.tree))}"
+        return Constraint(name=one.name or f"{kind} {getattr(one, kind).strip()}", **{kind: rewritten})
+
+    tables: dict[str, Any] = {
+        key: {k: text(v) for k, v in getattr(model, key).items()} for key in ("equations", "definitions")
+    }
+    tables["flows"] = {k: replace(v, rate=text(v.rate), amount=text(v.amount)) for k, v in model.flows.items()}
+    parts = {"running": text(problem.running), "final": text(problem.final)}
+    return problem.replace(model=model.replace(**tables), constraints=list(map(limit, problem.constraints)), **parts)
 
 
 def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: float, complaint: str) -> Solution:

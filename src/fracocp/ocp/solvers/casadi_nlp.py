@@ -4,15 +4,14 @@ import casadi as ca
 from scipy import sparse
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import casadi_matrix
 from fracocp.ocp.transcription import Answer, Program, Solver, WarmStart
 
 from .ipopt import ipopt_options, run_ipopt
 
 
 def _constant(matrix: sparse.csc_array) -> ca.MX:
-    matrix.sort_indices()
-    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
-    return ca.MX(ca.DM(pattern, matrix.data.tolist()))
+    return ca.MX(casadi_matrix(matrix))
 
 
 def _blocks(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:

@@ -14,7 +14,7 @@ from fracocp.dynamics.models import bernstein
 from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, march
 from fracocp.dynamics.validation import InputError
 from fracocp.ocp.adjoint import adjoint
-from fracocp.ocp.problem import BolzaProblem, control_scales, evaluate_functional
+from fracocp.ocp.problem import BolzaProblem, control_scales, evaluate_functional, functional_value
 from fracocp.ocp.transcription import Candidate, Grid, WarmStart
 
 from .hamiltonian_step import step_by_slope
@@ -120,8 +120,7 @@ class Sweeper:
                 np.bincount(basis.index.ravel(), ((path.quadrature * found.slope[:, :, k]) @ shape).ravel())
                 for k, (basis, shape) in enumerate(zip(self.grid.bases, self._shapes, strict=True))
             ]
-            running = path.integral(functional.running, None)[0] if functional.running else 0.0
-            totals.append(running + (path.final(functional.final) if functional.final else 0.0))
+            totals.append(functional_value(path, functional, None))
             gradients.append(np.concatenate(parts))
             curvatures.append(np.diagonal(found.curvature, axis1=2, axis2=3))
         return _Iterate(values, path, np.array(totals), np.array(gradients), np.array(curvatures), weights)

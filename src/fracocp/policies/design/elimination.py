@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from fracocp.dynamics.analysis import ReproductionNumber, analyse, with_constant_controls
+from fracocp.dynamics.analysis import analyse, constant_controls, with_constant_controls
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.compilation import span
 from fracocp.dynamics.expressions import at_rows
-from fracocp.dynamics.models import Model, span
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.reproduction import ReproductionNumber
 from fracocp.dynamics.simulation import Trajectory, simulate
 from fracocp.dynamics.validation import InputError, finite, positive
 
@@ -35,7 +37,7 @@ def time_below(course: Trajectory, threshold: float) -> float | None:
     """The last time at which the infected are at the threshold, if they end below it."""
     if course.dense is None or course.status == "failed":
         return None
-    infected = course.curve(" + ".join(course.model.infected))
+    infected = course.curve(" + ".join(f"sum({name})" for name in course.model.infected))
     times = np.append(np.unique(course.dense.times), course.horizon)
     above = np.flatnonzero(infected(times) >= threshold)
     if not len(above) or above[-1] >= len(times) - 2:
@@ -52,16 +54,20 @@ class Elimination:
     """
 
     def __init__(self, model: Model, *, cost: str | None = None, threshold: float | None = None) -> None:
-        self.model, self._names = model, list(model.controls)
-        self._lower, self._upper = np.array([span(control) for control in model.controls.values()]).reshape(-1, 2).T
+        self.model, self._names = model, list(model.compiled.controls)
+        self._lower, self._upper = (
+            np.array([span(control) for control in model.compiled.controls.values()]).reshape(-1, 2).T
+        )
         if not self._names or not np.isfinite([self._lower, self._upper]).all():
             raise InputError("elimination", "needs controls, each with a lower and an upper bound. Add them.")
         self._threshold = None if threshold is None else positive("elimination.threshold", threshold)
-        price = model.compiled.parse(cost or " + ".join(f"{name}^2" for name in self._names), "elimination.cost")
+        price = model.compiled.parse(
+            cost or " + ".join(f"sum({name}^2)" for name in model.compiled.inputs), "elimination.cost"
+        )
         if other := [name for name in model.compiled.varying(price) if name not in self._names]:
             raise InputError("elimination.cost", f'depends on "{other[0]}". Use only controls and parameters.')
         weak = dict(zip(self._names, 0.9 * self._lower + 0.1 * self._upper, strict=True))
-        self._number = ReproductionNumber(with_constant_controls(model, weak))
+        self._number = ReproductionNumber(model.compiled, weak)
         if self._number.r0 is None:
             raise InputError("elimination", f"needs R0. {self._number.message}")
         self._price = self._number.rhs.function(self._number.rhs.symbolic([price]))
@@ -82,19 +88,19 @@ class Elimination:
     def judge(self, gains: Mapping[str, float]) -> Gains:
         """What these gains do. One left out is at its value nearest zero."""
         rest = dict(zip(self._names, np.clip(0.0, self._lower, self._upper).tolist(), strict=True))
-        values = rest | {name: finite(f"gains.{name}", value) for name, value in gains.items()}
+        values = rest | constant_controls(self.model, gains)
         endemic = any(one.stable and not one.disease_free for one in analyse(self.model, values).equilibria)
         vector = np.array(list(values.values()))
         r0, time, horizon = float(self._r0(vector)[0]), None, 10.0
         verdict = "too weak" if not r0 < 1 - 1e-9 else "bistable" if endemic else "eliminates"
-        free = self.model.replace(parameters=values)
+        free = with_constant_controls(self.model, values)
         while (
             self._threshold
             and verdict == "eliminates"
             and horizon <= _LONGEST
             and (time is None or time > horizon / 30)
         ):
-            start = sum(free.compiled.start[free.states.index(name)] for name in free.infected)
+            start = sum(free.compiled.start[free.states.index(name)] for name in free.compiled.infected)
             course = simulate(
                 free,
                 horizon := horizon * 30,

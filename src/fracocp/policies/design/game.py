@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.analysis import analyse
-from fracocp.dynamics.expressions import unparse
-from fracocp.dynamics.models import Control, Model, span
+from fracocp.dynamics.compilation import Control, span
+from fracocp.dynamics.expressions import split_key, unparse
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of, positive
 from fracocp.ocp.problem import Problem
 from fracocp.ocp.search import SolverOptions
@@ -35,9 +36,12 @@ class Game:
 
     def attach(self, model: Model) -> Model:
         """The model with the state `uptake` and, if one is allowed, the control `subsidy`."""
-        lower, upper = span(model.controls[one_of("game.control", self.control, model.controls, "a control")])
-        if not math.isfinite(upper - lower):
-            raise InputError(f"model.controls.{self.control}", "needs both bounds, which no and full uptake stand for.")
+        compiled = model.compiled
+        groups = compiled.members[one_of("game.control", self.control, compiled.inputs, "a control")]
+        (lower, upper), *others = {span(compiled.controls[group]) for group in groups}
+        if others or not math.isfinite(upper - lower):
+            advice = "needs both bounds, alike for all groups, which no and full uptake stand for."
+            raise InputError(f"model.controls.{self.control}", advice)
         if not 0 < finite("game.initial_uptake", self.initial_uptake) < 1:
             raise InputError("game.initial_uptake", "leaves no one to imitate. Give a share above 0 and below 1.")
         for name in {"uptake", "subsidy"} & model.compiled.names.keys():
@@ -46,9 +50,13 @@ class Game:
             {} if self.max_subsidy is None else {"subsidy": Control(0, positive("game.max_subsidy", self.max_subsidy))}
         )
         bare = model.replace(
-            equations={"uptake": 0}, initial={"uptake": self.initial_uptake}, order=self._orders(model)
+            equations={"uptake": 0},
+            initial={"uptake": self.initial_uptake},
+            order=self._orders(model),
+            over={"uptake": model.controls[self.control].over},
         )
-        gain = unparse(bare.compiled.parse(self.gain, "game.gain").tree) + (" + subsidy" if paid else "")
+        gain = unparse(bare.compiled.written(self.gain, "game.gain").tree) + (" + subsidy" if paid else "")
+        bare.compiled.over_groups("uptake", self.gain, "game.gain")
         speed = positive("game.imitation", self.imitation)
         selection = positive("game.selection", self.selection)
         return bare.replace(
@@ -75,7 +83,7 @@ class GameResult:
 
 def _oscillation(model: Model, voluntary: Evaluation) -> tuple[str, ...]:
     order = float(model.compiled.orders.min())
-    for one in analyse(model).equilibria:
+    for one in analyse(model).equilibria if "uptake" in model.states else ():
         leading = min(one.eigenvalues, key=lambda value: abs(np.angle(value)), default=0j)
         if 0 < one.states["uptake"] < 1 and leading.imag and one.critical_order is not None:
             about = f"about {one.states['uptake']:.3g}"
@@ -90,7 +98,8 @@ def _oscillation(model: Model, voluntary: Evaluation) -> tuple[str, ...]:
                     f"above order {one.critical_order:.4g} it would not settle.",
                 )
     if voluntary.status in TRUSTED:
-        uptake = voluntary.trajectory.state("uptake")(np.linspace(0, voluntary.trajectory.horizon, 2000))
+        uptake = voluntary.trajectory.curve("sum(uptake)")(np.linspace(0, voluntary.trajectory.horizon, 2000))
+        uptake /= len(model.compiled.members["uptake"])
         if (np.abs(np.diff(uptake[np.flatnonzero(np.diff(np.sign(np.diff(uptake))))])) > 0.02).sum() >= 2:
             return ("Uptake oscillates within the horizon.",)
     return ()
@@ -99,11 +108,12 @@ def _oscillation(model: Model, voluntary: Evaluation) -> tuple[str, ...]:
 def game_trials(problem: Problem, game: Game, outcomes: Mapping[str, Outcome]) -> list[Trial]:
     """Voluntary, the planner's and, if allowed, subsidised."""
     played = problem.replace(
-        model=game.attach(problem.model), given={k: v for k, v in problem.given.items() if k != game.control}
+        model=game.attach(problem.model),
+        given={k: v for k, v in problem.given.items() if split_key(k)[0] != game.control},
     )
     trials = [Trial(played, {}, outcomes), Trial(problem, {game.control: OPTIMAL}, outcomes)]
     if game.max_subsidy is not None:
-        outlay = unparse(played.model.compiled.parse(game.outlay, "game.outlay").tree)
+        outlay = f"sum({unparse(played.model.compiled.written(game.outlay, 'game.outlay').tree)})"
         paid = {**outcomes, "outlay": Outcome(integral=outlay)}
         trials.append(Trial(played.replace(running=f"({problem.running}) + {outlay}"), {"subsidy": OPTIMAL}, paid))
     return trials

@@ -40,7 +40,7 @@ class _Plant:
     ) -> None:
         self.trial = Trial(problem.replace(model=model, given={}), {}, outcomes)
         self.options = options
-        self.given, self.horizon = problem.given, problem.compiled.horizon
+        self.given, self.horizon = problem.compiled.given, problem.compiled.horizon
         counts = range(options.steps or 1000, 20 * (options.steps or 1000))
         self.steps = next(
             (n for n in counts if abs(n * every / self.horizon - round(n * every / self.horizon)) < 1e-9), 0
@@ -84,7 +84,7 @@ def decision_times(problem: Problem, every: float, window: float | None, plant: 
     check_restart(problem, "replanning.every", positive("replanning.every", every))
     if window is not None and positive("replanning.window", window) < every:
         raise InputError("replanning.window", f"is {window:g}, shorter than the time between plans. Lengthen it.")
-    if (plant.states, plant.controls.keys()) != (problem.model.states, problem.model.controls.keys()):
+    if (plant.states, plant.compiled.controls.keys()) != (problem.model.states, problem.model.compiled.controls.keys()):
         raise InputError("replanning.plant", "has other states or controls than the model. Give it the same.")
     count = math.ceil(problem.compiled.horizon / every * (1 - 1e-12))
     if count > MAX_PLANS:

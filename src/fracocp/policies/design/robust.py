@@ -121,7 +121,9 @@ def robust_design(
     """
     check_design(samples, tail, fresh)
     check_uncertainty(uncertainty, problem.model)
-    trial = Trial(problem, {name: OPTIMAL for name in problem.model.controls if name not in problem.given})
+    trial = Trial(
+        problem, {name: OPTIMAL for name in problem.model.compiled.controls if name not in problem.compiled.given}
+    )
     return robust_schedule(
         trial,
         uncertainty.sample(samples, seed),

@@ -9,8 +9,7 @@ from scipy import optimize
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import parse, substituted
-from fracocp.dynamics.models import Trigger
-from fracocp.dynamics.stepping import Law
+from fracocp.dynamics.models import Law, Model, Priority, Trigger
 from fracocp.dynamics.validation import InputError, Range, checked_range, checks_arguments
 from fracocp.ocp.problem import Problem, evaluate_functional
 from fracocp.ocp.search import SolverOptions
@@ -29,14 +28,17 @@ class Tuned:
     simulations: int
 
 
-def filled(policy: Policy, values: Mapping[str, float], entry: str) -> dict[str, Law]:
+def filled(model: Model, policy: Policy, values: Mapping[str, float], entry: str) -> dict[str, Law]:
     texts = {name: f"({value!r})" for name, value in values.items()}
     used = set()
 
     def put(law: Law | None, place: str) -> Law | None:
-        if isinstance(law, Trigger):
-            return Trigger(**{key: put(part, f"{place}.{key}") for key, part in vars(law).items()})  # type: ignore[arg-type]
-        if not isinstance(law, str) or not values.keys() & (expression := parse(law, place)).names:
+        if isinstance(law, Trigger | Priority):
+            return type(law)(**{key: put(part, f"{place}.{key}") for key, part in vars(law).items()})  # type: ignore[arg-type]
+        if (
+            not isinstance(law, str)
+            or not values.keys() & (expression := parse(model.compiled.undated(law, place), place)).names
+        ):
             return law
         used.update(expression.names)
         return values[law.strip()] if law.strip() in values else substituted(expression.tree, texts)
@@ -71,7 +73,7 @@ def tune_policy(template: Trial, policy: Policy, ranges: Mapping[str, Range], op
 
     def trial_at(shares: FloatArray) -> tuple[dict[str, float], Trial]:
         values = dict(zip(ranges, (lower + (upper - lower) * np.clip(shares, 0, 1)).tolist(), strict=True))
-        return values, replace(template, policy=filled(policy, values, template.entry))
+        return values, replace(template, policy=filled(template.problem.model, policy, values, template.entry))
 
     def measure(shares: FloatArray) -> FloatArray:
         """The objective, and how far each limit is exceeded."""
@@ -124,7 +126,7 @@ def tune(
 
     `ranges` maps each such name to (lower, upper). A scan of that box is followed by a local search, without noise.
     """
-    template = Trial(problem, filled(policy, middle(problem, ranges, "tuning"), "policy"))
+    template = Trial(problem, filled(problem.model, policy, middle(problem, ranges, "tuning"), "policy"))
     found = tune_policy(template, policy, ranges, SolverOptions(tolerance, seed=seed))
     require_trusted(found.evaluation)
     return found

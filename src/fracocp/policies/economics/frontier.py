@@ -17,6 +17,7 @@ class Strategy:
     `icer` is the cost per unit of effect over the previous strategy on the frontier, and `acer` over the comparator.
     A ratio is None where the difference in effect is within its error, or where `versus_comparator` is "cost-saving",
     "harmful", "same effect" or "same" and not a "trade-off". `averted` is each outcome's fall from the comparator's.
+    `groups` has, for a key such as "age=75+", those groups' part of the "cost" and the "effect" over the comparator.
     """
 
     cost: float
@@ -29,6 +30,7 @@ class Strategy:
     dominated_by: str | None
     averted: Mapping[str, float] = field(default_factory=dict)
     violations: tuple[str, ...] = ()
+    groups: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

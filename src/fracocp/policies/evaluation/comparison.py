@@ -18,7 +18,10 @@ def _better_start(own: Evaluation, rivals: Mapping[str, Evaluation], tolerance: 
     if not best.objective < own.objective - 10 * tolerance * abs(own.objective):
         return None
     course, times = best.trajectory, np.linspace(0, best.trajectory.horizon, 201)
-    return {name: Schedule(times, course.control(name)((times[1:] + times[:-1]) / 2)) for name in course.model.controls}
+    return {
+        name: Schedule(times, course.control(name)((times[1:] + times[:-1]) / 2))
+        for name in course.model.compiled.controls
+    }
 
 
 def evaluate_all(

@@ -10,16 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.models import Model, Schedule, Trigger, joined, part_of, resting_value
-from fracocp.dynamics.noise import Measure, check_size, run_ensemble
-from fracocp.dynamics.simulation import SimulationError, Trajectory, continued, simulate, simulate_system
-from fracocp.dynamics.stepping import Law, System
-from fracocp.dynamics.validation import InputError, checks_arguments, finite, one_of, positive
-from fracocp.ocp.problem import BolzaProblem, Problem, check_restart, evaluate_functional, remaining_problem
+from fracocp.dynamics.compilation import resting_value
+from fracocp.dynamics.dates import days
+from fracocp.dynamics.expressions import Expression
+from fracocp.dynamics.models import LatePriority, Law, Model, Priority, Schedule, Trigger, by_group, joined, part_of
+from fracocp.dynamics.noise import check_size, run_ensemble
+from fracocp.dynamics.simulation import Measure, SimulationError, Trajectory, continued, simulate, simulate_system
+from fracocp.dynamics.stepping import System
+from fracocp.dynamics.validation import InputError, checks_arguments, finite, positive
+from fracocp.ocp.problem import (
+    BolzaProblem,
+    Problem,
+    check_restart,
+    evaluate_functional,
+    functional_value,
+    remaining_problem,
+)
 from fracocp.ocp.search import SolverOptions, solve_with
 from fracocp.ocp.solution import ConstraintResult, Solution, failure
 
-from .outcomes import Outcome, may_hide, measured, parsed
+from .outcomes import Outcome, may_hide, measures_of, outcome_measure
 from .result import TRUSTED, Evaluation, require_trusted
 
 OPTIMAL = "optimal"
@@ -52,10 +62,8 @@ class Trial:
     past: Mapping[str, float | Schedule] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for entry, laws in ((self.entry, self.policy), ("past", self.past)):
-            for name in laws:
-                one_of(entry, name, self.problem.model.controls, "a control")
-        parsed(self.problem.model, self.outcomes)
+        object.__setattr__(self, "today", days("time.today", self.today, self.problem.model.start))
+        _ = self.by_group, self._past, self.measures
         if not 0 <= finite("time.today", self.today) < self.problem.compiled.horizon:
             raise InputError("time.today", f"is {self.today:g}. Give a time from 0 to before the horizon.")
         if self.today:
@@ -64,7 +72,7 @@ class Trial:
         elif self.past:
             raise InputError("past", "says what was done so far, but not until when. Add today = ... under [time].")
         try:
-            _ = self.ocp or System(self.problem.model, self.horizon, self.posed.given, entry="given")
+            _ = self.ocp or System(self.problem.model, self.horizon, self.posed.compiled.given, entry="given")
         except InputError as error:
             head, _, rest = error.entry.partition(".")
             raise (InputError(f"{self.entry}.{rest}", error.complaint) if head == "given" else error) from None
@@ -75,7 +83,7 @@ class Trial:
 
     @property
     def optimises(self) -> bool:
-        return any(map(is_optimal, self.policy.values())) or (
+        return any(map(is_optimal, self.by_group.values())) or (
             self.problem.compiled.free_horizon and not self.problem.model.controls
         )
 
@@ -84,41 +92,66 @@ class Trial:
         """What the solvers get, if anything is optimised."""
         return BolzaProblem.of(self.posed) if self.optimises else None
 
-    @property
+    @cached_property
+    def by_group(self) -> dict[str, Law]:
+        return by_group(self.problem.model, self.policy, self.entry, is_optimal)
+
+    @cached_property
+    def _past(self) -> dict[str, Law]:
+        return by_group(self.problem.model, self.past, "past")
+
+    @cached_property
+    def measures(self) -> dict[str, Measure]:
+        return measures_of(self.problem.model, self.outcomes)
+
+    @cached_property
     def posed(self) -> Problem:
         """The problem with this policy's fixed controls given."""
-        resting = {name: resting_value(control) for name, control in self.problem.model.controls.items()}
-        laws = {**resting, **self.problem.given, **self.policy}
+        resting = {name: resting_value(control) for name, control in self.problem.model.compiled.controls.items()}
+        laws = {**resting, **self.problem.compiled.given, **self.by_group}
         return self.problem.replace(given={name: law for name, law in laws.items() if not is_optimal(law)})
 
     def _done(self, name: str) -> Schedule:
-        law = self.past.get(name, resting_value(self.problem.model.controls[name]))
-        return part_of(law, 0, self.today) if isinstance(law, Schedule) else Schedule([0, self.today], [law])
+        law: Any = self._past.get(name, resting_value(self.problem.model.compiled.controls[name]))
+        if isinstance(law, Schedule):
+            return part_of(law, 0, self.today)
+        return Schedule(
+            [0, self.today], [self.problem.model.compiled.constant(law) if isinstance(law, Expression) else law]
+        )
 
-    def _after_the_past(self, name: str, law: Law) -> Law:
-        if not self.today:
+    def _after_the_past(self, name: str, law: Any) -> Law:
+        done, today, entry = self._done(name), self.today, f"{self.entry}.{name}"
+        rule = isinstance(law, str | Expression | Priority)
+        if isinstance(law, Trigger) or (rule and np.ptp(done.values, axis=1).any()):
+            raise InputError(entry, "cannot follow on from this past. Use a number, or a past of steps.")
+        if isinstance(law, Priority):
             return law
-        done, today = self._done(name), self.today
-        if isinstance(law, Trigger) or (isinstance(law, str) and np.ptp(done.values, axis=1).any()):
-            raise InputError(
-                f"{self.entry}.{name}", "cannot follow on from this past. Use a number, or a past of steps."
-            )
-        if not isinstance(law, str):
-            return joined(
-                done,
+        if not rule:
+            later = (
                 part_of(law, today, self.horizon)
                 if isinstance(law, Schedule)
-                else Schedule([0, self.horizon - today], [law]),
+                else Schedule([0, self.horizon - today], [law])
             )
+            return joined(done, later)
         pieces = zip(done.times.tolist(), done.times[1:].tolist(), done.values[:, 0].tolist(), strict=False)
-        return " + ".join(
-            [f"step(t - {today!r})*({law})", *(f"({v!r})*(step(t - {a!r}) - step(t - {b!r}))" for a, b, v in pieces)]
-        )
+        earlier = " + ".join(f"({value!r})*(step(t - {start!r}) - step(t - {end!r}))" for start, end, value in pieces)
+        model = self.problem.model.compiled
+        switch, own, before = (model.parse(text, entry) for text in (f"step(t - {today!r})", law, earlier))
+        return model.broadcast.combined("++", model.broadcast.combined("**", switch, own), before)
+
+    @cached_property
+    def _fixed(self) -> dict[str, Law]:
+        laws = dict(self.posed.compiled.given)
+        if not self.today:
+            return laws
+        lists = {id(law): law for law in laws.values() if isinstance(law, Priority)}
+        done = {name: self._done(name) for name in laws}
+        late = {key: LatePriority(**vars(law), past=done) for key, law in lists.items()}
+        return {name: self._after_the_past(name, late.get(id(law), law)) for name, law in laws.items()}
 
     def laws(self, found: Trajectory | None = None) -> dict[str, Law]:
         """How every control is set over the whole horizon, given the solution for those that were optimised."""
-        fixed = {name: self._after_the_past(name, law) for name, law in self.posed.given.items()}
-        return fixed | (dict(found.schedules) if isinstance(found, Solution) else {})
+        return self._fixed | (dict(found.schedules) if isinstance(found, Solution) else {})
 
     def settled(self, found: Trajectory | None, model: Model | None = None) -> "Trial":
         """This policy with nothing left to optimise, perhaps on another model."""
@@ -127,52 +160,41 @@ class Trial:
         return Trial(problem, self.laws(found), self.outcomes, self.entry)
 
     def simulate(self, options: SolverOptions, horizon: float, laws: Policy) -> Trajectory:
-        functionals = self.problem.compiled.functionals
-        outcomes = parsed(self.problem.model, self.outcomes).values()
-        watched = [
-            *(part for functional in functionals for part in functional.expressions),
-            *(part for _, part in outcomes),
-        ]
-        integrands = [
-            *(functional.running for functional in functionals if functional.running),
-            *(part for kind, part in outcomes if kind == "integral"),
-        ]
-        return simulate_system(
-            System(self.problem.model, horizon, laws, watched=watched, entry=self.entry), options, integrands
-        )
+        functionals, model = self.problem.compiled.functionals, self.problem.model
+        watched = [part for functional in functionals for part in functional.expressions]
+        watched += [outcome_measure(model, name, one).expression for name, one in self.outcomes.items()]
+        integrands = [functional.running for functional in functionals if functional.running]
+        integrands += [one.expression for one in self.measures.values() if one.kind == "integral"]
+        return simulate_system(System(model, horizon, laws, watched=watched, entry=self.entry), options, integrands)
+
+    def _measured(self, trajectory: Trajectory | None) -> dict[str, float]:
+        if trajectory is None or trajectory.dense is None:
+            return dict.fromkeys(self.measures, math.nan)
+        return {name: one.along(trajectory.dense, trajectory.tolerance) for name, one in self.measures.items()}
 
     def read(self, trajectory: Trajectory, options: SolverOptions) -> Evaluation:
-        if trajectory.status == "failed" or trajectory.dense is None:
-            return Evaluation(trajectory, outcomes=dict.fromkeys(self.outcomes, math.nan))
-        tolerance = trajectory.tolerance and trajectory.tolerance / 10
-        objective = self.problem.compiled.objective
-        readings = [
-            evaluate_functional(trajectory.dense, functional, tolerance)
-            for functional in self.problem.compiled.constraints
-        ]
+        if trajectory.status == "failed" or (path := trajectory.dense) is None:
+            return Evaluation(trajectory, outcomes=self._measured(None))
+        tolerance, problem = trajectory.tolerance and trajectory.tolerance / 10, self.problem.compiled
+        readings = [evaluate_functional(path, functional, tolerance) for functional in problem.constraints]
         return Evaluation(
             trajectory,
-            evaluate_functional(trajectory.dense, objective, tolerance).value if objective.expressions else math.nan,
-            measured(trajectory, self.outcomes),
+            functional_value(path, problem.objective, tolerance) if problem.has_objective else math.nan,
+            self._measured(trajectory),
             {one.functional.name: ConstraintResult(one.value, one.functional.bound) for one in readings},
             tuple(one.functional.name for one in readings if not one.excess <= 10 * options.tolerance),
         )
 
     def _optimised(self, problem: Problem, options: SolverOptions, guess: Any) -> Evaluation:
         solution = self._from_today(problem, options) if self.today else solve_with(problem, options, guess)
-        outcomes = dict.fromkeys(self.outcomes, math.nan)
-        model = problem.model
-        broken = tuple(solution.conflicts)
+        model, broken, course = problem.model, tuple(solution.conflicts), None
         if solution.status in ("optimal", "inaccurate"):
             # The solution's own mesh knows nothing of a window that only an outcome has.
-            hidden = options.steps is None and any(
-                may_hide(model, part) for _, part in parsed(model, self.outcomes).values()
-            )
-            outcomes = measured(
-                self.simulate(options, solution.horizon, self.laws(solution)) if hidden else solution, self.outcomes
-            )
+            parts = (outcome_measure(model, name, one).expression for name, one in self.outcomes.items())
+            hidden = options.steps is None and any(may_hide(model, part) for part in parts)
+            course = self.simulate(options, solution.horizon, self.laws(solution)) if hidden else solution
             broken = self.read(solution, options).violations if self.today else ()
-        return Evaluation(solution, solution.objective, outcomes, solution.constraints, broken)
+        return Evaluation(solution, solution.objective, self._measured(course), solution.constraints, broken)
 
     def after_the_past(self, schedules: Mapping[str, Schedule]) -> dict[str, Schedule]:
         """Schedules that count from today, over the whole horizon."""
@@ -182,7 +204,7 @@ class Trial:
         """A variant of the problem from today on, and what its budgets have spent. Raises `SimulationError`."""
         if not self.today:
             return problem, {}
-        done = {name: self._done(name) for name in problem.model.controls}
+        done = {name: self._done(name) for name in problem.model.compiled.controls}
         tolerance = max(options.tolerance / 100, 1e-10)
         path = simulate(problem.model, self.today, done, tolerance=tolerance).dense
         assert path is not None
@@ -194,9 +216,12 @@ class Trial:
         model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
         return remaining_problem(problem, model, self.today, self.horizon, spent), spent
 
+    def _late_lists(self) -> dict[str, Law]:
+        return {name: law for name, law in self._fixed.items() if isinstance(law, Priority)}
+
     def _from_today(self, problem: Problem, options: SolverOptions) -> Solution:
         try:
-            remaining, spent = self.remaining(problem, options)
+            remaining, spent = self.remaining(problem.replace(given={**problem.given, **self._late_lists()}), options)
         except SimulationError as error:
             return failure(problem, "failed", error.trajectory.message)
         rest = solve_with(remaining, options)
@@ -240,7 +265,11 @@ class Trial:
             return self._defined(self.read(self.simulate(options, horizon or self.horizon, self.laws()), options))
         problem = self.posed
         found = self._defined(self._optimised(problem, options, guess))
-        restricted = any(c.hold or c.levels for name, c in problem.model.controls.items() if name not in problem.given)
+        restricted = any(
+            c.hold or c.levels
+            for name, c in problem.model.compiled.controls.items()
+            if name not in problem.compiled.given
+        )
         if not (unrestricted and restricted and found.status == "optimal") or self.today:
             return found
         try:
@@ -264,7 +293,7 @@ class Trial:
         """The policy of `calm` on noisy paths. An optimal schedule stays as it was planned."""
         problem, course = self.problem, calm.trajectory
         functionals = problem.compiled.functionals
-        measures: list[Measure] = list(parsed(problem.model, self.outcomes).values())
+        measures = list(self.measures.values())
         owners = []
         for functional in functionals:
             parts = [
@@ -274,9 +303,9 @@ class Trial:
                 ("min", functional.path),
             ]
             owners.append([len(measures) + k for k in range(sum(part is not None for _, part in parts))])
-            measures += [(kind, part) for kind, part in parts if part]
+            measures += [Measure(kind, part) for kind, part in parts if part]
         paths = run_ensemble(problem.model, course.horizon, self.laws(course), measures, steps=steps, **vars(sampling))
-        samples = dict(zip(self.outcomes, paths.measures, strict=False))
+        samples = dict(zip(self.measures, paths.measures, strict=False))
         cost = paths.measures[owners[0]].sum(axis=0) + (0 if owners[0] else math.nan)
         risks = {}
         for functional, rows in zip(functionals[1:], owners[1:], strict=True):
@@ -326,7 +355,7 @@ def evaluate(
     policy: Policy,
     outcomes: Mapping[str, Outcome] | None = None,
     *,
-    today: float = 0.0,
+    today: Any = 0.0,
     past: Mapping[str, float | Schedule] | None = None,
     horizon: float | None = None,
     unrestricted: bool = False,
@@ -335,7 +364,7 @@ def evaluate(
     check: bool = True,
     **solver: Any,
 ) -> Evaluation:
-    """Follow a policy: for each control a number, an expression, a `Schedule`, a `Trigger` or "optimal".
+    """Follow a policy: for each control a number, an expression, a `Schedule`, a `Trigger`, a `Priority` or "optimal".
 
     A control left out takes its allowed value nearest zero. With `today` the policy starts then, and the model
     remembers the `past`. Where the problem's horizon is free, a fixed policy runs to `horizon`, or else to the upper

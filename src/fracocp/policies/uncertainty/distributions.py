@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.models import Model
+from fracocp.dynamics.models import Model, value_of
 from fracocp.dynamics.validation import InputError, finite, one_of, whole
 
 MAX_SAMPLES = 100_000
@@ -59,7 +59,10 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Independent distributions, by parameter or for "order". `draws` adds joint values, such as those of a fit."""
+    """Independent distributions, by parameter or for "order". `draws` adds joint values, such as those of a fit.
+
+    A name may pick groups, as in "fatal[75+]". Without labels, all the groups of a table get the one value.
+    """
 
     parameters: Mapping[str, Distribution] = field(default_factory=dict)
     draws: Sequence[Mapping[str, float]] = ()
@@ -99,20 +102,14 @@ def quantiles(law: Distribution, entry: str, shares: FloatArray) -> FloatArray:
 def check_uncertainty(known: Uncertainty, model: Model, entry: str = "uncertainty.parameters") -> None:
     if not known.names:
         raise InputError(entry, "is empty. Add a range, as in beta = { lower = 0.2, upper = 0.4 }.")
-    for name in known.names:
-        one_of(
-            entry,
-            name,
-            [*model.parameters, "order", *(() if name in known.parameters else model.states)],
-            "a parameter",
-        )
+    present = {name: value_of(model, entry, name, states=name not in known.parameters) for name in known.names}
     for name, distribution in known.parameters.items():
         low, high = quantiles(distribution, f"{entry}.{name}", np.array([1e-12, 1 - 1e-12]))
         if name == "order" and not (0.5 if model.noise else 0) < low <= high <= 1:
             raise InputError(
                 f"{entry}.order", "can fall outside the allowed orders. Give it a lower and an upper bound."
             )
-        unbounded = distribution.lower is None and model.parameters.get(name, 0) > 0
+        unbounded = distribution.lower is None and name != "order" and present[name] > 0
         if unbounded and quantiles(distribution, entry, np.array(1e-4)) < 0:
             raise InputError(f"{entry}.{name}", "can be negative. Give a lower bound, or use lognormal or gamma.")
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.analysis import ReproductionNumber, with_constant_controls
+from fracocp.dynamics.analysis import constant_controls
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import with_values
+from fracocp.dynamics.reproduction import ReproductionNumber
 from fracocp.dynamics.validation import InputError, checks_arguments, whole
 from fracocp.ocp.problem import Problem
 from fracocp.ocp.search import SolverOptions
@@ -88,17 +90,21 @@ def global_sensitivity_of(
     a, b = np.split(qmc.Sobol(2 * len(names), seed=seed).random_base2(power).clip(1e-9, 1 - 1e-9), 2, axis=1)
     shares = np.array([a, b, *(np.where(np.arange(len(names)) == k, b, a) for k in range(len(names)))])
     rows, outputs = values_at(uncertainty, shares.reshape(-1, len(names))), {}
-    constants = {name: law for name, law in trial.policy.items() if isinstance(law, int | float)}
-    number = ReproductionNumber(with_constant_controls(model, constants if len(constants) == len(trial.policy) else {}))
+    constant = all(isinstance(law, int | float) for law in trial.by_group.values())
+    controls = constant_controls(model, trial.by_group if constant else {})
+    number = ReproductionNumber(model.compiled, controls)
     if number.r0 is not None:
         rhs = number.rhs
-        outputs["r0"] = number.at(
-            np.array([[row.get(k, v) for k, v in zip(rhs.parameters, rhs.values, strict=True)] for row in rows])
-        )
+        if all(name in rhs.columns and name not in model.compiled.over for name in names):
+            values = [[row.get(k, v) for k, v in zip(rhs.parameters, rhs.values, strict=True)] for row in rows]
+            outputs["r0"] = number.at(np.array(values))
+        else:
+            numbers = [ReproductionNumber(with_values(model, row).compiled, controls).r0 for row in rows]
+            outputs["r0"] = np.array(numbers, dtype=float)
     scored = trial.problem.compiled.has_objective
     if trial.outcomes or scored:
-        numbers = propagate([trial], rows, executor)[:, 0].T
-        outputs |= dict(zip(trial.outcomes, numbers[1:], strict=False)) | ({"objective": numbers[0]} if scored else {})
+        found = propagate([trial], rows, executor)[:, 0].T
+        outputs |= dict(zip(trial.measures, found[1:], strict=False)) | ({"objective": found[0]} if scored else {})
     if not outputs:
         raise InputError(
             "uncertainty", "has nothing to explain. Add [outcomes], an objective, or model.infected for R0."

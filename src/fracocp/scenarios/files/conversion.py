@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from fracocp.dynamics.models import Model, Schedule, Trigger, with_values
-from fracocp.dynamics.stepping import Law
+from fracocp.dynamics.models import Law, Model, Schedule, Trigger, with_values
 from fracocp.dynamics.validation import InputError, one_of
 from fracocp.policies.design import Game
 from fracocp.policies.economics import Economics

@@ -6,8 +6,9 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from fracocp.dynamics.compilation import Control
 from fracocp.dynamics.expressions import NAME
-from fracocp.dynamics.models import Control, Model
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.published import builtin
 from fracocp.dynamics.validation import InputError, suggestion
 from fracocp.scenarios import schema
@@ -28,9 +29,9 @@ def table_from(model: Model) -> dict[str, Any]:
     """The model in full, so that a stored result does not depend on what is built in."""
     entries: dict[str, Any] = dataclasses.asdict(model) | {"infected": list(model.infected)}
     for name, control in entries["controls"].items():
-        given = {key: value for key, value in control.items() if value not in (None, math.inf, -math.inf)}
+        given = {key: value for key, value in control.items() if value not in (None, math.inf, -math.inf, ())}
         entries["controls"][name] = {key: list(value) if key == "levels" else value for key, value in given.items()}
-    return entries
+    return {key: value for key, value in entries.items() if key not in ("start", "flows", "strata", "over")}
 
 
 def _words(value: Any) -> set[str]:

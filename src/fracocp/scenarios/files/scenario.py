@@ -97,7 +97,10 @@ class CompiledScenario:
             policy = self.policies[name]
             if name in self.file.tuning:
                 policy = filled(
-                    policy, middle(self.problem, ranges_from(self.file.tuning[name]), f"tuning.{name}"), entry
+                    self.model,
+                    policy,
+                    middle(self.problem, ranges_from(self.file.tuning[name]), f"tuning.{name}"),
+                    entry,
                 )
         return Trial(
             self.problem, policy, self.measured, entry, self.today, past if self.today or not self.file.fit else {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.plotting import COLOURS, GREY, legend, panels
-from fracocp.ocp.fitting import Fit, Series
+from fracocp.ocp.fitting import Fit, ObservedSeries
 from fracocp.scenarios.files import Observed
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from fracocp.scenarios.reading import TimeSeries
@@ -38,7 +38,7 @@ def data_page(data: TimeSeries) -> Page:
     return Page(Path(data.source).name, answer, [], [section], {"series": Sheet(columns, lambda: rows)})
 
 
-def _ahead(series: Series, horizon: float) -> Series:
+def _ahead(series: ObservedSeries, horizon: float) -> ObservedSeries:
     """The series, with further periods up to the horizon."""
     gaps = np.diff(series.times)
     step = float(np.median(gaps)) if len(gaps) else series.times[-1] or horizon
@@ -53,7 +53,7 @@ def _ahead(series: Series, horizon: float) -> Series:
     )
 
 
-def _bands(found: Fit, horizon: float) -> list[tuple[Series, FloatArray, FloatArray, FloatArray]]:
+def _bands(found: Fit, horizon: float) -> list[tuple[ObservedSeries, FloatArray, FloatArray, FloatArray]]:
     """For each series: the fitted curve, and 95% bands for it and for a new observation."""
     spread, random = found.region, np.random.default_rng(0)
     assert spread is not None

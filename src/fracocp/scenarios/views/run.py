@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from fracocp.dynamics.arrays import Curve
 from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
-from fracocp.policies.evaluation import TRUSTED, Evaluation, parsed
+from fracocp.policies.evaluation import TRUSTED, Evaluation, outcome_measure
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from fracocp.scenarios.running import Findings
 from fracocp.scenarios.views import optima
@@ -77,12 +77,13 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
 
 def _integrated_flows(result: Findings) -> Iterator[str]:
     model = result.scenario.model
-    outcomes = parsed(model, result.scenario.outcomes).items()
-    flows = (f'"{name}"' for name, (kind, part) in outcomes if kind == "integral" and is_fractional_flow(model, part))
+    measures = {name: outcome_measure(model, name, one) for name, one in result.scenario.outcomes.items()}
+    integrals = {name: one.expression for name, one in measures.items() if one.kind == "integral"}
+    flows = (f'"{name}"' for name, part in integrals.items() if is_fractional_flow(model, part))
     if result.policies and (name := next(flows, None)):
         yield (
             f"Below order 1 an ordinary integral of a flow, such as {name}, does not add up with the compartments. "
-            "A state with that flow as its equation does."
+            "Its total does."
         )
 
 

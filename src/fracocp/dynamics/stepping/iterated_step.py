@@ -1,0 +1,133 @@
+"""One implicit step of a model with many states, by iterations that never form its Jacobian."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Batch
+from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
+
+from .implicit_step import Step, Stepper
+from .system import System
+
+MANY_STATES = 16
+_MOST_FOR_NEWTON = 400
+_ITERATIONS = 60
+
+
+class IteratedStepper:
+    """Solves F = f(t, past + W F, u) by fixed-point iteration, which converges on any step that is not stiff.
+
+    Where it fails, each state's own decay is solved for exactly (block Jacobi). Newton's method is the last resort.
+    """
+
+    def __init__(self, system: System, rule: Rule, memory: Memory) -> None:
+        self.system, self.rule, self.memory, self.orders = system, rule, memory, system.orders
+        self._kinds = [(order, self.orders == order) for order in np.unique(self.orders).tolist()]
+        self._unit = {order: local_weights(rule, np.array([order]))[:, :, 0] for order, _ in self._kinds}
+        self._effects = sum(misfit_effects(rule, np.array([order])) * alike for order, alike in self._kinds)
+        self._batch, self._ends = (Batch(system.derivatives.values, count) for count in (len(rule.nodes), 2))
+        self._decay: FloatArray | None = None
+        self._by_newton, self._stiff = False, 0
+
+    @cached_property
+    def _newton(self) -> Stepper:
+        return Stepper(self.system, self.rule, self.memory)
+
+    @cached_property
+    def _diagonal(self) -> Batch:
+        return Batch(self.system.derivatives.diagonal, 1)
+
+    def _integrated(self, width: float, rows: slice) -> Callable[[FloatArray], FloatArray]:
+        """From the rates at the nodes to the states' change at some of the places."""
+        parts = [(alike, self._unit[order][rows] * width**order) for order, alike in self._kinds]
+        if len(parts) == 1:
+            return parts[0][1].dot
+        return lambda rates: np.sum([weights @ rates * alike for alike, weights in parts], axis=0)
+
+    def _preconditioner(self, width: float, decay: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        stiff = np.flatnonzero(-decay * width**self.orders > 0.3)
+        weights = (
+            local_weights(self.rule, self.orders[stiff])[1:-1].transpose(2, 0, 1) if len(stiff) else np.zeros((0, 1, 1))
+        )
+        inverses = np.linalg.inv(
+            np.eye(len(self.rule.nodes)) - (decay * width**self.orders)[stiff, None, None] * weights
+        )
+
+        def damped(change: FloatArray) -> FloatArray:
+            change[:, stiff] = (inverses @ change.T[stiff, :, None])[:, :, 0].T
+            return change
+
+        return damped
+
+    def _iterate(self, width: float, base: FloatArray, guess: FloatArray, floor: FloatArray, accuracy: float) -> Any:
+        """The rates, or None."""
+        states, values, run = self._batch.inputs[1], self._batch.outputs[0][:, :, 0], self._batch.run
+        integrated = self._integrated(width, slice(1, -1))
+        damped = None if self._decay is None else self._preconditioner(width, self._decay)
+        states[:] = base if damped else guess
+        rates, previous = np.zeros(values.shape), np.inf
+        for iteration in range(_ITERATIONS):
+            run()
+            rates = rates + damped(values - rates) if damped else values
+            following = base + integrated(rates)
+            if iteration % 2:
+                change = (
+                    np.abs(following - states).max(axis=0) / np.maximum(np.abs(following).max(axis=0), floor)
+                ).max()
+                if change <= accuracy or previous <= change <= 1e-12:
+                    return rates.copy()
+                if not change < (previous if iteration > 12 else np.inf):
+                    break
+                previous = change
+            states[:] = following
+        return None
+
+    def step(
+        self,
+        width: float,
+        past: FloatArray,
+        times: FloatArray,
+        inputs: FloatArray,
+        guess: FloatArray,
+        floor: FloatArray,
+        accuracy: float,
+    ) -> Step:
+        """As `Stepper.step`."""
+        base, self._point = across(self.memory, self.rule, width)[0] @ past, (times, inputs)
+        self._batch.inputs[0][:, 0], self._batch.inputs[2][:] = times[1:-1], inputs[1:-1]
+        nodes, rates = guess[1:-1] if guess.ndim > 1 else guess, None
+        self._decay, self._by_newton, self._stiff = None, False, max(self._stiff - 1, 0)
+        if not self._stiff:
+            rates = self._iterate(width, base[1:-1], nodes, floor, accuracy)
+            self._stiff = 10 * (rates is None)
+        if rates is None:
+            diagonal = self._diagonal(times[1], base[0], inputs[1])[1].ravel()
+            self._decay = np.minimum(np.nan_to_num(diagonal, posinf=0, neginf=0), 0)
+            rates = self._iterate(width, base[1:-1], nodes, floor, accuracy)
+        if rates is not None:
+            return Step(base + self._integrated(width, slice(None))(rates), rates, True)
+        if len(self.orders) <= _MOST_FOR_NEWTON:
+            self._by_newton = True
+            return self._newton.step(width, past, times, inputs, guess, floor, accuracy)
+        values = self._batch(times[1:-1, None], base[1:-1], inputs[1:-1])[0][:, :, 0]
+        undefined = np.flatnonzero(~np.isfinite(values).all(axis=0))
+        return Step(base, values.copy(), False, int(undefined[0]) if len(undefined) else None)
+
+    def local_error(self, width: float, step: Step) -> FloatArray:
+        """As `Stepper.local_error`, with the Jacobian's diagonal in the filter."""
+        if self._by_newton:
+            return self._newton.local_error(width, step)
+        ends = slice(None, None, len(self.rule.places) - 1)
+        values = self._ends(self._point[0][ends, None], step.states[ends], self._point[1][ends])[0][:, :, 0]
+        misfit = np.abs(values - self.rule.at_ends @ step.rates)
+        misfit[0, ~np.isfinite(misfit[0])] = 0.0
+        effect = self._effects * width**self.orders
+        return effect * misfit.max(axis=0) / (1 if self._decay is None else 1 - effect * self._decay)
+
+
+def stepper_for(system: System, rule: Rule, memory: Memory) -> Stepper | IteratedStepper:
+    return (Stepper if len(system.orders) < MANY_STATES else IteratedStepper)(system, rule, memory)
