@@ -181,6 +181,11 @@ class Analysis:
         return self._number.momentary(self._rhs.values_at(np.atleast_1d(as_times("times", times, self.model.start))))
 
     @property
+    def varies_in_time(self) -> bool:
+        """Whether the rates change with time, so that `r0_over_time` says more than one number can."""
+        return self._rhs.forced and self._number.split is not None
+
+    @property
     def period(self) -> float | None:
         """The period of the rates, if `r0` is the periodic R0."""
         return self._number.period

@@ -9,4 +9,4 @@ from .namespace import EFFECTIVE
 from .parameters import Calibrated, broadest_first
 from .plausibility import doubts_about_contacts, refuse_negative_contacts
 from .scope import Scope
-from .series import Series, knots, series_at
+from .series import Series, checked_series, knots, series_at

@@ -30,7 +30,7 @@ class HeatMap(NamedTuple):
     values: FloatArray
 
 
-def _across(times: FloatArray, start: dt.date | None) -> np.ndarray:
+def on_axis(times: FloatArray, start: dt.date | None) -> np.ndarray:
     return times if start is None else moments(times, start)
 
 
@@ -49,7 +49,7 @@ def _draw_heat_map(axis: Any, one: HeatMap, start: dt.date | None, span: Sequenc
     edges = np.concatenate([one.times[:1], (one.times[1:] + one.times[:-1]) / 2, one.times[-1:]])
     limits = dict(zip(("vmin", "vmax"), span, strict=False))
     values, rows = np.ma.masked_invalid(one.values.T), np.arange(len(one.groups) + 1) - 0.5
-    mesh = axis.pcolormesh(_across(edges, start), rows, values, cmap="Blues", rasterized=True, **limits)
+    mesh = axis.pcolormesh(on_axis(edges, start), rows, values, cmap="Blues", rasterized=True, **limits)
     ticks = range(0, len(one.groups), -(-len(one.groups) // 16))
     axis.set_yticks(ticks, [label(one.groups[k], 16) for k in ticks], fontsize=6.5 if len(ticks) > 8 else 8)
     axis.grid(False)
@@ -86,7 +86,7 @@ def draw_lines(
             continue
         for line in lines:
             style, order = line_style(line.position), line.times.argsort()
-            times, values = _across(line.times[order], start), np.asarray(line.values(name), dtype=float)[order]
+            times, values = on_axis(line.times[order], start), np.asarray(line.values(name), dtype=float)[order]
             values[~(np.abs(values) < 1e200)] = np.nan
             if line.band:
                 axis.fill_between(times, *line.band(name)[:, order], color=style["color"], alpha=0.18, linewidth=0)

@@ -7,5 +7,5 @@ from .error_control import COARSE, coarse_solve, first_floor, solve_to_tolerance
 from .measures import Measure, total_measure
 from .restart import continued
 from .settings import MAX_EVEN_STEPS, RULE_NAMES, Settings, check_steps
-from .trajectory import SimulationError, Trajectory, plot_times, report_times
+from .trajectory import SimulationError, Trajectory, heat_map, plot_times, report_times, sampled
 from .warnings import ORDER_NAMES, is_fractional_flow, likely_typos, warnings_about

@@ -4,4 +4,4 @@ from .bands import band, membership, tidy_label
 from .broadcasting import Broadcaster
 from .contacts import doubt_about, refuse_negative
 from .groups import Strata
-from .tables import Table, aligned, strata_of
+from .tables import Table, aligned, fit_of, labelled_values, strata_of

@@ -91,6 +91,22 @@ def _unpacked(entry: str, values: Any) -> tuple[FloatArray, Labels]:
     return array, labels or [None] * array.ndim
 
 
+def labelled_values(entry: str, values: Any) -> Any:
+    """A pandas object as nested dictionaries by label or, if it lacks labels, as nested lists."""
+
+    def nested(part: Any, labels: Labels) -> Any:
+        if not labels or not all(labels):
+            return part.tolist()
+        if len(set(own := labels[0] or ())) < len(own):
+            raise InputError(entry, f'has the label "{Counter(own).most_common(1)[0][0]}" twice. Remove one.')
+        return {label: nested(row, labels[1:]) for label, row in zip(own, part, strict=True)}
+
+    array, labels = _unpacked(entry, values)
+    if any(labels) and not all(labels):
+        raise InputError(entry, "has labels on one side only. Label both its rows and its columns, or neither.")
+    return nested(array, labels)
+
+
 def fit_of(own: Sequence[str] | None, labels: Sequence[str]) -> float:
     """The share of a table's `own` labels that are a stratum's, or ages where that has bands."""
     known, ages = {label.casefold() for label in labels}, all(map(band, labels))

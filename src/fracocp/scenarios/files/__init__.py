@@ -1,7 +1,8 @@
 """From a scenario file to the objects of `dynamics`, `ocp` and `policies`."""
 
-from .conversion import distribution_from, game_from, past_from, plant_from, ranges_from, uncertainty_from
+from .conversion import distribution_from, game_from, plant_from, ranges_from, uncertainty_from
 from .data_table import Observed
-from .loading import build_scenario, load, study_run
+from .loading import build_scenario, load, read_for, study_run
 from .scenario import TRADE_OFF, CompiledScenario, Scenario, public_view
+from .sources import Record, Sources
 from .toml_text import toml_value

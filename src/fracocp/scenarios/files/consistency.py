@@ -5,11 +5,11 @@ from fracocp.dynamics.simulation import check_steps
 from fracocp.dynamics.validation import InputError, one_of
 from fracocp.ocp.fitting import check_fit_options, estimation_problem
 from fracocp.ocp.problem import BolzaProblem
-from fracocp.policies.design import check_design, decision_times, game_trials
+from fracocp.policies.design import check_design, decision_times, game_trials, list_to_order
 from fracocp.policies.evaluation import deterministic_options
 from fracocp.policies.uncertainty import check_uncertainty
 
-from .conversion import game_from, past_from, plant_from, ranges_from, uncertainty_from
+from .conversion import game_from, plant_from, ranges_from, uncertainty_from
 from .scenario import CompiledScenario
 
 
@@ -24,8 +24,10 @@ def _policies(scenario: CompiledScenario) -> None:
         trial.laws()
         if trial.ocp:
             (deterministic_options(options) if model.noise else options).refuse_obstacles(trial.ocp)
+    for name, key in scenario.lists_to_order.items():
+        list_to_order(scenario.trial(name), key)
     if model.noise:
-        check_size(model, file.ensemble.paths, file.ensemble.seed, len(file.time.report or range(201)))
+        check_size(model, file.ensemble.paths, file.ensemble.seed, len(scenario.report or range(201)))
 
 
 def _fit_and_uncertainty(scenario: CompiledScenario) -> None:
@@ -34,8 +36,9 @@ def _fit_and_uncertainty(scenario: CompiledScenario) -> None:
         if not scenario.observed:
             raise InputError("fit", "has nothing to fit to. Add a [data] table.")
         check_fit_options(fit.starts, fit.seed, fit.intervals, fit.holdout)
-        past = past_from(scenario.file, scenario.problem.compiled.horizon)
-        estimation_problem(scenario.model, scenario.observed.observations, ranges_from(fit.parameters), fit.loss, past)
+        estimation_problem(
+            scenario.model, scenario.observed.observations, ranges_from(fit.parameters), fit.loss, scenario.past
+        )
     if doubt:
         if doubt.fit and not fit:
             raise InputError("uncertainty.fit", "is true, but nothing is fitted. Add a [fit] table.")

@@ -1,18 +1,23 @@
 """The [data] table: a file's dates as the model's times, and its columns as observations."""
 
 import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.models import Model
+from fracocp.dynamics.strata import Table, aligned
 from fracocp.dynamics.validation import InputError, one_of, only_one
 from fracocp.ocp.fitting import KINDS, Observations
+from fracocp.ocp.problem import Problem
 from fracocp.scenarios import schema
-from fracocp.scenarios.reading import MAX_BYTES, ReadOptions, TimeSeries, data_from, months_on, read_bytes, read_options
+from fracocp.scenarios.reading import TimeSeries, data_from, months_on
 from fracocp.scenarios.schema import entries_of
+
+from .sources import Sources, hints_from
 
 _DAYS, _MONTHS = {"day": 1, "week": 7}, {"month": 1, "year": 12}
 
@@ -38,21 +43,45 @@ def _clock(time: Any, unit: str) -> float:
     return (12 * time.year + time.month + (time.day - 1) / length) / _MONTHS[unit]
 
 
-def _read(table: schema.Data, folder: Path) -> TimeSeries:
+def _read(table: schema.Data, sources: Sources) -> TimeSeries:
     if (table.file is None) == (table.table is None):
         raise InputError("data", 'needs exactly one of file and table, as in file = "cases.csv".')
     if not table.observe:
         raise InputError("data.observe", 'is empty. Say what a column measures, as in cases = { count = "incidence" }.')
-    if not all(isinstance(name, str) for name in (table.time if isinstance(table.time, list) else [table.time or ""])):
-        raise InputError("data.time", "names the column of times. Give its name, or a list of two.")
-    hints = read_options({key: value for key, value in entries_of(table).items() if key in ReadOptions.__annotations__})
-    if table.file is None:
-        return data_from(
-            (table.table or "").encode(errors="replace"), "data.table", list(table.observe), table.where, hints
+    if table.file is not None:
+        return sources.series("data", table)
+    content, groups = (table.table or "").encode(errors="replace"), list((table.groups or {}).values())
+    return data_from(content, "data.table", list(table.observe), table.where, hints_from(table, "data"), groups)
+
+
+def _on_calendar(table: schema.Data, data: TimeSeries, start: dt.date | None) -> schema.Data:
+    """With time.start, time is in days from then."""
+    if start is None:
+        return table
+    dated = isinstance(data.times[0], dt.date)
+    if dated and table.start not in (None, start):
+        raise InputError("data.start", f"is {table.start}, but time.start is {start}. Remove data.start.")
+    if table.unit not in (None, "day"):
+        raise InputError("data.unit", f'is "{table.unit}", but with time.start time is in days. Remove one of them.')
+    return table.model_copy(update={"unit": "day"} | ({"start": start} if dated else {}))
+
+
+def _by_group(entry: str, columns: Mapping[str, Any], groups: Sequence[str], text: str, model: Model) -> FloatArray:
+    """By time and the model's groups, from series under names such as cases[old]. Finer ages are added up."""
+    strata, over = model.compiled.strata, model.compiled.resolve(text, entry).over
+    if sorted(axes := strata.axes("data.groups", groups)) != list(over):
+        raise InputError(
+            entry,
+            f"is over {strata.described(over)}, but data.groups has {strata.described(axes)}. "
+            "Sum over the other strata, as in sum(I, town), or list them in data.groups.",
         )
-    return data_from(
-        read_bytes(folder / table.file, MAX_BYTES), str(folder / table.file), list(table.observe), table.where, hints
-    )
+    keys = [tuple(name[name.rindex("[") + 1 : -1].split(",")) for name in columns]
+
+    def merged(values: Any) -> FloatArray:
+        return np.ravel(aligned(entry, Table(groups, dict(zip(keys, values, strict=True)), merge="sum"), strata).values)
+
+    rows = np.column_stack(list(columns.values()))
+    return np.array([np.where(merged(np.isnan(row)) > 0, np.nan, merged(np.nan_to_num(row))) for row in rows])
 
 
 class _Periods:
@@ -60,6 +89,7 @@ class _Periods:
 
     def __init__(self, table: schema.Data, data: TimeSeries) -> None:
         self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
+        self.groups = list(table.groups or ())
         for key in ("start", "end"):
             if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
                 wanted = "a date, as in 2023-05-21" if self.dated else "a number"
@@ -91,7 +121,7 @@ class _Periods:
                 return lengths[own] / lengths[unit]
         raise InputError("data.unit", f'is "{unit}", but the file counts {own}s. Use that unit, or give dates.')
 
-    def _spans(self, column: str, kind: str) -> tuple[FloatArray, FloatArray]:
+    def _spans(self, column: str, kind: str, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each value, when its period begins and when it is taken."""
         if kind == "prevalence":
             return self.starts, self.starts
@@ -100,7 +130,7 @@ class _Periods:
             raise InputError(
                 entry, "is counted by period, but the file's times are not evenly spaced. Correct the odd ones."
             )
-        if marks := {*self.data.series[column]} & {-9, -99, -999, -9999}:
+        if marks := {*values.ravel().tolist()} & {-9, -99, -999, -9999}:
             raise InputError(
                 entry, f'has the count {min(marks):g}. If that means missing, add missing = ["{min(marks):g}"].'
             )
@@ -109,13 +139,18 @@ class _Periods:
         self.said.append(f'Each value of "{column}" is for the period that ends at its time.')
         return 2 * self.starts - self.ends, self.starts
 
-    def observations(self, column: str, given: str | schema.Observe, horizon: float) -> Observations:
+    def observations(self, column: str, given: str | schema.Observe, problem: Problem) -> Observations:
         entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
         kind = only_one(f"data.observe.{column}", entries, KINDS, '{ count = "incidence" }')
-        values = np.array(self.data.series[column])
-        begin, times = self._spans(column, kind)
-        kept = self.within & (begin >= 0) & (times <= horizon * (1 + 1e-12)) & ~np.isnan(values)
-        if dropped := int((~kept & ~np.isnan(values)).sum()):
+        if self.groups:
+            own = {name: one for name, one in self.data.series.items() if name[: name.rindex("[")] == column}
+            values = _by_group(f"data.observe.{column}", own, self.groups, entries[kind], problem.model)
+        else:
+            values = np.array(self.data.series[column])
+        begin, times = self._spans(column, kind, values)
+        known = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+        kept = self.within & (begin >= 0) & (times <= problem.compiled.horizon * (1 + 1e-12)) & known
+        if dropped := int((~kept & known).sum()):
             self.said.append(
                 f'{dropped:,} values of "{column}" are before the start, or after the end or the horizon, '
                 "and are left out."
@@ -124,8 +159,9 @@ class _Periods:
         return Observations(entries.pop(kind), times[kept], values[kept], kind=kind, starts=starts, **entries)
 
 
-def observed_from(table: schema.Data, folder: Path, horizon: float) -> Observed:
-    periods = _Periods(table, _read(table, folder))
-    observations = {column: periods.observations(column, given, horizon) for column, given in table.observe.items()}
+def observed_from(table: schema.Data, sources: Sources, problem: Problem) -> Observed:
+    data = _read(table, sources)
+    periods = _Periods(_on_calendar(table, data, problem.model.start), data)
+    observations = {column: periods.observations(column, given, problem) for column, given in table.observe.items()}
     end = max(float(np.max(one.times, initial=0)) for one in observations.values())
     return Observed(periods.data, observations, end, periods.unit, tuple(periods.said))

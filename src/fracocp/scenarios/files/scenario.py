@@ -1,13 +1,13 @@
 """A checked scenario: as users see it, and as the code that runs it does."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.expressions import unparse
+from fracocp.dynamics.dates import days
 from fracocp.dynamics.models import Model
 from fracocp.dynamics.validation import INTERNAL, InputError
 from fracocp.ocp.problem import Problem
@@ -17,9 +17,10 @@ from fracocp.policies.economics import Costing
 from fracocp.policies.evaluation import Outcome, Policy, Trial
 from fracocp.scenarios.schema import ScenarioFile, entries_of
 
-from .conversion import economics_from, past_from, ranges_from
+from .conversion import economics_from, ranges_from
 from .data_table import Observed
 from .model_table import table_from
+from .values import Values
 
 TRADE_OFF = "trade-off cost", "trade-off harm"
 """The outcomes by which policies are drawn against a trade-off curve."""
@@ -29,8 +30,8 @@ TRADE_OFF = "trade-off cost", "trade-off harm"
 class CompiledScenario:
     """The `file`'s tables, and the objects that are made of them.
 
-    `entries` are as they were written, with any overrides. `source` names the file in messages, and paths are relative
-    to its `folder`.
+    `entries` are as they were written, with any overrides. `source` names the file in messages, and `values` has read
+    the files that it refers to.
     """
 
     name: str
@@ -40,18 +41,21 @@ class CompiledScenario:
     file: ScenarioFile
     entries: Mapping[str, Any]
     source: str
-    folder: Path
+    values: Values
     observed: Observed | None
+    past: Mapping[str, Any]
+    report: list[float] | None
 
     @property
     def model(self) -> Model:
         return self.problem.model
 
     def to_dict(self) -> dict[str, Any]:
-        entries = entries_of(self.file)
+        entries, sources = entries_of(self.file), self.values.sources
         if self.file.data and self.file.data.file:
-            entries["data"]["file"] = os.path.abspath(self.folder / self.file.data.file)
-        return entries if self.file.study else entries | {"model": table_from(self.model)}
+            entries["data"]["file"] = os.path.abspath(sources.folder / self.file.data.file)
+        entries |= {"stored": stored} if (stored := sources.known if self.file.study else sources.used) else {}
+        return entries if self.file.study else entries | {"model": table_from(self.file.model, self.model)}
 
     @property
     def title(self) -> str:
@@ -75,14 +79,13 @@ class CompiledScenario:
         found = dict(self.costing.outcomes if self.costing else self.outcomes)
         curve = self.file.tradeoff
         for name, key in zip(TRADE_OFF, ("cost", "harm"), strict=True) if curve else ():
-            found[name] = Outcome(
-                integral=unparse(self.model.compiled.parse(getattr(curve, key), f"tradeoff.{key}").tree)
-            )
+            self.model.compiled.parse(getattr(curve, key), f"tradeoff.{key}")
+            found[name] = Outcome(integral=getattr(curve, key))
         return found
 
     @property
     def today(self) -> float:
-        today = self.file.time.today
+        today = days("time.today", self.file.time.today, self.model.start)
         if isinstance(today, str) and (today.lower() != "data" or not self.observed):
             raise InputError(
                 "time.today", f'is "{today}". Give a time or, with [data], the word "data" for where they end.'
@@ -92,7 +95,6 @@ class CompiledScenario:
     def trial(self, name: str, policy: Policy | None = None) -> Trial:
         """A rule that is still to be tuned has values from the middle of its ranges."""
         entry = f"policies.{name}"
-        past = past_from(self.file, self.problem.compiled.horizon)
         if policy is None:
             policy = self.policies[name]
             if name in self.file.tuning:
@@ -102,9 +104,21 @@ class CompiledScenario:
                     middle(self.problem, ranges_from(self.file.tuning[name]), f"tuning.{name}"),
                     entry,
                 )
-        return Trial(
-            self.problem, policy, self.measured, entry, self.today, past if self.today or not self.file.fit else {}
-        )
+        past = self.past if self.today or not self.file.fit else {}
+        return Trial(self.problem, policy, self.measured, entry, self.today, past)
+
+    @property
+    def lists_to_order(self) -> dict[str, str]:
+        """For each policy that asks for the best order of a priority list, that list's control."""
+        asked = [
+            (name, key)
+            for name, laws in self.file.policies.items()
+            for key, law in laws.items()
+            if getattr(law, "best", False)
+        ]
+        for name in (name for name, count in Counter(name for name, _ in asked).items() if count > 1):
+            raise InputError(f"policies.{name}", "asks for the best order of two lists. Ask for one at a time.")
+        return dict(asked)
 
 
 @dataclass(frozen=True, eq=False)

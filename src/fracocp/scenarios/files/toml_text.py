@@ -83,8 +83,8 @@ def toml_value(text: str) -> Any:
 
 
 def key_parts(key: str) -> list[str]:
-    """The parts of a dotted key, in which a part with a dot of its own is quoted."""
-    parts = [part.strip() for part in re.findall(r'(?:"[^"]*"|[^."])+', key)]
+    """The parts of a dotted key, in which a dot may stand in quotes or in a group's brackets."""
+    parts = [part.strip() for part in re.findall(r'(?:"[^"]*"|\[[^][]*\]|[^."])+', key)]
     if not parts or not all(parts) or len(parts) > MAX_NESTING:
         raise InputError("The key", f'"{key[:80]}" cannot be read. Write it as in model.parameters.beta.')
     return [part.strip('"') for part in parts]

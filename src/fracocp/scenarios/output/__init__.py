@@ -1,6 +1,6 @@
 """Showing a page of results in a terminal, a report, a folder or a notebook."""
 
 from .folder import check_room, writing_to
-from .page import Cell, Page, Plot, Section, Sheet, Table, listed, number, shown
+from .page import Cell, Page, Plot, Section, Sheet, Table, briefly, listed, number, shown
 from .presentable import Presentable
 from .terminal import progress_bar, show

@@ -27,6 +27,11 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def briefly(words: Sequence[str]) -> str:
+    """The first few."""
+    return listed(words if len(words) <= 8 else [*words[:6], f"{len(words) - 6:,} more"])
+
+
 @dataclass(frozen=True)
 class Table:
     """A `brief` table is shown in the terminal too."""

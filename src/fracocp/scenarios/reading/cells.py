@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -72,8 +72,19 @@ class Cells:
     def keep(self, wanted: Sequence[bool]) -> None:
         self.rows, self.lines = list(compress(self.rows, wanted)), list(compress(self.lines, wanted))
 
+    def keep_where(self, where: Mapping[str, Any]) -> None:
+        for name, wanted in where.items():
+            column = self.column(name, "where")
+            cells = [re.sub(r"^(\d+)\.0$", r"\1", str(row[column])) for row in self.rows]
+            text = re.sub(r"^(\d+)\.0$", r"\1", str(wanted).strip())
+            kept = [cell == text for cell in cells]
+            kept = kept if any(kept) else [plain_name(cell) == plain_name(text) for cell in cells]
+            if not any(kept):
+                raise InputError("", f'No row has {name} = "{text}". {suggestion(text, dict.fromkeys(cells))}')
+            self.keep(kept)
 
-def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
+
+def split_lines(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
     """A quote that is never closed must not swallow the lines after it, so a title or a comment is read alone."""
     lines = text.split("\n")
     if separator == " ":
@@ -91,7 +102,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
         at = last
 
 
-def _sheets(content: bytes, hints: ReadOptions) -> dict[str, Rows]:
+def sheets_of(content: bytes, hints: ReadOptions) -> dict[str, Rows]:
     import pandas as pd
 
     try:
@@ -143,8 +154,29 @@ def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
     )
 
 
+def is_workbook(content: bytes) -> bool:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    return content.startswith(b"PK\x03\x04")
+
+
+def given_separator(hints: ReadOptions) -> str | None:
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
+    if given is not None and (len(given) != 1 or given in '"\n\r'):
+        raise InputError("The separator", f'is "{given}". Give one character, or the word tab.')
+    return given
+
+
+def how_read(encoding: str, separator: str) -> str:
+    return f"Read as {encoding}, separated by {_SEPARATORS.get(separator, separator)}."
+
+
+def is_total(label: object) -> bool:
+    return bool(re.fullmatch(r"(grand )?totale?s?|sum(me)?|(ins)?gesamt|all( ages| groups)?|00\+", plain_name(label)))
+
+
 def _from_workbook(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
-    sheets = _sheets(content, hints)
+    sheets = sheets_of(content, hints)
     found = {name: at for name, rows in sheets.items() if (at := _header(rows, wanted)) is not None}
     if not found:
         raise _no_header(list(sheets.values()), wanted)
@@ -156,18 +188,15 @@ def _from_workbook(content: bytes, wanted: Sequence[str], hints: ReadOptions) ->
 
 def _from_text(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
     text, encoding = decode(content, hints.encoding)
-    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(hints.separator or "", hints.separator)
-    if given is not None and (len(given) != 1 or given in '"\n\r'):
-        raise InputError("The separator", f'is "{given}". Give one character, or the word tab.')
+    given = given_separator(hints)
     head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
-    options = {mark: list(_split(head, mark)) for mark in ([given] if given else _SEPARATORS)}
+    options = {mark: list(split_lines(head, mark)) for mark in ([given] if given else _SEPARATORS)}
     found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
     if not found:
         raise _no_header(list(options.values()), wanted)
     # Spaces split headings too, so they only win over a mark that splits nothing.
     mark = max(found, key=lambda mark: 1.5 if mark == " " else _filled(options[mark][found[mark]][1]))
-    said = f"Read as {encoding}, separated by {_SEPARATORS.get(mark, mark)}."
-    return _table(list(_split(text, mark))[found[mark] :], mark, said)
+    return _table(list(split_lines(text, mark))[found[mark] :], mark, how_read(encoding, mark))
 
 
 def _notes(body: Rows) -> set[int]:
@@ -202,6 +231,4 @@ def _table(rows: Rows, separator: str, source: str) -> Cells:
 
 def read_cells(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
     """The table whose header has the `wanted` columns."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
-    return (_from_workbook if content.startswith(b"PK\x03\x04") else _from_text)(content, wanted, hints)
+    return (_from_workbook if is_workbook(content) else _from_text)(content, wanted, hints)

@@ -33,6 +33,7 @@ MISSING = {
     ":",
     "\\n",
 }
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     mark: re.compile(
@@ -47,6 +48,13 @@ def _bare(cell: str) -> str:
     text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.replace("−", "-")).strip("'")
     text = re.sub(r"^([-+(]?)\s*[$€£¥]\s*|\s*[$€£¥%]$", r"\1", text)
     return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float) and not isinstance(cell, bool)
+    return bool(_PLAIN.fullmatch(cell)) or any(form.fullmatch(_bare(cell)) for form in _FORMS.values())
 
 
 def _marks(cells: Iterable[Any]) -> set[str]:

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from fracocp.dynamics.validation import INTERNAL, InputError, one_of, suggestion
+from fracocp.dynamics.strata import tidy_label
+from fracocp.dynamics.validation import INTERNAL, InputError, one_of
 
-from .cells import Cells, ReadOptions, plain_name, read_cells
+from .cells import Cells, ReadOptions, is_total, plain_name, read_cells
 from .numerals import numbers
 from .text import naming
 from .times import Times, find_times
@@ -39,24 +40,9 @@ class TimeSeries:
     unit: str | None = field(repr=False, metadata=INTERNAL)
 
 
-def _filter(table: Cells, where: Mapping[str, Any]) -> None:
-    for name, wanted in where.items():
-        column = table.column(name, "where")
-        cells = [re.sub(r"^(\d+)\.0$", r"\1", str(row[column])) for row in table.rows]
-        text = re.sub(r"^(\d+)\.0$", r"\1", str(wanted).strip())
-        kept = (
-            [cell == text for cell in cells]
-            if text in cells
-            else [plain_name(cell) == plain_name(text) for cell in cells]
-        )
-        if not any(kept):
-            raise InputError("", f'No row has {name} = "{text}". {suggestion(text, dict.fromkeys(cells))}')
-        table.keep(kept)
-
-
-def _timed(table: Cells, columns: list[int], hints: ReadOptions) -> Times:
+def _timed(table: Cells, columns: list[int], labelled: list[int], hints: ReadOptions) -> Times:
     """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
-    times = find_times(table, columns, hints)
+    times = find_times(table, columns + labelled, hints)
     for time, row, line in zip(times.values, table.rows, table.lines, strict=True):
         if time is None:
             text = " ".join(str(cell) for cell in row if cell != "")
@@ -131,53 +117,67 @@ def _periods(times: list[Any], notation: str | None, ends: bool) -> tuple[str, l
     return {1: "day", 7: "week"}.get(step, f"{step} days"), labels, starts, [day + dt.timedelta(step) for day in starts]
 
 
+def _groups(table: Cells, columns: list[int], hints: ReadOptions) -> list[str]:
+    """Each row's group, as in [old,hill]. Rows of totals, and of labels that are listed as missing, are dropped."""
+    if not columns:
+        return [""] * len(table.rows)
+    labels = {tidy_label(row[k]) for row in table.rows for k in columns}
+    if dropped := {one for one in labels if is_total(one) or plain_name(one) in map(plain_name, hints.missing)}:
+        table.assumptions.append(f"The rows of {', '.join(sorted(dropped))} were left out.")
+        table.keep([dropped.isdisjoint(tidy_label(row[k]) for k in columns) for row in table.rows])
+    if not table.rows:
+        raise InputError("", "The table has no rows for groups. Check the option groups.")
+    return [f"[{','.join(tidy_label(row[k]) for k in columns)}]" for row in table.rows]
+
+
 def data_from(
-    content: bytes, source: str, values: Sequence[str], where: Mapping[str, Any], hints: ReadOptions
+    content: bytes,
+    source: str,
+    values: Sequence[str],
+    where: Mapping[str, Any],
+    hints: ReadOptions,
+    groups: Sequence[str] = (),
 ) -> TimeSeries:
+    """With the columns of `groups`, there is a series for each value and group, under a name such as cases[old]."""
     with naming(source):
-        table = read_cells(content, values, hints)
-        _filter(table, where)
-        columns = [table.column(name, "The value") for name in values]
-        times = _timed(table, columns, hints)
-        rows: dict[Any, list[int]] = {}
-        for row, time in enumerate(times.values):
-            rows.setdefault(time, []).append(row)
-        for time, alike in rows.items():
-            if len(alike) > 1 and not (
-                hints.repeats and one_of("The option repeats", hints.repeats, ["sum"], "a way to merge rows")
-            ):
+        table = read_cells(content, [*values, *groups], hints)
+        table.keep_where(where)
+        columns, labelled = ([table.column(name, "The value") for name in names] for names in (values, groups))
+        _groups(table, labelled, hints)
+        times = _timed(table, columns, labelled, hints)
+        rows: dict[str, dict[Any, list[int]]] = {}
+        for row, (group, time) in enumerate(zip(_groups(table, labelled, hints), times.values, strict=True)):
+            rows.setdefault(group, {}).setdefault(time, []).append(row)
+        for time, alike in (item for own in rows.values() for item in own.items() if len(item[1]) > 1):
+            if not (hints.repeats and one_of("The option repeats", hints.repeats, ["sum"], "a way to merge rows")):
                 raise _repeated(table, alike, time, columns)
+        present = list(dict.fromkeys(times.values))
         try:
-            period, labels, starts, ends = _periods(sorted(rows), times.period, times.ends)
+            period, labels, starts, ends = _periods(sorted(present), times.period, times.ends)
         except (OverflowError, ValueError):
             raise InputError("", "The dates run off the calendar. Correct the first or the last.") from None
+        if len(labels) * len(rows) > 20 * _MOST_PERIODS:
+            raise InputError("", f"There are {len(rows):,} groups and {len(labels):,} periods. Cut the file down.")
         table.assumptions.append(times.said)
-        series, most = {}, max(map(len, rows.values()))
+        series, parts = {}, {group: max(map(len, own.values())) for group, own in rows.items()}
         for name, column in zip(values, columns, strict=True):
             found = numbers(table, column, hints)
-            series[name] = [
-                math.fsum(found[row] for row in rows[label]) if len(rows.get(label, ())) == most else math.nan
-                for label in labels
-            ]
+            for group, own in rows.items():
+                series[name + group] = [
+                    math.fsum(found[row] for row in own[time]) if len(own.get(time, ())) == parts[group] else math.nan
+                    for time in labels
+                ]
         table.assumptions += [
             f'"{name}" has negative values.' for name, found in series.items() if any(value < 0 for value in found)
         ]
-        if list(rows) != sorted(rows):
+        if present != sorted(present):
             table.assumptions.append("The rows were put in order of time.")
-        if most > 1:
+        if (most := max(parts.values())) > 1:
             table.assumptions.append(f"The {most} rows of each period were summed; with any missing, so is the sum.")
-        if len(labels) > len(rows):
-            table.assumptions.append(f"{len(labels) - len(rows):,} periods have no row, and are missing.")
-        return TimeSeries(
-            source,
-            starts,
-            series,
-            period,
-            tuple(table.assumptions),
-            hashlib.sha256(content).hexdigest(),
-            ends,
-            times.period,
-        )
+        if len(labels) > len(present):
+            table.assumptions.append(f"{len(labels) - len(present):,} periods have no row, and are missing.")
+        checksum = hashlib.sha256(content).hexdigest()
+        return TimeSeries(source, starts, series, period, tuple(table.assumptions), checksum, ends, times.period)
 
 
 def read_options(options: Mapping[str, Any]) -> ReadOptions:

@@ -1,7 +1,7 @@
 """The computations that a scenario asks for, and the worker processes that share them."""
 
 from .analysis import AnalysisFindings, analyse_scenario
-from .documents import jsonable
+from .documents import has_effective_number, jsonable
 from .findings import Findings
 from .single_run import Progress, run_one
 from .workers import Lost, Workers, executor_for, workers_for

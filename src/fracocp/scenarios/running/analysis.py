@@ -7,6 +7,7 @@ from typing import Any
 
 from fracocp.dynamics.analysis import Analysis, Bifurcation, Checks, Convergence, Lyapunov, StabilityMap, analyse
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import Expression, split_key
 from fracocp.dynamics.simulation import report_times, simulate
 from fracocp.dynamics.validation import InputError, one_of
 from fracocp.ocp.fitting import Fit
@@ -37,6 +38,7 @@ class AnalysisFindings:
     stability_map: StabilityMap | None
     global_sensitivity: Sensitivity | None
     fit: Fit | None
+    r0_over_time: FloatArray | None = None
 
     @property
     def trusted(self) -> bool:
@@ -60,6 +62,8 @@ class AnalysisFindings:
             "effective_number": None
             if self.effective_number is None
             else {"t": self.times, "values": self.effective_number},
+            "r0_over_time": None if self.r0_over_time is None else {"t": self.times, "values": self.r0_over_time},
+            "period": found.period,
         }
         keys = (
             "policy",
@@ -84,19 +88,19 @@ def _constants(scenario: CompiledScenario, policy: str | None) -> dict[str, floa
     if policy is None:
         return {}
     trial = scenario.trial(one_of("--policy", policy, scenario.policies, "a policy"))
-    model = scenario.model
+    model = scenario.model.compiled
     found = {}
     for name, control in model.controls.items():
-        law, entry = trial.posed.given.get(name, "optimal"), f"policies.{policy}.{name}"
+        law, entry = trial.posed.compiled.given.get(name, "optimal"), f"policies.{policy}.{split_key(name)[0]}"
         if (
-            not isinstance(law, int | float | str)
+            not isinstance(law, int | float | str | Expression)
             or is_optimal(law)
-            or model.compiled.varying(expression := model.compiled.parse(law, entry))
+            or model.varying(expression := model.parse(law, entry))
         ):
             raise InputError(
                 entry, "is not constant, so there are no equilibria to analyse. Choose a policy of numbers."
             )
-        value = min(max(model.compiled.constant(expression), control.lower), control.upper)
+        value = min(max(model.constant(expression), control.lower), control.upper)
         found[name] = min(control.levels, key=lambda level: abs(level - value)) if control.levels else value
     return found
 
@@ -115,10 +119,11 @@ def analyse_scenario(
         checks = found.checks(horizon, region=region)
         lyapunov = found.lyapunov(table.lyapunov, region=region) if table.lyapunov else None
         course = simulate(found.model, horizon, check=False)
-        times = report_times(course, horizon, scenario.file.time.report)
+        times = report_times(course, horizon, scenario.report)
         effective = None
         with contextlib.suppress(InputError):  # without new infections there is no such number
             effective = None if course.status == "failed" else found.effective_number(course)(times)
+        momentary = found.r0_over_time(times) if found.varies_in_time else None
         tell("Simulating from random starts", 1, 4)
         settles = table.starts and any(one.stable for one in found.equilibria) and len(posed.model.states) <= 40
         convergence = found.convergence(table.starts, region=region) if settles else None
@@ -143,4 +148,5 @@ def analyse_scenario(
             chart,
             spread,
             fit,
+            momentary,
         )

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.arrays import Curve, FloatArray
-from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.compilation import EFFECTIVE
+from fracocp.dynamics.dates import day_of
+from fracocp.dynamics.models import Model, Schedule
 from fracocp.dynamics.noise import Ensemble
-from fracocp.dynamics.simulation import Trajectory
+from fracocp.dynamics.reproduction import split_along_a_run
+from fracocp.dynamics.simulation import Trajectory, sampled
 from fracocp.ocp.search import SolverComparison
 from fracocp.ocp.solution import Solution
 from fracocp.policies.evaluation import Evaluation
+
+_MOST_INFECTED = 200
 
 
 def jsonable(value: Any) -> Any:
@@ -38,7 +43,7 @@ def jsonable(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
-def sampled(
+def _curves(
     trajectory: Trajectory, curve: Callable[[str], Curve], names: Any, times: FloatArray
 ) -> dict[str, FloatArray]:
     """Curves by name, with NaN at the times that the trajectory does not reach."""
@@ -73,8 +78,8 @@ def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
         "iterations": solution.iterations,
         "schedules": solution.schedules,
         "arcs": {name: [arc._asdict() for arc in solution.arcs(name)] for name in solution.schedules},
-        "costates": sampled(solution, solution.costate, solution.model.states if known else (), times),
-        "switching_functions": sampled(
+        "costates": _curves(solution, solution.costate, solution.model.states if known else (), times),
+        "switching_functions": _curves(
             solution, solution.switching_function, solution.schedules if known else (), times
         ),
         "conflicts": solution.conflicts,
@@ -83,15 +88,21 @@ def _optimisation(solution: Solution, times: FloatArray) -> dict[str, Any]:
                 "objective": one.objective,
                 "error": one.error,
                 "horizon": one.horizon,
-                "controls": sampled(one, one.control, one.schedules, times),
+                "controls": sampled(one, one.schedules, times),
             }
             for one in solution.alternatives
         ],
     }
 
 
+def has_effective_number(model: Model) -> bool:
+    """Whether results show it unasked. With more infected groups, it would take longer than the run."""
+    compiled = model.compiled
+    return bool(compiled.derived) and len(compiled.infected) <= _MOST_INFECTED and bool(split_along_a_run(compiled))
+
+
 def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]:
-    trajectory, model = evaluation.trajectory, evaluation.trajectory.model
+    trajectory, model = evaluation.trajectory, evaluation.trajectory.model.compiled
     times = evaluation.ensemble.times if evaluation.ensemble else times
     document = {
         "status": evaluation.status,
@@ -100,14 +111,18 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
         "error": evaluation.error,
         "horizon": trajectory.horizon,
         "t": times,
-        "states": sampled(trajectory, trajectory.state, model.states, times),
-        "controls": sampled(trajectory, trajectory.control, model.controls, times),
+        "states": sampled(trajectory, model.states, times),
+        "controls": sampled(trajectory, model.controls, times),
         "outcomes": evaluation.outcomes,
         "constraints": evaluation.constraints,
         "violations": evaluation.violations,
         "warnings": trajectory.warnings,
         "switching_times": {name: trajectory.switching_times(name) for name in model.controls},
     }
+    if model.calendar:
+        document["dates"] = [day_of(time, model.calendar) for time in times.tolist()]
+    if has_effective_number(trajectory.model) and not evaluation.ensemble:
+        document["effective_number"] = _curves(trajectory, trajectory.curve, [EFFECTIVE], times)[EFFECTIVE]
     if isinstance(trajectory, Solution):
         document |= _optimisation(trajectory, times)
     if (paths := evaluation.ensemble) and (calm := evaluation.noise_free):

@@ -11,7 +11,7 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.simulation import report_times
 from fracocp.ocp.fitting import Fit
 from fracocp.ocp.search import SolverComparison
-from fracocp.policies.design import Gains, GameResult, Regret, Replanning, Robust, time_below
+from fracocp.policies.design import Gains, GameResult, Ranking, Regret, Replanning, Robust, time_below
 from fracocp.policies.economics import CostEffectiveness, TradeOffPoint
 from fracocp.policies.evaluation import TRUSTED, Evaluation
 from fracocp.scenarios.files import Scenario
@@ -48,6 +48,7 @@ class Findings:
     replanning: Replanning | None = None
     robust: Robust | None = None
     regret: Regret | None = None
+    rankings: Mapping[str, Ranking] = field(default_factory=dict)
 
     def doubts(self) -> Iterator[str]:
         """Internal: every answer that cannot be trusted, with its cause."""
@@ -57,6 +58,7 @@ class Findings:
             for name, each in self.solvers.items()
             for method, one in each.solutions.items()
         }
+        parts |= {f'The free optimum beside "{name}"': one.optimum for name, one in self.rankings.items()}
         parts |= {f"The trade-off at a budget of {one.budget:.4g}": one for one in self.tradeoff}
         parts |= {f"The game, {key}": getattr(self.game, key, None) for key in ("voluntary", "planner", "subsidised")}
         parts |= {
@@ -74,7 +76,7 @@ class Findings:
     def _document(self, evaluation: Evaluation) -> dict[str, Any]:
         course, problem = evaluation.trajectory, self.scenario.problem
         end = course.horizon if problem.compiled.free_horizon and course.horizon > 0 else problem.compiled.horizon
-        return policy_document(evaluation, report_times(course, end, self.scenario.compiled.file.time.report))
+        return policy_document(evaluation, report_times(course, end, self.scenario.compiled.report))
 
     @cached_property
     def documents(self) -> dict[str, Any]:
@@ -83,6 +85,9 @@ class Findings:
         for name, document in found.items():
             document |= {"solvers": solvers_document(self.solvers[name])} if name in self.solvers else {}
             document |= {"tuned": self.tuned[name]} if name in self.tuned else {}
+            if ranking := self.rankings.get(name):
+                orders = [{"order": order, "objective": value} for order, value in ranking.orders]
+                document["ranking"] = jsonable(ranking) | {"orders": orders, "optimum": self._document(ranking.optimum)}
             if (gains := self.elimination) and gains.threshold:
                 own = gains.policies.get(name) if not self.scenario.compiled.today else None
                 document["time_below"] = (

@@ -11,8 +11,10 @@ from fracocp.ocp.search import compare_methods, solve_with
 from fracocp.ocp.solution import Solution
 from fracocp.policies.design import (
     Elimination,
+    Ranking,
     Regret,
     memoryless_optimum,
+    ranked,
     receding_horizon,
     regret_of,
     robust_schedule,
@@ -21,15 +23,7 @@ from fracocp.policies.design import (
 )
 from fracocp.policies.economics import CostEffectiveness, pareto_front
 from fracocp.policies.evaluation import OPTIMAL, Evaluation, Policy, Sampling, deterministic_options, evaluate_all
-from fracocp.scenarios.files import (
-    CompiledScenario,
-    game_from,
-    past_from,
-    plant_from,
-    public_view,
-    ranges_from,
-    uncertainty_from,
-)
+from fracocp.scenarios.files import CompiledScenario, game_from, plant_from, public_view, ranges_from, uncertainty_from
 from fracocp.scenarios.reading import naming
 from fracocp.scenarios.schema import entries_of
 
@@ -50,7 +44,7 @@ def fitted(scenario: CompiledScenario) -> tuple[CompiledScenario, Fit | None]:
     found = fit(
         scenario.model,
         data.observations,
-        controls=past_from(scenario.file, scenario.problem.compiled.horizon),
+        controls=scenario.past,
         check=False,
         **entries,
     )
@@ -64,7 +58,7 @@ class _Run:
         self.scenario, self.file, self.progress, self.executor = scenario, scenario.file, progress, executor
         self.options, self.problem = replace(scenario.options, executor=executor), scenario.problem
         self.calm = deterministic_options(self.options) if scenario.model.noise else self.options
-        self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, self.file.time.report, executor)
+        self.sampling = Sampling(self.file.ensemble.paths, self.file.ensemble.seed, scenario.report, executor)
         self.trials = {name: scenario.trial(name) for name in scenario.policies}
         self.found: dict[str, Evaluation] = {}
         self.fit = found
@@ -92,6 +86,14 @@ class _Run:
             self.trials[name], found[name] = self.scenario.trial(name, best.policy), best.values
         return found
 
+    def rankings(self) -> dict[str, Ranking]:
+        found = {}
+        for name, key in self.scenario.lists_to_order.items():
+            self.tell(f"Ordering the list of {name}")
+            found[name] = ranked(self.trials[name], self.calm, key)
+            self.trials[name] = self.scenario.trial(name, found[name].policy)
+        return found
+
     def gains(self) -> GainsResult | None:
         if not (table := self.file.elimination):
             return None
@@ -102,7 +104,7 @@ class _Run:
         constant: dict[str, Any] = {
             k: one.policy
             for k, one in self.trials.items()
-            if all(isinstance(law, int | float) for law in one.policy.values())
+            if all(isinstance(law, int | float) for law in one.by_group.values())
         }
         return GainsResult(
             table.margin,
@@ -116,7 +118,7 @@ class _Run:
         if not (table := self.file.robust):
             return None
         self.tell("Designing the robust schedule")
-        trial = self.scenario.trial(ROBUST, dict.fromkeys(self.problem.model.controls, OPTIMAL))
+        trial = self.scenario.trial(ROBUST, dict.fromkeys(self.problem.model.compiled.inputs, OPTIMAL))
         options = replace(self.calm, tolerance=table.tolerance)
         found = robust_schedule(
             trial, self.draws(table.samples), self.draws(table.fresh, 1), table.tail, options, self.executor
@@ -138,13 +140,14 @@ class _Run:
         return costing.with_uncertainty(base, settled, self.draws(table.samples), self.executor, self.options.steps)
 
     def regret(self, design: Solution) -> Regret:
-        unfixed = [one for name, one in self.found.items() if not self.trials[name].posed.given]
+        unfixed = [one for name, one in self.found.items() if not self.trials[name].posed.compiled.given]
         optimum = next((one.noise_free or one for one in unfixed if one.status == "optimal"), None)
         return regret_of(design, self.found.get(FORGETFUL), optimum or solve_with(self.problem, self.calm))
 
     def result(self) -> dict[str, Any]:
         file, problem = self.file, self.problem
-        parts = {"tuned": self.tuning(), "elimination": self.gains(), "robust": self.robust()}
+        parts: dict[str, Any] = {"tuned": self.tuning(), "rankings": self.rankings(), "elimination": self.gains()}
+        parts["robust"] = self.robust()
         design = memoryless_optimum(problem, self.calm) if file.memory.regret else None
         if design and design.status == "optimal":
             self.add(FORGETFUL, design.schedules)

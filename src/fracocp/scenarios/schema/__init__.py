@@ -1,8 +1,8 @@
 """The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
 
-from .core import Model, Rule, ScenarioFile
-from .data import Data, Observe
+from .core import Control, Horizons, Model, Rule, ScenarioFile
+from .data import Data, Observe, Source, Values
 from .decisions import Economics, Game, Replanning
-from .fields import Range, entries_of, validated
+from .fields import Range, Table, entries_of, validated
 from .sampling import Distribution, Sample, Study, Uncertainty
 from .typed_numbers import number_advice

@@ -1,33 +1,47 @@
 """The tables that state a problem, and the file as a whole."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, Tag
+from pydantic import Discriminator, Field, Tag
 
 from fracocp.dynamics.published import MODELS
 from fracocp.dynamics.simulation import RULE_NAMES
 from fracocp.ocp.search import METHODS
 from fracocp.scenarios.versions import SCENARIO_FORMAT
 
-from .data import Data, Fit
+from .data import Amount, Data, Fit, Moment, Parameter, Values
 from .decisions import Economics, Elimination, Game, Memory, Replanning, Robust, TradeOff
-from .fields import BY_SHAPE, Formula, Number, Range, Table, Whole, Word, choice
+from .fields import BY_SHAPE, Formula, Number, Range, Table, Today, When, Whole, Word, choice
 from .sampling import Analysis, Ensemble, Study, Uncertainty
 
 
 class Control(Table):
     """What values a control may take."""
 
-    lower: Number | None = None
-    upper: Number | None = None
+    lower: Amount | None = None
+    upper: Amount | None = None
+    """A bound is a number, an expression of parameters, or a table."""
     hold: Number | None = None
     """The control is constant over periods of this length."""
     levels: list[Number] | None = None
     """The only values allowed."""
+    over: str | list[str] | None = None
+    """There is one control for each group of these strata."""
+
+
+class Flow(Table):
+    """People who move between two states. Either end may be left out. Give one of rate and amount."""
+
+    source: str | None = Field(None, alias="from")
+    target: str | None = Field(None, alias="to")
+    rate: Formula | None = None
+    """For each head in the state that they come from."""
+    amount: Formula | None = None
+    """The whole flow."""
 
 
 class Model(Table):
-    """Caputo equations, or a built-in model whose entries these override."""
+    """Flows and Caputo equations, or a built-in model whose entries these override."""
 
     name: Word | None = choice(MODELS, None)
     """A built-in model."""
@@ -37,14 +51,20 @@ class Model(Table):
     """The states that carry the infection."""
     time_scale: Number = 1.0
     """Multiplies each right-hand side by time_scale^(1 - order), which restores the rates' units."""
-    parameters: dict[str, Number] = Field({})
+    strata: dict[str, list[Formula]] = Field({})
+    """Each stratum's labels. Every state is split over all strata."""
+    over: dict[str, str | list[str]] = Field({})
+    """The strata of a state that is split over fewer."""
+    parameters: dict[str, Parameter] = Field({})
     controls: dict[str, Control] = Field({})
     definitions: dict[str, Formula] = Field({})
     """Named expressions, in any order."""
+    flows: dict[str, Flow] = Field({})
+    """In expressions, a flow's name stands for the whole flow."""
     equations: dict[str, Formula] = Field({})
-    """Each state's Caputo derivative."""
-    initial: dict[str, Formula] = Field({})
-    """Each state's value at t = 0: a number, or an expression of parameters."""
+    """Each state's Caputo derivative, to which its flows are added."""
+    initial: dict[str, Amount] = Field({})
+    """Each state's value at t = 0: a number, an expression of parameters, or a table."""
     noise: dict[
         str, Annotated[Annotated[Formula, Tag("<value>")] | Annotated[dict[str, Formula], Tag("<table>")], BY_SHAPE]
     ] = Field({})
@@ -53,14 +73,21 @@ class Model(Table):
     """For R0: each infected state's new infections, if not the positive nonlinear terms."""
 
 
+class Horizons(Table):
+    lower: When
+    upper: When
+
+
 class Time(Table):
     """The span of time."""
 
-    horizon: Annotated[Annotated[Number, Tag("<value>")] | Annotated[Range, Tag("<table>")], BY_SHAPE]
+    start: Moment | None = None
+    """The date of t = 0. With it, time is in days and any time may be given as a date."""
+    horizon: Annotated[Annotated[When, Tag("<value>")] | Annotated[Horizons, Tag("<table>")], BY_SHAPE]
     """The end of the span, or { lower, upper } if it is free."""
-    report: list[Number] | None = None
+    report: list[When] | None = None
     """The times at which results are listed. By default an even grid."""
-    today: Formula = 0
+    today: Today = 0
     """Policies start at this time, or with "data" where the data end. Until then the controls follow [past]."""
 
 
@@ -86,9 +113,9 @@ class Constraint(Table):
 
 
 class Rule(Table):
-    """Steps, with times and values; or a trigger, with watch, on, off and value."""
+    """Steps, with times and values; a trigger, with watch, on, off and value; or a priority list."""
 
-    times: list[Number] | None = None
+    times: list[When] | None = None
     """When each value begins."""
     values: list[Number] | None = None
     watch: str | None = None
@@ -96,17 +123,39 @@ class Rule(Table):
     off: Formula | None = None
     value: Formula | None = None
     otherwise: Formula | None = None
+    priority: list[Any] | None = None
+    """The tiers, first to last. Each is a label, an age band that spans several, a list of those, or "rest"."""
+    supply: Formula | None = None
+    """The doses in a unit of time that the list shares out. By default the parameter supply."""
+    population: Amount | None = None
+    """The size of each group. By default the parameter N."""
+    uptake: Amount | None = None
+    """The share of each group that takes a dose. By default 1."""
+    best: bool | None = None
+    """Find the best order of the tiers, and what it loses against the free optimum."""
 
 
-Law = Annotated[Annotated[Formula, Tag("<value>")] | Annotated[Rule, Tag("<table>")], BY_SHAPE]
+def _shape_of_law(value: Any) -> str:
+    keys = {str(key).lower() for key in value} if isinstance(value, dict) else set()
+    if isinstance(value, list | Values) or keys & {"over", "file", "between", "period"} or keys == {"values"}:
+        return "<values>"
+    return "<table>" if isinstance(value, dict | Table) else "<value>"
+
+
+Law = Annotated[
+    Annotated[Formula, Tag("<value>")] | Annotated[Rule, Tag("<table>")] | Annotated[Values, Tag("<values>")],
+    Discriminator(_shape_of_law),
+]
 
 
 class Outcome(Table):
-    """One of integral, max and final, as an expression."""
+    """One of integral, max, final and total, as an expression. Over strata, it has a number for each group."""
 
     integral: str | None = None
     max: str | None = None
     final: str | None = None
+    total: str | None = None
+    """The integral of the model's own order. For a flow, it counts the people who passed."""
 
 
 class Solver(Table):
@@ -166,3 +215,5 @@ class ScenarioFile(Table):
     data: Data | None = None
     fit: Fit | None = None
     study: Study | None = None
+    stored: list[dict[str, Any]] | None = None
+    """Written by fracocp into a result: what was read from each file, which is then not needed again."""

@@ -1,11 +1,14 @@
 """The kinds of entry in a scenario file, and their validation errors in plain words."""
 
+import datetime as dt
 import math
+import re
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainValidator, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
+from fracocp.dynamics.dates import as_date
 from fracocp.dynamics.simulation import ORDER_NAMES
 from fracocp.dynamics.validation import InputError, suggestion
 
@@ -22,11 +25,11 @@ class Table(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        entries = {}
+        entries, known = {}, [one.alias or name for name, one in cls.model_fields.items()]
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_")
-            if name not in cls.model_fields or name in entries:
-                nearest = suggestion("order" if name in ORDER_NAMES else name, cls.model_fields)
+            if name not in known or name in entries:
+                nearest = suggestion("order" if name in ORDER_NAMES else name, known)
                 fault = "is given twice. Remove one." if name in entries else f"is not a known entry. {nearest}"
                 raise PydanticCustomError("key", "{fault}", {"key": key, "fault": fault})
             entries[name] = value
@@ -63,10 +66,27 @@ def _word(value: Any) -> str:
     return value.strip().lower()
 
 
+def _time(value: Any) -> dt.date | float:
+    if isinstance(value, dt.date):
+        return value
+    if isinstance(value, str) and re.match(r"\s*\d{4}-\d\d?-\d", value):
+        try:
+            return (dt.datetime if ":" in value else dt.date).fromisoformat(value.strip())
+        except ValueError:
+            raise PydanticCustomError("date", "") from None
+    return _number(value)
+
+
+When = Annotated[dt.date | float, PlainValidator(_time, json_schema_input_type=dt.date | float)]
+Today = Annotated[
+    dt.date | float | str,
+    PlainValidator(lambda one: one if as_date(one) else _formula(one), json_schema_input_type=dt.date | float | str),
+]
 Formula = Annotated[str | float, PlainValidator(_formula, json_schema_input_type=str | float)]
 Number = Annotated[float, PlainValidator(_number, json_schema_input_type=float)]
 Whole = Annotated[int, PlainValidator(_whole, json_schema_input_type=int)]
 Word = Annotated[str, PlainValidator(_word, json_schema_input_type=str)]
+_SHAPES = ("<table>", "<value>", "<values>")
 BY_SHAPE = Discriminator(lambda value: "<table>" if isinstance(value, dict | Table) else "<value>")
 """For an entry that is either a table or a single value."""
 
@@ -91,9 +111,7 @@ def validated(table: type[T], entries: Any) -> T:
     except ValidationError as failure:
         error = failure.errors()[0]
     kind, context = error["type"], error.get("ctx", {})
-    place = [
-        str(part + 1) if isinstance(part, int) else part for part in error["loc"] if part not in ("<table>", "<value>")
-    ]
+    place = [str(part + 1) if isinstance(part, int) else part for part in error["loc"] if part not in _SHAPES]
     if kind == "key":
         raise InputError(".".join([*place, str(context["key"])]), context["fault"])
     if kind == "missing":
@@ -103,7 +121,7 @@ def validated(table: type[T], entries: Any) -> T:
             if place[1:]
             else f"is missing. Add a [{place[0]}] table.",
         )
-    shown = repr(error["input"])
+    shown = str(error["input"]) if isinstance(error["input"], dt.date) else repr(error["input"])
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     wanted = "tables, each under [[constraints]]" if place == ["constraints"] else _WANTED.get(kind)
     advice = f"Give {wanted}." if wanted else f"{error['msg']}."
@@ -125,4 +143,4 @@ def choice(words: Any, default: str | None) -> Any:
 
 def entries_of(table: Table) -> dict[str, Any]:
     """A table as plain values, without the entries that are absent."""
-    return table.model_dump(exclude_none=True, warnings=False)
+    return table.model_dump(exclude_none=True, by_alias=True, warnings=False)

@@ -1,6 +1,7 @@
 """The fix for text that stands where a number belongs."""
 
 import math
+import re
 
 import numpy as np
 
@@ -15,5 +16,9 @@ def number_advice(text: str) -> str:
     except InputError:
         return comma_advice(text)
     with np.errstate(all="ignore"):
-        value = math.nan if expression.names else float(evaluate(expression.tree, {}, NUMPY))
+        value = (
+            math.nan
+            if expression.names or re.search(r"sum|mix|\[", text)
+            else float(evaluate(expression.tree, {}, NUMPY))
+        )
     return f"As a plain number that is {value:.15g}." if math.isfinite(value) else ""

@@ -4,6 +4,7 @@ import hashlib
 import json
 import pickle
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cache, lru_cache
@@ -11,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from fracocp.dynamics.validation import InputError
-from fracocp.scenarios.files import CompiledScenario, build_scenario, study_run
+from fracocp.scenarios.files import CompiledScenario, Record, Sources, build_scenario, read_for, study_run
 from fracocp.scenarios.running import Lost, Progress, Workers, jsonable, run_one
+from fracocp.scenarios.schema import Source
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
 from .design import Design
@@ -56,13 +58,10 @@ def _base(recipe: bytes) -> CompiledScenario:
     return build_scenario(*pickle.loads(recipe))
 
 
-def one_run(recipe: bytes, settings: dict[str, Any], checksums: list[str]) -> tuple[str, bytes]:
+def one_run(recipe: bytes, settings: dict[str, Any], read: list[Record]) -> tuple[str, bytes]:
     """In a worker: the run's summary and its document."""
     try:
-        scenario = study_run(_base(recipe), settings)
-        if scenario.observed and [scenario.observed.data.checksum] != checksums:
-            raise OSError("The data file changed during the study, or a worker sees another one. Run the study again.")
-        result = run_one(scenario, lambda *_: None, None)
+        result = run_one(study_run(_base(recipe), settings, read), lambda *_: None, None)
         return _record(
             {key: value for key, value in result.to_dict().items() if key not in ("scenario", "versions")},
             list(result.doubts()),
@@ -80,39 +79,48 @@ def _code() -> str:
     return digest.hexdigest()
 
 
-def _keyed(scenario: CompiledScenario, design: Design) -> Iterator[tuple[str, str | None, dict[str, Any], list[str]]]:
-    """Each run's key, variant, settings and data checksum. The key covers all that decides its result."""
-    entries = {key: value for key, value in scenario.to_dict().items() if key not in ("study", "title")}
+def _reading(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that may change what is read from files."""
+    words = {"data", "column", *Source.model_fields} - {"time"}
+    return {
+        key: value
+        for key, value in settings.items()
+        if isinstance(value, dict) or words & set(key.lower().split(".")) or key.lower().endswith((".time", ".over"))
+    }
+
+
+def _keyed(
+    scenario: CompiledScenario, design: Design
+) -> Iterator[tuple[str, str | None, dict[str, Any], list[Record]]]:
+    """Each run's key, variant and settings, and what it reads. The key covers all that decides its result."""
+    entries = {key: value for key, value in scenario.to_dict().items() if key not in ("study", "title", "stored")}
     entries |= {"data": {**entries["data"], "file": None}} if "data" in entries else {}
     base = hashlib.sha256((_code() + json.dumps(jsonable(entries))).encode()).hexdigest()
 
     @lru_cache(maxsize=1024)
-    def checksums(changes: str) -> list[str]:
+    def records(changes: str) -> tuple[list[Record], list[str]]:
         try:
-            data = study_run(scenario, json.loads(changes)).observed if changes != "{}" else scenario.observed
+            read = read_for(scenario, json.loads(changes))
         except InputError as error:
-            return [str(error)]
-        return [data.data.checksum] if data else []
+            return [], [str(error)]
+        return [one for one in read if one not in scenario.values.sources.used], [one["checksum"] for one in read]
 
     for variant, settings in design:
-        sums = checksums(
-            json.dumps(jsonable({key: value for key, value in settings.items() if key.lower().startswith("data")}))
-        )
-        yield (
-            hashlib.sha256(json.dumps([base, sums, settings], default=str).encode()).hexdigest(),
-            variant,
-            settings,
-            sums,
-        )
+        read, sums = records(json.dumps(jsonable(_reading(settings))))
+        key = hashlib.sha256(json.dumps([base, sums, settings], default=str).encode()).hexdigest()
+        yield key, variant, settings, read
 
 
 def run_study(scenario: CompiledScenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
     planned = ((key, variant, json.dumps(jsonable(settings))) for key, variant, settings, _ in _keyed(scenario, design))
+    if any(map(_reading, [design.grid, *design.variants.values()])) or any(
+        isinstance(value, dict) for values in design.grid.values() for value in values
+    ):
+        deque(_keyed(scenario, design), 0)  # so that the stored scenario has every file
     store.begin(jsonable(scenario.to_dict()), versions(), planned)
     entries = {key: value for key, value in scenario.entries.items() if key.lower() != "study"}
-    recipe = pickle.dumps(
-        (entries, set(scenario.model.compiled.names), scenario.name, scenario.source, scenario.folder)
-    )
+    sources = Sources(scenario.values.sources.folder, scenario.values.sources.used)
+    recipe = pickle.dumps((entries, set(scenario.model.compiled.names), scenario.name, scenario.source, sources))
     flying: dict[Future[Any], str] = {}
     done, room = 0, 2 * workers.capacity()
 
@@ -135,12 +143,12 @@ def run_study(scenario: CompiledScenario, design: Design, store: Store, workers:
         room = 2 * workers.capacity() if not finished or done % 50 == 0 else room
         progress("Running the study", done, design.size)
 
-    for key, _, settings, sums in _keyed(scenario, design):
+    for key, _, settings, read in _keyed(scenario, design):
         if key in flying.values() or store.has(key, design.time_limit):
             done += 1
             continue
         while len(flying) >= room:
             land()
-        flying[workers.within(design.time_limit, one_run, recipe, settings, sums)] = key
+        flying[workers.within(design.time_limit, one_run, recipe, settings, read)] = key
     while flying:
         land()

@@ -1,16 +1,21 @@
 """The page of a model's analysis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from fracocp.dynamics.analysis import Analysis, Bifurcation, Equilibrium, StabilityMap
-from fracocp.dynamics.plotting import COLOURS, GREY, bars, legend, logarithmic, panels
-from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import split_key
+from fracocp.dynamics.plotting import COLOURS, GREY, Line, bars, draw_lines, legend, logarithmic, panels
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, briefly, listed, number
 from fracocp.scenarios.running import AnalysisFindings
 
+from .courses import total_of
 from .data import add_fit
+from .groups import Labels
+from .parameters import add_parameters
 from .setup import setup_section
 
 _STABILITY = {True: "stable", False: "unstable", None: "undecided"}
@@ -20,6 +25,14 @@ def _kind(one: Equilibrium, infected: bool) -> str:
     return ("disease-free" if one.disease_free else "endemic" if infected else "equilibrium") + (
         ", one of a family" if one.directions else ""
     )
+
+
+def _totals(states: Mapping[str, float]) -> dict[str, float]:
+    """By compartment."""
+    found: dict[str, float] = {}
+    for key, value in states.items():
+        found[split_key(key)[0]] = found.get(split_key(key)[0], 0.0) + value
+    return found
 
 
 def _reproduction(result: AnalysisFindings) -> Section:
@@ -34,23 +47,19 @@ def _reproduction(result: AnalysisFindings) -> Section:
         )
         figure.set_figheight(1 + 0.2 * len(ranked))
 
-    def effective(figure: Any) -> None:
-        (axis,) = panels(figure, ["effective reproduction number"])
-        order = result.times.argsort()
-        axis.plot(
-            result.times[order],
-            np.asarray(result.effective_number)[order],
-            marker="." if len(order) < 20 else "",
-            color=COLOURS[0],
-        )
-        axis.axhline(1, color=GREY, linewidth=0.8)
+    def over_time(name: str, title: str, caption: str, values: FloatArray | None) -> list[Plot]:
+        line, start = Line("", 0, result.times, lambda _: np.asarray(values)), found.model.start
+        plot = Plot(name, caption, lambda figure: draw_lines(figure, [title], [line], {title: [1.0]}, start))
+        return [] if values is None else [plot]
 
     if ranked:
         plots.append(
             Plot("elasticities", "The relative change in R0 for a relative change in each parameter.", elasticities)
         )
-    if result.effective_number is not None:
-        plots.append(Plot("effective-number", "Along the course from the initial state.", effective))
+    caption = "What R0 would be if the rates stayed as they are at each time."
+    plots += over_time("r0-over-time", "R0 over time", caption, result.r0_over_time)
+    caption = "Along the course from the initial state."
+    plots += over_time("effective-number", "effective reproduction number", caption, result.effective_number)
     terms: list[list[Cell]] = [[name, text] for name, text in found.new_infections.items() if text != "0"]
     tables = [Table("Taken as new infections", ["state", "terms"], terms, brief=True)] if terms else []
     if ranked:
@@ -68,9 +77,10 @@ def _reproduction(result: AnalysisFindings) -> Section:
 
 def _equilibria(result: AnalysisFindings) -> Section:
     found, order = result.analysis.equilibria, float(result.analysis.model.compiled.orders.min())
-    names, infected = list(found[0].states), bool(result.analysis.model.infected)
+    totals, infected = [_totals(one.states) for one in found], bool(result.analysis.model.infected)
+    names = [total_of(result.analysis.model, name) for name in totals[0]]
     rows: list[list[Cell]] = [
-        [k, _kind(one, infected), _STABILITY[one.stable], one.critical_order, *list(one.states.values())[:8]]
+        [k, _kind(one, infected), _STABILITY[one.stable], one.critical_order, *list(totals[k - 1].values())[:8]]
         for k, one in enumerate(found, 1)
     ]
     details: list[list[Cell]] = [
@@ -157,7 +167,7 @@ def _checks(result: AnalysisFindings) -> Iterator[str]:
         + "."
     )
     yield (
-        f"{listed(found.negative)} can go negative."
+        f"{briefly(list(found.negative))} can go negative."
         if found.negative
         else "No state falls where it is zero, so none goes negative."
     )
@@ -175,7 +185,7 @@ def _diagram(found: Bifurcation, position: int, names: list[str]) -> Section:
         lines = {}
         for axis, name in zip(panels(figure, names, found.parameter), names, strict=True):
             for stable, colour in ((False, COLOURS[1]), (None, GREY), (True, COLOURS[0])):
-                if points := [(one.value, one.states[name]) for one in found.points if one.stable is stable]:
+                if points := [(one.value, _totals(one.states)[name]) for one in found.points if one.stable is stable]:
                     lines[_STABILITY[stable]] = axis.plot(
                         *np.transpose(points), "o" if stable else "x", color=colour, markersize=2.5, markeredgewidth=0.6
                     )[0]
@@ -281,13 +291,16 @@ def _sensitivity(page: Page, result: AnalysisFindings) -> None:
 
 def _answer(found: Analysis) -> Iterator[str]:
     short = found.r0_text and len(found.r0_text) < 300
-    yield found.message or f"R0 is {number(found.r0, 7)}." + (f" R0 = {found.r0_text}." if short else "")
+    if found.r0 is not None:
+        yield f"R0 is {number(found.r0, 7)}." + (f" R0 = {found.r0_text}." if short else "")
+    yield from [found.message] if found.message else []
     kinds = []
     for one in found.equilibria[:8]:
         kind = _kind(one, bool(found.model.infected)).split(",")[0].removesuffix("equilibrium")
         words = "a" if one.stable else "an", _STABILITY[one.stable], kind, "family" if one.directions else "one"
         kinds.append(" ".join(filter(None, words)))
-    yield f"The equilibria found: {listed(kinds)}." if kinds else "No non-negative equilibrium was found."
+    if kinds or not found.varies_in_time:
+        yield f"The equilibria found: {listed(kinds)}." if kinds else "No non-negative equilibrium was found."
     for k, one in enumerate(found.equilibria, 1):
         if (abscissa := one.mean_square_abscissa) is not None:
             verdict = "mean-square stable" if abscissa < 0 else "not mean-square stable"
@@ -295,12 +308,15 @@ def _answer(found: Analysis) -> Iterator[str]:
 
 
 def _sheets(found: Analysis) -> dict[str, Sheet]:
+    labels = Labels(found.model)
+
     def equilibria() -> Iterator[list[Cell]]:
         for k, one in enumerate(found.equilibria, 1):
-            yield from ([k, _STABILITY[one.stable], one.critical_order, *item] for item in one.states.items())
+            verdict = k, _STABILITY[one.stable], one.critical_order
+            yield from ([*verdict, *labels(name), value] for name, value in one.states.items())
 
     return {
-        "equilibria": Sheet(["equilibrium", "stable", "critical_order", "state", "value"], equilibria),
+        "equilibria": Sheet(["equilibrium", "stable", "critical_order", "state", *labels.columns, "value"], equilibria),
         "elasticities": Sheet(["parameter", "elasticity"], lambda: found.elasticities.items()),
     }
 
@@ -314,8 +330,12 @@ def analysis_page(result: AnalysisFindings) -> Page:
         if result.fit.status != "optimal":
             made.alerts.append(f"The fit ({result.fit.status}): {result.fit.message}")
     made.answer += _answer(found)
+    if (values := result.r0_over_time) is not None and np.isfinite(values).any():
+        made.answer.append(f"R0 over time runs from {number(np.nanmin(values), 4)} to {number(np.nanmax(values), 4)}.")
     if found.model.infected:
-        made.alerts += [f"{name} can go negative: it falls even where it is zero." for name in result.checks.negative]
+        made.alerts += [
+            f"{name} can go negative: it falls even where it is zero." for name in list(result.checks.negative)[:8]
+        ]
     made.alerts += found.warnings
     made.sections.append(_reproduction(result))
     if found.equilibria:
@@ -324,10 +344,12 @@ def analysis_page(result: AnalysisFindings) -> Page:
         made.sections.append(_evidence(result))
         made.answer += [f"As evidence, not proof: {sentence}" for sentence in made.sections[-1].text[1:]]
     for k, diagram in enumerate(result.bifurcations):
-        names = list(diagram.points[0].states) if diagram.points else []
+        names = list(_totals(diagram.points[0].states)) if diagram.points else []
         made.sections.append(_diagram(diagram, k, sorted(names, key=lambda name: name not in found.model.infected)[:6]))
     if result.stability_map:
         made.sections.append(_map(result.stability_map))
     _sensitivity(made, result)
-    made.sections += [Section("Checks of the model", [" ".join(_checks(result))]), setup_section(scenario.to_dict())]
+    made.sections.append(Section("Checks of the model", [" ".join(_checks(result))]))
+    add_parameters(made, scenario)
+    made.sections.append(setup_section(scenario.to_dict()))
     return made

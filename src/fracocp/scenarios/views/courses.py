@@ -4,21 +4,35 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fracocp.dynamics.arrays import Curve
-from fracocp.dynamics.expressions import Name
+from fracocp.dynamics.dates import day_of
+from fracocp.dynamics.expressions import ArrayCall, Name, Node
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.plotting import MAX_PANELS, Line, draw_lines
 from fracocp.dynamics.simulation import Trajectory, plot_times
 from fracocp.ocp.problem import Problem
 from fracocp.policies.evaluation import TRUSTED
-from fracocp.scenarios.output import Plot
+from fracocp.scenarios.output import Plot, number
+
+
+def _summed_name(tree: Node) -> str | None:
+    """The H of H or of sum(H)."""
+    if isinstance(tree, ArrayCall) and tree.function == "element" and isinstance(inner := tree.arguments[0], ArrayCall):
+        tree = inner.arguments[0] if inner.function == "linear" else tree
+    return tree.name if isinstance(tree, Name) else None
 
 
 def caps(problem: Problem) -> dict[str, list[float]]:
-    """The bounds of the path constraints that limit a single state or control."""
+    """The bounds of the path constraints that limit a single state or control, or the sum of its groups."""
     found: dict[str, list[float]] = {}
     for functional in problem.compiled.constraints:
-        if functional.path and isinstance(functional.path.tree, Name):
-            found.setdefault(functional.path.tree.name, []).append(functional.bound)
+        if functional.path and (name := _summed_name(functional.path.tree)):
+            found.setdefault(total_of(problem.model, name), []).append(functional.bound)
     return found
+
+
+def total_of(model: Model, name: str) -> str:
+    """The expression, and so the title, of a name's sum over any groups."""
+    return f"sum({name})" if name in model.compiled.over else name
 
 
 def over_time(
@@ -38,7 +52,13 @@ def over_time(
         return Line(title, list(styles or courses).index(key), times, lambda one: curve(course, one)(times))
 
     def draw(figure: Any) -> None:
-        draw_lines(figure, names, [line(*item) for item in drawable.items()], marks)
+        start = next(iter(drawable.values())).model.start
+        draw_lines(figure, names, [line(*item) for item in drawable.items()], marks, start)
 
     more = f" The first {MAX_PANELS} of {len(names)} are shown." if len(names) > MAX_PANELS else ""
     return [Plot(name, caption + more, draw)] if drawable and names else []
+
+
+def when(time: float, model: Model) -> str:
+    """As a date, if the model has a calendar."""
+    return day_of(time, model.start) if model.start else number(time, 4)

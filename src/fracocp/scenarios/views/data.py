@@ -1,6 +1,7 @@
 """A surveillance file as it was read, and a model fitted to it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.plotting import COLOURS, GREY, legend, panels
+from fracocp.dynamics.dates import day_of
+from fracocp.dynamics.plotting import COLOURS, GREY, MAX_PANELS, legend, on_axis, panels, time_panels
 from fracocp.ocp.fitting import Fit, ObservedSeries
 from fracocp.scenarios.files import Observed
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
@@ -71,13 +73,17 @@ def _plots(found: Fit, data: Observed, horizon: float) -> list[Plot]:
     assert found.region is not None
     spread, cache, across = found.region, [], f"time ({data.unit}s)" if data.unit != "time" else "time"  # type: ignore[var-annotated]
 
+    start = found.model.start
+
+    def axes(figure: Any, series: Sequence[ObservedSeries]) -> list[Any]:
+        names = [one.name for one in series[:MAX_PANELS]]
+        return time_panels(figure, names, start) if start else panels(figure, names, across)
+
     def against(figure: Any, end: float) -> None:
         cache[:] = cache or _bands(found, horizon)
-        for axis, (series, curve, band, wide) in zip(
-            panels(figure, [one[0].name for one in cache], across), cache, strict=True
-        ):
+        for axis, (series, curve, band, wide) in zip(axes(figure, [one[0] for one in cache]), cache, strict=False):
             shown = series.times <= end
-            times = series.times[shown]
+            times = on_axis(series.times[shown], start)
             entries = [
                 (axis.fill_between(times, *part[:, shown], color=COLOURS[0], alpha=alpha, linewidth=0), name)
                 for part, alpha, name in ((wide, 0.13, "new data, 95%"), (band, 0.35, "fit, 95%"))
@@ -94,9 +100,9 @@ def _plots(found: Fit, data: Observed, horizon: float) -> list[Plot]:
             -spread.best.likelihood.residuals(spread.best.means) / (spread.sd or 1),
             np.cumsum([len(one.times) for one in series])[:-1],
         )
-        for axis, one, part in zip(panels(figure, [one.name for one in series], across), series, values, strict=True):
+        for axis, one, part in zip(axes(figure, series), series, values, strict=False):
             axis.axhline(0, color=GREY, linewidth=0.8)
-            axis.plot(one.times, part, "o", color="black", markersize=3)
+            axis.plot(on_axis(one.times, start), part, "o", color="black", markersize=3)
 
     plots = [
         Plot("fit", "The data and the fit.", lambda figure: against(figure, data.end)),
@@ -142,13 +148,13 @@ def add_fit(page: Page, found: Fit, data: Observed, horizon: float) -> None:
             Table("With and without memory", ["model", "order", "loss", "AIC", "held-out loss"], rivals, brief=True)
         )
     page.sections.append(Section("Fit", [" ".join(data.assumptions)], tables, _plots(found, data, horizon)))
-    series = found.region.search.series
+    series, start = found.region.search.series, found.model.start
     page.sheets["parameters"] = Sheet(["parameter", "estimate", "lower", "upper", "identification"], lambda: rows)
     page.sheets["fit"] = Sheet(
-        ["series", "t", "observed", "fitted"],
+        ["series", "t", *(["date"] if start else []), "observed", "fitted"],
         lambda: (
-            [one.name, *row]
+            [one.name, time, *([day_of(time, start)] if start else []), *values]
             for one in series
-            for row in np.column_stack([one.times, one.values, found.fitted[one.name]]).tolist()
+            for time, *values in np.column_stack([one.times, one.values, found.fitted[one.name]]).tolist()
         ),
     )

@@ -1,10 +1,11 @@
 """The trade-off, elimination, tuning, the game, re-planning, robust design and regret."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.plotting import COLOURS, GREY, label, legend, line_style, panels
 from fracocp.dynamics.simulation import Trajectory
 from fracocp.policies.evaluation import Evaluation
@@ -13,6 +14,7 @@ from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, li
 from fracocp.scenarios.running import Findings
 
 from .courses import over_time
+from .groups import by_group
 
 
 def _mark(axis: Any, name: str, x: float, y: float, marker: str = "o") -> None:
@@ -124,7 +126,9 @@ def _elimination(page: Page, result: Findings) -> None:
 
 def _beside(page: Page, name: str, title: str, text: str, cases: Mapping[str, Evaluation], curves: list[str]) -> None:
     """A section that sets a few courses side by side."""
+    model = next(iter(cases.values())).trajectory.model
     outcomes = list(dict.fromkeys(key for one in cases.values() for key in one.outcomes))
+    outcomes = [key for key in outcomes if not (model.strata and split_key(key)[1])]
     rows: list[list[Cell]] = [
         [
             key,
@@ -136,7 +140,7 @@ def _beside(page: Page, name: str, title: str, text: str, cases: Mapping[str, Ev
     ]
 
     def curve(course: Trajectory, key: str) -> Any:
-        return course.curve(key) if key in course.model.compiled.names else lambda times: times * np.nan
+        return course.curve(f"sum({key})") if key in course.model.compiled.names else lambda times: times * np.nan
 
     plots = over_time(name, text, {key: one.trajectory for key, one in cases.items()}, curves, curve)
     page.sections.append(
@@ -158,7 +162,11 @@ def _game(page: Page, result: Findings) -> None:
     if found.subsidised:
         page.answer.append(f"The best subsidy brings it to {number(found.subsidised.objective)}, its outlay included.")
     page.alerts += found.warnings
-    curves = [table.control, *(["subsidy"] if found.subsidised else []), *(model.infected or model.states)[:3]]
+    curves = [
+        table.control,
+        *(["subsidy"] if found.subsidised else []),
+        *(model.infected or model.compiled.compartments)[:3],
+    ]
     _beside(page, "game", "Voluntary vaccination", "Uptake by imitation, beside the planner's schedule.", cases, curves)
 
 
@@ -181,7 +189,7 @@ def _replanning(page: Page, result: Findings) -> None:
         "Re-planning",
         "The real system under each.",
         cases,
-        [*model.controls, *(model.infected or model.states)[:3]],
+        [*model.compiled.inputs, *(model.infected or model.compiled.compartments)[:3]],
     )
 
 
@@ -253,6 +261,33 @@ def _regret_and_tuning(page: Page, result: Findings) -> None:
         )
 
 
+def _in_turn(order: Sequence[Any]) -> str:
+    return ", then ".join(
+        " and ".join(map(str, tier)) if isinstance(tier, list | tuple) else str(tier) for tier in order
+    )
+
+
+def _rankings(page: Page, result: Findings) -> None:
+    for k, (name, found) in enumerate(result.rankings.items()):
+        search = "all" if found.exhaustive else "a search through"
+        page.answer.append(
+            f'Of {search} {len(found.orders):,} orders, the best for "{name}" is {_in_turn(found.order)}.'
+        )
+        if (best := found.optimum).status == "optimal":
+            share = f" ({number(100 * found.loss / abs(best.objective), 2)}%)" if best.objective else ""
+            broken = ", and breaks a constraint that this keeps" if found.evaluation.violations else ""
+            page.answer.append(
+                f"It loses {number(found.loss, 3)}{share} against the free optimum of {number(best.objective)}{broken}."
+            )
+        rows: list[list[Cell]] = [[_in_turn(order), value] for order, value in found.orders]
+        courses = {"the list": found.evaluation.trajectory, "free optimum": best.trajectory}
+        control = split_key(result.scenario.compiled.lists_to_order[name])[0]
+        plots = by_group("list" + (f"-{k + 1}" if k else ""), [control], courses, result.scenario.problem)
+        text = "The free optimum may give any dose to anyone, within the list's supply and uptake."
+        table = Table(f"Orders for {name}", ["order", "objective"], rows, brief=len(rows) <= 6)
+        page.sections.append(Section(f"The best order for {name}", [text], [table], plots))
+
+
 def add_decisions(page: Page, result: Findings) -> None:
-    for add in (_tradeoff, _elimination, _regret_and_tuning, _game, _replanning, _robust):
+    for add in (_rankings, _tradeoff, _elimination, _regret_and_tuning, _game, _replanning, _robust):
         add(page, result)

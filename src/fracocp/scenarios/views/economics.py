@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.plotting import COLOURS, GREY, label, legend, line_style, panels
 from fracocp.policies.economics import CostEffectiveness, Probabilistic
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
@@ -101,12 +102,12 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
             brief=True,
         )
     ]
-    if averted := list(ordered[0][1].averted):
+    if averted := [name for name in ordered[0][1].averted if not split_key(name)[1]]:
         tables.append(
             Table(
                 f"Averted against {found.comparator}",
                 ["strategy", *averted],
-                [[name, *one.averted.values()] for name, one in ordered],
+                [[name, *map(one.averted.get, averted)] for name, one in ordered],
             )
         )
     plots = [

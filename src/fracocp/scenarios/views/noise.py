@@ -16,10 +16,11 @@ def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
     if not found:
         return
     first = next(iter(found.values()))
-    names = [*first.model.states, *first.model.controls]
+    names = [*first.model.compiled.compartments, *first.model.compiled.inputs]
 
     def draw(figure: Any) -> None:
-        draw_lines(figure, names, [mean_line(one, name, list(policies).index(name)) for name, one in found.items()])
+        lines = [mean_line(one, name, list(policies).index(name)) for name, one in found.items()]
+        draw_lines(figure, names, lines, start=first.model.start)
 
     rows: list[list[Cell]] = []
     for policy in found:

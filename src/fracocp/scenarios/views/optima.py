@@ -1,20 +1,26 @@
 """What there is to say about an optimal policy beyond its numbers."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting import legend, line_style, logarithmic, panels
+from fracocp.dynamics.expressions import split_key
+from fracocp.dynamics.plotting import MAX_PANELS, HeatMap, Line, draw_lines, legend, line_style, logarithmic, panels
 from fracocp.dynamics.simulation import plot_times
 from fracocp.ocp.search import SolverComparison
 from fracocp.ocp.solution import Solution
 from fracocp.policies.evaluation import Evaluation
 from fracocp.scenarios.output import Cell, Plot, Section, Table, number
 
-from .courses import over_time
+from .courses import over_time, when
 
+_COSTATES = (
+    "The costates are the multipliers of the model's equations: "
+    "what a little more inflow to a state adds to the objective."
+)
 _WORDS = {"lower": "at its lower bound", "upper": "at its upper bound", "between": "between its bounds"}
 
 
@@ -23,23 +29,27 @@ def solutions(policies: Mapping[str, Evaluation]) -> dict[str, Solution]:
     return {name: one for name, one in courses.items() if isinstance(one, Solution) and one.verification is not None}
 
 
-def decisions(solution: Solution) -> list[list[Cell]]:
+def decisions(solution: Solution) -> list[tuple[str, float, float, float]]:
     """Control, start, end and value, for every period of every held control."""
     return [
-        [name, float(start), float(end), float(value)]
+        (name, float(start), float(end), float(value))
         for name, schedule in solution.schedules.items()
-        if solution.model.controls[name].hold
+        if solution.model.compiled.controls[name].hold
         for start, end, value in zip(schedule.times, schedule.times[1:], schedule.values[:, 0], strict=False)
     ]
 
 
 def schedule_tables(found: Mapping[str, Solution]) -> list[Table]:
-    held = [[policy, *row] for policy, solution in found.items() for row in decisions(solution)]
+    held: list[list[Cell]] = [
+        [policy, name, *(when(time, one.model) if one.model.start else time for time in ends), value]
+        for policy, one in found.items()
+        for name, *ends, value in decisions(one)
+    ]
     arcs: list[list[Cell]] = [
-        [policy, name, number(arc.start, 4), number(arc.end, 4), _WORDS[arc.kind]]
+        [policy, name, when(arc.start, solution.model), when(arc.end, solution.model), _WORDS[arc.kind]]
         for policy, solution in found.items()
         for name in solution.schedules
-        if not solution.model.controls[name].hold and len(solution.arcs(name)) > 1
+        if not solution.model.compiled.controls[name].hold and len(solution.arcs(name)) > 1
         for arc in solution.arcs(name)
     ]
     others: list[list[Cell]] = [
@@ -58,16 +68,47 @@ def schedule_tables(found: Mapping[str, Solution]) -> list[Table]:
 def constraint_tables(policies: Mapping[str, Evaluation]) -> list[Table]:
     rows: list[list[Cell]] = []
     for policy, evaluation in policies.items():
+        model, holding = evaluation.trajectory.model, Counter[str]()
         for name, one in evaluation.constraints.items():
-            spans = ", ".join(f"{number(start, 4)} to {number(end, 4)}" for start, end in one.active[:4])
+            spans = ", ".join(f"{when(start, model)} to {when(end, model)}" for start, end in one.active[:4])
             binds = one.shadow_price != 0 and not math.isnan(one.shadow_price)
             state = "BROKEN" if name in evaluation.violations else f"binds {spans}".strip() if binds else "holds"
-            rows.append([policy, name, one.value, one.bound, state, number(one.shadow_price, 4)])
+            if state == "holds" and model.strata and split_key(name)[1]:
+                holding[split_key(name)[0]] += 1
+            else:
+                rows.append([policy, name, one.value, one.bound, state, number(one.shadow_price, 4)])
+        rows += [[policy, name, None, None, f"holds in {count:,} groups", None] for name, count in holding.items()]
     return (
         [Table("Constraints", ["policy", "constraint", "value", "bound", "state", "shadow price"], rows, brief=True)]
         if rows
         else []
     )
+
+
+def _maps(stem: str, caption: str, solution: Solution, keys: Iterable[str], curve: Any) -> list[Plot]:
+    """A panel for each name, which is a heat map if it has groups."""
+    groups: dict[str, list[str]] = {}
+    for key in keys:
+        groups.setdefault(split_key(key)[0], []).append(key)
+
+    def draw(figure: Any) -> None:
+        times = np.linspace(0, solution.horizon, 300)
+        values = {name: np.column_stack([curve(solution, key)(times) for key in own]) for name, own in groups.items()}
+        maps = {
+            name: HeatMap([key[len(name) + 1 : -1] for key in own], times, values[name])
+            for name, own in groups.items()
+            if own != [name]
+        }
+        draw_lines(
+            figure,
+            list(groups),
+            [Line("", 0, times, lambda name: values[name][:, 0])],
+            None,
+            solution.model.start,
+            maps,
+        )
+
+    return [Plot(stem, caption, draw)] if groups else []
 
 
 def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Section]:
@@ -86,25 +127,28 @@ def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Se
             else lambda t: t * np.nan
         )
 
+    def costate(solution: Solution, name: str) -> Any:
+        return short_of_the_end(solution, solution.costate(name))
+
     names = list(dict.fromkeys(name for solution in found.values() for name in solution.schedules))
-    plots = over_time(
-        "costates",
-        "Costates.",
-        found,
-        model.states,
-        lambda one, name: short_of_the_end(one, one.costate(name)),
-        styles=order,
-    )
+    if model.strata and max(len(model.states), len(names)) > MAX_PANELS:
+        policy, first = next(iter(found.items()))
+        plots = _maps("costates", f'Costates of "{policy}".', first, model.states, costate)
+        caption = f'Switching functions of "{policy}": positive at the lower bound, and negative at the upper.'
+        return [
+            Section(
+                "Why this schedule",
+                [_COSTATES],
+                plots=plots + _maps("switching", caption, first, first.schedules, switching),
+            )
+        ]
+    plots = over_time("costates", "Costates.", found, model.states, costate, styles=order)
     caption = (
         "Switching functions: positive where the control is at its lower bound, negative at its upper, "
         "and zero between."
     )
     plots += over_time("switching", caption, found, names, switching, dict.fromkeys(names, (0.0,)), order)
-    text = (
-        "The costates are the multipliers of the model's equations: "
-        "what a little more inflow to a state adds to the objective."
-    )
-    return [Section("Why this schedule", [text], plots=plots)]
+    return [Section("Why this schedule", [_COSTATES], plots=plots)]
 
 
 def solver_section(policy: str, position: int, comparison: SolverComparison) -> Section:

@@ -1,21 +1,24 @@
 """The page of a scenario's run."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
-from fracocp.dynamics.arrays import Curve
+from fracocp.dynamics.compilation import EFFECTIVE
 from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
 from fracocp.policies.evaluation import TRUSTED, Evaluation, outcome_measure
-from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
-from fracocp.scenarios.running import Findings
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, briefly, listed, number
+from fracocp.scenarios.running import Findings, has_effective_number
 from fracocp.scenarios.views import optima
 
-from .courses import caps, over_time
+from .courses import caps, over_time, total_of, when
 from .data import add_fit
 from .decisions import add_decisions
 from .economics import add_economics
+from .groups import add_gains_by_group, add_outcomes_by_group, by_group, outcome_axes
 from .noise import add_noise
+from .parameters import add_parameters
 from .setup import setup_section
+from .sheets import run_sheets
 
 
 def _known(value: float, error: float) -> str:
@@ -33,6 +36,10 @@ def _against(best: float, name: str, other: Evaluation) -> str:
     return f"{number(abs(share), 3)}% {'below' if share >= 0 else 'above'} {name} ({number(other.objective)}{flag})"
 
 
+def _end(course: Trajectory) -> str:
+    return when(course.horizon, course.model) if course.model.start else f"t = {number(course.horizon)}"
+
+
 def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[str]:
     trusted = {name: one for name, one in policies.items() if one.status in TRUSTED}
     scored = {name: one for name, one in trusted.items() if not math.isnan(one.objective)}
@@ -41,11 +48,8 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
         yield "No policy has an answer that can be trusted."
     elif not allowed:
         error = max(one.error for one in trusted.values())
-        yield (
-            f"Simulated {listed(list(trusted)[:8])} to t = "
-            f"{number(next(iter(trusted.values())).trajectory.horizon)}; "
-            f"the states' relative error is about {error:.0e}."
-        )
+        end = _end(next(iter(trusted.values())).trajectory)
+        yield f"Simulated {listed(list(trusted)[:8])} to {end}; the states' relative error is about {error:.0e}."
     else:
         name = min(allowed, key=lambda name: scored[name].objective)
         best = scored[name]
@@ -62,7 +66,7 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
             ]
             yield f"{'That is ' if '%' in parts[0] else 'By comparison, '}{listed(parts)}."
         if free_horizon:
-            yield f"It ends at t = {number(best.trajectory.horizon)}."
+            yield f"It ends at {_end(best.trajectory)}."
     for name, one in trusted.items():
         if one.message:
             yield f'"{name}": {one.message}'
@@ -92,7 +96,7 @@ def _alerts(result: Findings) -> Iterator[str]:
     warnings: dict[str, list[str]] = {}
     for name, one in result.policies.items():
         if one.violations and one.status in TRUSTED:
-            yield f'"{name}" breaks the constraint{"s" if len(one.violations) > 1 else ""} {listed(one.violations)}.'
+            yield f'"{name}" breaks the constraint{"s" if len(one.violations) > 1 else ""} {briefly(one.violations)}.'
         if one.unrestricted and one.unrestricted.status != "optimal":
             yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
         for warning in (*one.trajectory.warnings, *(one.ensemble.warnings if one.ensemble else ())):
@@ -103,13 +107,18 @@ def _alerts(result: Findings) -> Iterator[str]:
 def _final(one: Evaluation, state: str) -> float | None:
     if one.status == "failed" or (one.ensemble and one.ensemble.times.max() < one.trajectory.horizon):
         return None
-    return float(one.ensemble.mean(state)[one.ensemble.times.argmax()]) if one.ensemble else one.trajectory.final(state)
+    return (
+        float(one.ensemble.mean(state)[one.ensemble.times.argmax()])
+        if one.ensemble
+        else one.trajectory.final(f"sum({state})")
+    )
 
 
 def _overview(result: Findings) -> Table:
-    problem, outcomes = result.scenario.problem, list(result.scenario.outcomes)
+    problem, over = result.scenario.problem, outcome_axes(result)
+    outcomes = [name for name in result.scenario.outcomes if not over[name]]
     scored = problem.compiled.has_objective
-    finals = () if outcomes or scored else problem.model.states[:6]
+    finals = () if outcomes or scored else problem.model.compiled.compartments[:6]
     numbers = ["objective", "error"] if scored else ["error"]
     numbers += ["horizon"] if problem.compiled.free_horizon else []
     rows: list[list[Cell]] = []
@@ -126,58 +135,27 @@ def _overview(result: Findings) -> Table:
     return Table("Policies", columns, rows, brief=True)
 
 
-def _sheets(result: Findings) -> dict[str, Sheet]:
-    def series() -> Iterator[list[Cell]]:
-        for policy, document in result.documents.items():
-            noisy = document.get("ensemble", {})
-            kinds = {
-                kind: document.get(f"{kind}s", {}) for kind in ("state", "control", "costate", "switching_function")
-            }
-            kinds |= {"sd": noisy.get("sd", {})} | {
-                f"quantile {share}": one for share, one in noisy.get("quantiles", {}).items()
-            }
-            for kind, curves in kinds.items():
-                for name, values in curves.items():
-                    pairs = zip(document["t"].tolist(), values.tolist(), strict=True)
-                    yield from ([policy, document["status"], time, kind, name, value] for time, value in pairs)
-
-    def summary() -> Iterator[list[Cell]]:
-        for policy, one in result.policies.items():
-            yield [
-                policy,
-                one.status,
-                one.objective,
-                one.error,
-                one.trajectory.horizon,
-                "; ".join(one.violations),
-                *one.outcomes.values(),
-            ]
-
-    held = [
-        [policy, *row] for policy, one in optima.solutions(result.policies).items() for row in optima.decisions(one)
-    ]
-    sheets = {
-        "trajectories": Sheet(["policy", "status", "t", "kind", "name", "value"], series),
-        "policies": Sheet(
-            ["policy", "status", "objective", "error", "horizon", "violations", *result.scenario.compiled.measured],
-            summary,
-        ),
-    }
-    return sheets | ({"decisions": Sheet(["policy", "control", "from", "to", "value"], lambda: held)} if held else {})
-
-
 def run_page(result: Findings) -> Page:
     scenario, policies = result.scenario.compiled, result.policies
     courses = {name: one.trajectory for name, one in policies.items()}
     found = optima.solutions(policies)
     limits = caps(scenario.problem)
 
-    def figure(kind: str, names: list[str], curve: Callable[[Trajectory, str], Curve]) -> list[Plot]:
-        capped = " Grey lines are path constraints." if limits.keys() & names else ""
-        return over_time(kind, f"{kind.capitalize()} under each policy.{capped}", courses, names, curve, limits)
+    model = scenario.model.compiled
 
-    controls = figure("controls", list(scenario.model.controls), Trajectory.control)
-    states = figure("states", list(scenario.model.states), Trajectory.state)
+    def figure(kind: str, names: Sequence[str], detailed: Sequence[str]) -> list[Plot]:
+        totals = [total_of(scenario.model, name) for name in names]
+        capped = " Grey lines are path constraints." if limits.keys() & totals else ""
+        plots = over_time(
+            kind, f"{kind.capitalize()} under each policy.{capped}", courses, totals, Trajectory.curve, limits
+        )
+        return plots + by_group(kind, detailed, courses, scenario.problem)
+
+    controls = figure("controls", model.inputs, model.inputs)
+    states = figure("states", model.compartments, model.infected_compartments[-2:] or model.compartments)
+    if has_effective_number(scenario.model):
+        caption = "The effective reproduction number, with the states and the controls of each moment."
+        states += over_time("effective-number", caption, courses, [EFFECTIVE], Trajectory.curve, {EFFECTIVE: [1.0]})
     constraints = optima.constraint_tables(policies)
     notes = (
         ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."]
@@ -192,14 +170,18 @@ def run_page(result: Findings) -> Page:
     if states:
         sections.append(Section("Course of the model", plots=states))
     sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
-    made = Page(scenario.title, [], list(_alerts(result)), [], _sheets(result))
+    made = Page(scenario.title, [], list(_alerts(result)), [], run_sheets(result))
     if result.fit and scenario.observed:
         add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)
     made.answer += [*_answer(policies, scenario.problem.compiled.free_horizon), *_integrated_flows(result)]
     made.sections += sections if policies else []
+    add_outcomes_by_group(made, result)
     add_noise(made, policies)
     if result.economics:
         add_economics(made, result.economics)
+        add_gains_by_group(made, result.economics)
     add_decisions(made, result)
-    made.sections += [*optima.costate_sections(found, list(policies)), setup_section(scenario.to_dict())]
+    made.sections += optima.costate_sections(found, list(policies))
+    add_parameters(made, scenario)
+    made.sections.append(setup_section(scenario.to_dict()))
     return made

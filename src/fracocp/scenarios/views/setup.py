@@ -21,7 +21,7 @@ def _filled(value: Any) -> Any:
 
 
 def setup_section(entries: dict[str, Any]) -> Section:
-    text = tomli_w.dumps(_filled(entries))
+    text = tomli_w.dumps(_filled({key: value for key, value in entries.items() if key != "stored"}))
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
     note = (
         "The scenario with every default written out. To repeat the run, give result.json to fracocp. "

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.plotting import MAX_PANELS, legend, line_style, panels
+from fracocp.dynamics.dates import as_date
+from fracocp.dynamics.expressions import split_key
+from fracocp.dynamics.plotting import MAX_PANELS, legend, line_style, on_axis, time_panels
 from fracocp.policies.evaluation import TRUSTED
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, number, shown
 from fracocp.scenarios.studies import Store, flat
@@ -44,6 +46,15 @@ def _name(run: dict[str, Any], keys: list[str]) -> str:
     )
 
 
+def _totals(curves: dict[str, list[float | None]]) -> dict[str, list[float]]:
+    """With the groups of each name added up."""
+    found: dict[str, Any] = {}
+    for key, values in curves.items():
+        name = f"sum({split_key(key)[0]})" if split_key(key)[1] else key
+        found[name] = found.get(name, 0.0) + np.array(values, dtype=float)
+    return {name: values.tolist() for name, values in found.items()}
+
+
 def _overlays(store: Store, keys: list[str]) -> list[Plot]:
     stride = -(-store.counts()[0] // _MOST_OVERLAID) or 1
     runs = [run for run in itertools.islice(store.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
@@ -51,6 +62,9 @@ def _overlays(store: Store, keys: list[str]) -> list[Plot]:
         return []
     policy = next(iter(runs[0]["policies"]))
     runs = [run for run in runs if run["policies"].get(policy, {}).get("status") in TRUSTED]
+    for one, kind in itertools.product((run["policies"][policy] for run in runs), ("controls", "states")):
+        one[kind] = _totals(one[kind])
+    start = as_date(store.fact("scenario")["time"].get("start"))
     curves = list(
         dict.fromkeys(
             (kind, name) for run in runs for kind in ("controls", "states") for name in run["policies"][policy][kind]
@@ -66,12 +80,12 @@ def _overlays(store: Store, keys: list[str]) -> list[Plot]:
     curves = [curve for curve in curves if curve not in level]
 
     def draw(figure: Any) -> None:
-        axes, lines = panels(figure, [name for _, name in curves]), []
+        axes, lines = time_panels(figure, [name for _, name in curves], start), []
         for k, run in enumerate(runs):
             one = run["policies"][policy]
             for axis, (kind, name) in zip(axes, curves, strict=True):
                 line = axis.plot(
-                    one["t"],
+                    on_axis(np.array(one["t"]), start),
                     np.array(one[kind].get(name, [None] * len(one["t"])), dtype=float),
                     marker="." if len(one["t"]) < 20 else "",
                     linewidth=1.2,
@@ -108,7 +122,8 @@ def _extremes(store: Store, varied: Collection[str]) -> dict[str, tuple[dict[str
             if key not in varied and key not in _FIXED and isinstance(value, int | float):
                 low, high = found.get(key, (row, row))
                 found[key] = row if value < low[key] else low, row if value > high[key] else high
-    return {key: pair for key, pair in found.items() if key != "horizon" or pair[0][key] != pair[1][key]}
+    whole_first = sorted(found.items(), key=lambda item: bool(split_key(item[0])[1]))
+    return {key: pair for key, pair in whole_first if key != "horizon" or pair[0][key] != pair[1][key]}
 
 
 def study_page(store: Store) -> Page:
