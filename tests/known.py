@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from fracocp import dynamics, ocp
-from fracocp.dynamics import Control, Model
+from fracocp.dynamics import Control, Flow, Model
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -36,3 +37,42 @@ def sir(order=1.0, people=1.0, infected=0.01, control=None):
 
 def scalar(rate, order=1.0, start=1.0, **controls):
     return Model(order=order, equations={"x": rate}, initial={"x": start}, controls=controls)
+
+
+AGES = ["0-19", "20-59", "60+"]
+PEOPLE = np.array([3000.0, 5000.0, 2000.0])
+CONTACTS = np.array([[8, 5, 0.6], [3, 7, 1.2], [0.9, 3, 2.5]])
+FATAL = np.array([1e-4, 4e-3, 0.06])
+
+
+def aged(order=1.0, hold=None, **more):
+    """An SIR model of three ages, whose contacts are reciprocal but not symmetric."""
+    model = Model(
+        order=order,
+        strata={"age": AGES},
+        parameters={"beta": 0.035, "gamma": 0.2, "N": PEOPLE, "C": CONTACTS, "fatal": FATAL, "supply": 100},
+        controls={"doses": Control(0, 200, hold=hold, over="age")},
+        flows={
+            "infection": Flow("S", "I", rate="beta*mix(C, I/N)"),
+            "recovery": Flow("I", "R", rate="gamma"),
+            "vaccination": Flow("S", "R", rate="doses/N"),
+        },
+        initial={"S": "0.999*N", "I": "0.001*N", "R": 0},
+        infected=["I"],
+    )
+    return model.replace(**more)
+
+
+def written_out(order=1.0, hold=None):
+    """The same model equation by equation, with the ages numbered."""
+    force = [" + ".join(f"{CONTACTS[i, j]}*I{j}/{PEOPLE[j]}" for j in range(3)) for i in range(3)]
+    rates = {"S": "-new{i} - doses{i}*S{i}/{n}", "I": "new{i} - 0.2*I{i}", "R": "0.2*I{i} + doses{i}*S{i}/{n}"}
+    shares = {"S": 0.999, "I": 0.001, "R": 0.0}
+    return Model(
+        order=order,
+        controls={f"doses{i}": Control(0, 200, hold=hold) for i in range(3)},
+        definitions={f"new{i}": f"0.035*({force[i]})*S{i}" for i in range(3)},
+        equations={f"{x}{i}": rate.format(i=i, n=n) for x, rate in rates.items() for i, n in enumerate(PEOPLE)},
+        initial={f"{x}{i}": share * n for x, share in shares.items() for i, n in enumerate(PEOPLE)},
+        infected=["I0", "I1", "I2"],
+    )

@@ -117,9 +117,12 @@ class SimulationError(RuntimeError):
 
 
 def report_times(trajectory: Trajectory, horizon: float, wanted: list[float] | None = None) -> FloatArray:
-    """By default an even grid, fine enough to show every period of a held control."""
+    """By default an even grid, fine enough to show every period of a held control. A calendar's has every day."""
     if wanted is not None:
         return np.array(wanted)
+    if trajectory.model.start and 1 <= horizon <= 10_000:
+        parts = math.ceil(100 / horizon)
+        return merged(np.arange(math.floor(horizon * parts) + 1) / parts, [horizon])
     pieces = len(trajectory.dense.widths) if trajectory.dense and trajectory.tolerance else 0
     holds = [control.hold for control in trajectory.model.compiled.controls.values() if control.hold]
     count = max([200, pieces, *(2 * horizon / hold for hold in holds)])

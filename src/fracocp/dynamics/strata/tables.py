@@ -174,7 +174,9 @@ def _people(entry: str, table: Table, own: Sequence[str], axis: int, strata: Str
     if (axis := axis - axis % 2) not in axes or values.min() < 0:
         raise InputError(place, f"is over {strata.described(axes)}. Give one over {name}, with no negative number.")
     totals = np.moveaxis(values, axes.index(axis), 0).reshape(len(labels[axes.index(axis)]), -1).sum(axis=1)
-    return membership(place, labels[axes.index(axis)], own, f"the rows of {entry}") @ totals
+    oldest = max((span[0] for label in own if (span := band(label))), default=None)
+    rows = [f"{oldest}+" if band(label) == (oldest, oldest) else label for label in own]
+    return membership(place, labels[axes.index(axis)], rows, f"the rows of {entry}") @ totals
 
 
 def aligned(entry: str, table: Table, strata: Strata, others: Mapping[str, Any] | None = None) -> Table:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def _unpacked(read: dict[str, Any]) -> TimeSeries:
     }
     if not times["times"] or len({len(one) for one in (*times.values(), *series.values())}) != 1:
         raise ValueError
-    return TimeSeries(**dict(read, **times, series=series, assumptions=tuple(read["assumptions"])))
+    return replace(TimeSeries(**read), **times, series=series, assumptions=tuple(read["assumptions"]))
 
 
 def _grid(read: dict[str, Any]) -> Cells:
@@ -72,8 +73,7 @@ def _only_column(content: bytes, name: str, table: schema.Values, hints: ReadOpt
     if len(header) != 2:
         raise InputError(
             "",
-            'For a series in time, say which column has the values, as in column = "doses". '
-            'For a table by group, say over which strata, as in over = "age".',
+            'Say which column has the series, as in column = "doses".',
         )
     return header[1]
 

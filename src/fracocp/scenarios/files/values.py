@@ -74,7 +74,13 @@ class Values:
         found = Series(given.times, given.values, between=given.between or "constant", period=given.period)
         if not given.file:
             return replace(found, over=given.over or ())
-        data = self.sources.series(entry, given)
+        try:
+            data = self.sources.series(entry, given)
+        except InputError as error:
+            advice = ' For a table by group, and no series in time, name its strata, as in over = "age".'
+            raise InputError(
+                error.entry, error.complaint + advice * (not given.groups and bool(self.strata.labels))
+            ) from None
         self.notes[entry] = given.file, [one for one in data.assumptions if "missing" not in one]
         rows = zip(data.times, zip(*data.series.values(), strict=True), strict=True)
         known = {time: row for time, row in rows if not all(map(math.isnan, row))}

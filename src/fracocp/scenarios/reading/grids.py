@@ -49,6 +49,7 @@ def _trimmed(row: list[Any]) -> list[Any]:
 def _body(rows: Rows) -> tuple[int, int]:
     """Where the rows of values begin and end. One with a flaw counts if it is among them, or begins with an age."""
     numeric = [k for k, (_, row) in enumerate(rows) if any(map(is_number, row[1:] or row))]
+    numeric = numeric or [k for k, (_, row) in enumerate(rows) if is_number(row[0])]
     if not numeric:
         raise InputError("", "The file holds no table of numbers. Check its separator, or set the option separator.")
     width = Counter(len(rows[k][1]) for k in numeric).most_common(1)[0][0]

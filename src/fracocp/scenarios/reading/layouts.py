@@ -47,6 +47,9 @@ class _Layout:
         self.numeric = [k for k in range(len(self.cells)) if k not in self.text and not self._is_total(grid.header[k])]
         self.keys = self._label_columns()
         self.values = [k for k in self.numeric if k not in self.keys] if self.chosen is None else [self.chosen]
+        if not self.across:  # a year that is the same in every row
+            years = [k for k in self.values if re.fullmatch(r"(19|20)\d\d", "".join(set(self.cells[k])))]
+            self.values = [k for k in self.values if k not in years] or self.values
 
     def _begins_with_labels(self) -> bool:
         """Whether a first row with numbers, such as ages or years, is a header."""

@@ -277,7 +277,7 @@ def _rankings(page: Page, result: Findings) -> None:
             share = f" ({number(100 * found.loss / abs(best.objective), 2)}%)" if best.objective else ""
             broken = ", and breaks a constraint that this keeps" if found.evaluation.violations else ""
             page.answer.append(
-                f"It loses {number(found.loss, 3)}{share} against the free optimum of {number(best.objective)}{broken}."
+                f"It loses {number(found.loss, 4)}{share} against the free optimum of {number(best.objective)}{broken}."
             )
         rows: list[list[Cell]] = [[_in_turn(order), value] for order, value in found.orders]
         courses = {"the list": found.evaluation.trajectory, "free optimum": best.trajectory}

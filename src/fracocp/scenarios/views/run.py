@@ -81,8 +81,8 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
 
 def _integrated_flows(result: Findings) -> Iterator[str]:
     model = result.scenario.model
-    measures = {name: outcome_measure(model, name, one) for name, one in result.scenario.outcomes.items()}
-    integrals = {name: one.expression for name, one in measures.items() if one.kind == "integral"}
+    outcomes = result.scenario.outcomes.items()
+    integrals = {name: outcome_measure(model, name, one).expression for name, one in outcomes if one.integral}
     flows = (f'"{name}"' for name, part in integrals.items() if is_fractional_flow(model, part))
     if result.policies and (name := next(flows, None)):
         yield (
