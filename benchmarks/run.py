@@ -16,6 +16,7 @@ NAMES = [
     "robustness",
     "size",
     "simulation",
+    "populations",
     "noise",
     "decisions",
     "fitting",

@@ -280,11 +280,8 @@ def schema() -> None:
     """Print the scenario file's JSON Schema, for an editor."""
     from fracocp.scenarios.schema import ScenarioFile
 
-    print(
-        json.dumps(
-            {"$schema": "https://json-schema.org/draft/2020-12/schema", **ScenarioFile.model_json_schema()}, indent=1
-        )
-    )
+    document = {"$schema": "https://json-schema.org/draft/2020-12/schema", **ScenarioFile.model_json_schema()}
+    print(json.dumps(document, indent=1).replace('"oneOf"', '"anyOf"'))  # steps may also be read as a series
 
 
 def main() -> None:

@@ -72,10 +72,10 @@ def _checked(first: DenseOutput, tolerance: float, integrands: Sequence[Expressi
     seen = first.widths > 1e-11 * first.mesh[1:]
     middles = len(COARSE.places) // 2, len(FINE.places) // 2
     error = relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
-    for integrand in integrands:
-        (rough, _), (value, size) = (part.integral(integrand, tolerance / 10) for part in (first, path))
-        if size > 1e-4 * np.abs(path.values(integrand)).max() * path.mesh[-1]:
-            error = max(error, abs(value - rough) / size)
+    if integrands:
+        (rough, _), (values, sizes) = (part.integrals(integrands, tolerance / 10) for part in (first, path))
+        broad = sizes > 1e-4 * path.mesh[-1] * np.array([np.abs(path.values(one)).max() for one in integrands])
+        error = max(error, relative(values[broad] - rough[broad], sizes[broad]))
     return Estimate(path, max(error, 1e-14))
 
 

@@ -1,5 +1,6 @@
 """The numbers that sum up an expression over the horizon."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,24 @@ class Measure(NamedTuple):
     def along(self, path: DenseOutput, tolerance: float | None) -> float:
         """Without a tolerance the value is the rule's own; with one, it is followed between the nodes."""
         if self.kind == "integral":
-            return (
-                self.factor * path.integral(self.expression, tolerance and tolerance / 10, self.order, self.discount)[0]
-            )
+            return measured([self], path, tolerance)[0]
         if self.kind == "final":
             return path.final(self.expression)
         return float(np.max(path.peaks(self.expression)[0] if tolerance else path.values(self.expression)))
+
+
+def measured(measures: Sequence[Measure], path: DenseOutput, tolerance: float | None) -> list[float]:
+    """Integrals of one order are worked out together, since those of several groups share most of the work."""
+    found = [0.0 if one.kind == "integral" else one.along(path, tolerance) for one in measures]
+    alike: dict[tuple[float, float], list[int]] = {}
+    for k, one in enumerate(measures):
+        if one.kind == "integral":
+            alike.setdefault((one.order, one.discount), []).append(k)
+    for kind, rows in alike.items():
+        totals = path.integrals([measures[k].expression for k in rows], tolerance and tolerance / 10, *kind)[0]
+        for k, total in zip(rows, totals.tolist(), strict=True):
+            found[k] = measures[k].factor * total
+    return found
 
 
 def total_measure(model: CompiledModel, expression: Expression) -> Measure:

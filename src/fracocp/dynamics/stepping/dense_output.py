@@ -1,5 +1,6 @@
 """Dense output: a numerical solution on one mesh, and its values at and between the nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -95,13 +96,18 @@ class DenseOutput:
         states[:, columns] = self.states_in(interval.ravel(), place.ravel(), columns)
         return times, states.reshape(*place.shape, self.states.shape[2]), inputs
 
-    def values_in(self, expression: Expression, interval: IntArray, place: FloatArray) -> FloatArray:
+    def _scope_in(self, expressions: Sequence[Expression], interval: IntArray, place: FloatArray) -> Scope:
+        """With only those states that the expressions use."""
         columns: Any = slice(None)
-        if len(self.system.orders) >= MANY_STATES and EFFECTIVE not in expression.names:
+        names = dict.fromkeys(name for one in expressions for name in one.names)
+        if len(self.system.orders) >= MANY_STATES and EFFECTIVE not in names:
             positions = self.system.compiled.positions
-            used = (positions.get(name) for name in reached(expression.names, self.system.definitions))
+            used = (positions.get(name) for name in reached(names, self.system.definitions))
             columns = np.array([k for k in used if isinstance(k, int)], dtype=int)
-        return self.system.numbers(expression, *self.sample(interval, place, columns))
+        return self.system.scope(*self.sample(interval, place, columns))
+
+    def values_in(self, expression: Expression, interval: IntArray, place: FloatArray) -> FloatArray:
+        return numbers_in(self._scope_in([expression], interval, place), expression)
 
     def scope_at(self, time: ArrayLike) -> Scope:
         return self.system.scope(*self.sample(*locate(self.mesh, time)))
@@ -130,35 +136,40 @@ class DenseOutput:
         # Discounting what passes at each time, d/dt of the integral, multiplies the kernel by Kummer's function.
         return weights * special.hyp1f1(1, order, discount * left) * np.exp(-discount * self.mesh[-1])
 
-    def integral(
-        self, expression: Expression, tolerance: float | None, order: float = 1.0, discount: float = 0.0
-    ) -> tuple[float, float]:
-        """The integral of an expression over the horizon, and that of its size. `discount` is a continuous rate.
+    def integral(self, expression: Expression, tolerance: float | None) -> tuple[float, float]:
+        totals, sizes = self.integrals([expression], tolerance)
+        return float(totals[0]), float(sizes[0])
 
-        With a tolerance, intervals are halved where the integrand is rougher than the states, as at the
-        kink of max(I - beds, 0). Without one, the value is the rule's own.
+    def integrals(
+        self, expressions: Sequence[Expression], tolerance: float | None, order: float = 1.0, discount: float = 0.0
+    ) -> tuple[FloatArray, FloatArray]:
+        """The integrals of expressions over the horizon, and those of their sizes. `discount` is a continuous rate.
+
+        With a tolerance, intervals are halved where an integrand is rougher than the states, as at the
+        kink of max(I - beds, 0). Without one, the values are the rule's own.
         """
-        values, rule = self.values(expression), self.rule
-        interval = np.arange(len(values))
-        low, share, total = np.zeros(len(values)), 1.0, 0.0
+        values, rule = np.array([self.values(one) for one in expressions]), self.rule
+        interval = np.arange(len(self.widths))
+        low, share, totals = np.zeros(len(interval)), 1.0, np.zeros(len(values))
         weights = self._weights(rule, order, discount, interval, low, share)
-        size = float(np.abs(values[:, 1:-1] * weights).sum())
-        if tolerance is None or not np.isfinite(size):
-            return float((values[:, 1:-1] * weights).sum()), size
-        for level in range(45):
-            pieces = (values[:, 1:-1] * weights).sum(axis=1)
-            size = max(size, float(np.abs(pieces).sum()))
-            misfit = np.abs(values[:, [0, -1]] - values[:, 1:-1] @ rule.at_ends.T)
-            misfit = np.where(np.isfinite(misfit), misfit, np.abs(values[:, [1, -2]])).max(axis=1)
-            rough = (misfit * weights.sum(axis=1) > tolerance * size) & (level < 44) & (len(values) < 20_000)
-            total += float(pieces[~rough].sum())
-            if not rough.any():
-                break
-            share, rule = share / 2, gauss(7)
-            interval, low = np.tile(interval[rough], 2), np.append(low[rough], low[rough] + share)
-            values = self.values_in(expression, interval[:, None], low[:, None] + share * rule.places)
-            weights = self._weights(rule, order, discount, interval, low, share)
-        return total, size
+        with np.errstate(all="ignore"):
+            sizes = np.abs(values[..., 1:-1] * weights).sum(axis=(1, 2))
+            for level in range(45):
+                pieces = (values[..., 1:-1] * weights).sum(axis=2)
+                sizes = np.maximum(sizes, np.abs(pieces).sum(axis=1))
+                misfit = np.abs(values[..., [0, -1]] - values[..., 1:-1] @ rule.at_ends.T)
+                misfit = np.where(np.isfinite(misfit), misfit, np.abs(values[..., [1, -2]])).max(axis=2)
+                rough = (misfit * weights.sum(axis=1) > (tolerance or np.inf) * sizes[:, None]).any(axis=0)
+                rough &= level < 44 and len(interval) < 20_000
+                totals += pieces[:, ~rough].sum(axis=1)
+                if not rough.any():
+                    break
+                share, rule = share / 2, gauss(7)
+                interval, low = np.tile(interval[rough], 2), np.append(low[rough], low[rough] + share)
+                scope = self._scope_in(expressions, interval[:, None], low[:, None] + share * rule.places)
+                values = np.array([numbers_in(scope, one) for one in expressions])
+                weights = self._weights(rule, order, discount, interval, low, share)
+        return totals, sizes
 
     def peaks(self, expression: Expression) -> tuple[FloatArray, FloatArray]:
         """An expression's greatest value in each interval, and its time.

@@ -16,6 +16,29 @@ from .system import System
 MANY_STATES = 16
 _MOST_FOR_NEWTON = 400
 _ITERATIONS = 60
+_VECTORISED = 300
+"""From this many states on, a model with strata is quicker in NumPy than in CasADi."""
+
+
+class _Vectorised(Batch):
+    """The rates by NumPy, in which `mix` is a matrix product."""
+
+    def __init__(self, system: System, count: int) -> None:
+        self.inputs = [np.zeros((count, size)) for size in (1, len(system.orders), len(system.inputs))]
+        self.outputs = [np.zeros((count, len(system.orders), 1))]
+        (times, states, inputs), rates = self.inputs, self.outputs[0]
+
+        def run() -> None:
+            with np.errstate(all="ignore"):
+                rates[:, :, 0] = system.compiled.rates_in(system.scope(times[:, 0], states, inputs))
+
+        self.run = run
+
+
+def rates_at(system: System, count: int) -> Batch:
+    """The rates at `count` points at once."""
+    vectorised = len(system.orders) >= max(_VECTORISED, 10 * len(system.compiled.compartments))
+    return _Vectorised(system, count) if vectorised else Batch(system.derivatives.values, count)
 
 
 class IteratedStepper:
@@ -29,7 +52,7 @@ class IteratedStepper:
         self._kinds = [(order, self.orders == order) for order in np.unique(self.orders).tolist()]
         self._unit = {order: local_weights(rule, np.array([order]))[:, :, 0] for order, _ in self._kinds}
         self._effects = sum(misfit_effects(rule, np.array([order])) * alike for order, alike in self._kinds)
-        self._batch, self._ends = (Batch(system.derivatives.values, count) for count in (len(rule.nodes), 2))
+        self._batch, self._ends = (rates_at(system, count) for count in (len(rule.nodes), 2))
         self._decay: FloatArray | None = None
         self._by_newton, self._stiff = False, 0
 
@@ -69,7 +92,7 @@ class IteratedStepper:
         integrated = self._integrated(width, slice(1, -1))
         damped = None if self._decay is None else self._preconditioner(width, self._decay)
         states[:] = base if damped else guess
-        rates, previous = np.zeros(values.shape), np.inf
+        rates, changes = np.zeros(values.shape), [np.inf] * 5
         for iteration in range(_ITERATIONS):
             run()
             rates = rates + damped(values - rates) if damped else values
@@ -78,11 +101,11 @@ class IteratedStepper:
                 change = (
                     np.abs(following - states).max(axis=0) / np.maximum(np.abs(following).max(axis=0), floor)
                 ).max()
-                if change <= accuracy or previous <= change <= 1e-12:
+                if change <= accuracy or changes[-1] <= change <= 1e-12:
                     return rates.copy()
-                if not change < (previous if iteration > 12 else np.inf):
+                if not change < max(changes[-5:]):  # it need not fall in every round
                     break
-                previous = change
+                changes.append(change)
             states[:] = following
         return None
 

@@ -15,7 +15,15 @@ from fracocp.dynamics.dates import days
 from fracocp.dynamics.expressions import Expression
 from fracocp.dynamics.models import LatePriority, Law, Model, Priority, Schedule, Trigger, by_group, joined, part_of
 from fracocp.dynamics.noise import check_size, run_ensemble
-from fracocp.dynamics.simulation import Measure, SimulationError, Trajectory, continued, simulate, simulate_system
+from fracocp.dynamics.simulation import (
+    Measure,
+    SimulationError,
+    Trajectory,
+    continued,
+    measured,
+    simulate,
+    simulate_system,
+)
 from fracocp.dynamics.stepping import System
 from fracocp.dynamics.validation import InputError, checks_arguments, finite, positive
 from fracocp.ocp.problem import (
@@ -170,7 +178,8 @@ class Trial:
     def _measured(self, trajectory: Trajectory | None) -> dict[str, float]:
         if trajectory is None or trajectory.dense is None:
             return dict.fromkeys(self.measures, math.nan)
-        return {name: one.along(trajectory.dense, trajectory.tolerance) for name, one in self.measures.items()}
+        values = measured(list(self.measures.values()), trajectory.dense, trajectory.tolerance)
+        return dict(zip(self.measures, values, strict=True))
 
     def read(self, trajectory: Trajectory, options: SolverOptions) -> Evaluation:
         if trajectory.status == "failed" or (path := trajectory.dense) is None:

@@ -71,7 +71,7 @@ def _indices(shares: FloatArray, values: FloatArray, random: np.random.Generator
     found = sobol(slice(None))
     spread = np.std([sobol(random.integers(size, size=size)) for _ in range(200)], axis=0) * 1.96
     prcc = partial_rank_correlations(shares[:2, usable].reshape(-1, count), values[:2].ravel())
-    room = 1.96 * (1 - prcc**2) / math.sqrt(2 * size - count - 2)
+    room = 1.96 * (1 - prcc**2).clip(0) / math.sqrt(2 * size - count - 2)
     return [
         Indices(*map(float, (prcc[k], room[k], found[k, 0], spread[k, 0], found[k, 1], spread[k, 1])))
         for k in range(count)

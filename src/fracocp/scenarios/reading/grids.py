@@ -54,7 +54,7 @@ def _body(rows: Rows) -> tuple[int, int]:
         raise InputError("", "The file holds no table of numbers. Check its separator, or set the option separator.")
     width = Counter(len(rows[k][1]) for k in numeric).most_common(1)[0][0]
     whole = [k for k in numeric if len(rows[k][1]) >= width or sum(map(is_number, rows[k][1])) > 1]
-    aged = [k for k, (_, row) in enumerate(rows) if k > whole[0] and band(tidy_label(row[0]))]
+    aged = [k for k, (_, row) in enumerate(rows) if k > whole[-1] and band(tidy_label(row[0]))]
     return whole[0], max(whole + aged) + 1
 
 

@@ -41,7 +41,10 @@ class _Layout:
         self.headed = bool(grid.header)
         grid.header = grid.header or [f"column {k + 1}" for k in range(len(grid.rows[0]))]
         self._drop_totals()
-        self.cells = [list(map(tidy_label, cells)) for cells in zip(*grid.rows, strict=True)]
+        self.cells = [
+            [one if isinstance(one, str) and is_number(one) else tidy_label(one) for one in cells]
+            for cells in zip(*grid.rows, strict=True)
+        ]
         self.chosen = None if column is None else grid.column(column, "The option column")
         self.text = [k for k in range(len(self.cells)) if k != self.chosen and self._is_text(k)]
         self.numeric = [k for k in range(len(self.cells)) if k not in self.text and not self._is_total(grid.header[k])]
@@ -78,7 +81,8 @@ class _Layout:
             grid.keep([not total for total in totals])
 
     def _is_text(self, k: int) -> bool:
-        words = [cell for cell in self.cells[k] if not is_number(cell) and cell.casefold() not in MISSING - self.known]
+        words = [cell for cell in self.cells[k] if not is_number(cell)]
+        words = [word for word in words if word.casefold() not in MISSING or word.casefold() in self.known]
         return len(words) > len(self.cells[k]) / 2 or any(band(word) or word.casefold() in self.known for word in words)
 
     def _score(self, k: int, axis: Axis) -> float:

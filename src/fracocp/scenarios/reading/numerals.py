@@ -98,6 +98,11 @@ def _decimal_mark(table: Cells, column: int, hints: ReadOptions) -> str:
 
 def numbers(table: Cells, column: int, hints: ReadOptions) -> list[float]:
     """NaN where a value is missing."""
+    own = [row[column] for row in table.rows]
+    if not (hints.decimal or hints.missing) and all(isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in own):
+        found = list(map(float, own))
+        if not any(map(_GROUPED.fullmatch, own)) and math.isfinite(sum(found)):
+            return found
     mark = _decimal_mark(table, column, hints)
     absent = MISSING | {text.strip().casefold() for text in hints.missing}
     found, seen, name = [], set(), table.header[column]
