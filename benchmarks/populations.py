@@ -75,7 +75,5 @@ def main() -> None:
     print(f"order 0.9: {fractional / rivals['RK45']:.1f} times solve_ivp's default at order 1")
     few, many = (timed(partial(regions, count))[0] for count in (20, 200))
     megabytes = [peak_megabytes(f"import populations; populations.regions({count})") for count in (20, 200)]
-    print(
-        f"16 ages in 20 regions at order 0.9: {few / fractional:.1f} times the country, in {megabytes[0]:.0f} MB (target 2,000)"
-    )
+    print(f"20 regions at order 0.9: {few / fractional:.1f} times as long, in {megabytes[0]:.0f} MB (target 2,000)")
     print(f"in 200 regions: {many / few:.1f} times as long as in 20, in {megabytes[1]:.0f} MB")

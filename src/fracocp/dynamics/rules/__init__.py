@@ -6,3 +6,4 @@ from .explicit_schemes import SCHEMES, Scheme
 from .memory import Archive, Memory, across, shared_memory
 from .mesh import ROUNDING, among, inner_times, locate, merged, subdivided
 from .product_integration import RULES, Rule, gauss, gauss_legendre, local_weights, misfit_effects
+from .semiseparable import blocks_of

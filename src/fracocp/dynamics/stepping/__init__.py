@@ -3,6 +3,7 @@
 from .dense_output import DenseOutput
 from .explicit import EvenStepOutput, inputs_at, run_explicit, stable_steps
 from .fixed_point import march_evenly
+from .iterated_step import MANY_STATES
 from .linear_iteration import LARGE, block_jacobi
 from .marching import Breakdown, march
 from .safeguards import DEEP, crosses_falsely, troughs

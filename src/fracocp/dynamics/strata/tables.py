@@ -61,7 +61,10 @@ def _by_label(entry: str, cells: list[tuple[tuple[str, ...], Any]]) -> tuple[Any
                 entry, f'has {count} values for "{",".join(key)}". Remove all but one, or choose with where.'
             )
     if absent := next((key for key in itertools.product(*labels) if key not in found), None):
-        raise InputError(entry, f'has no value for "{",".join(absent)}". Add one, be it 0.')
+        counts = Counter((k, label) for key in found for k, label in enumerate(key))
+        rarest = min(counts, key=lambda one: counts[one] * len(labels[one[0]]))[1]
+        advice = f'Add one, be it 0, or check the spelling of "{rarest[:40]}".'
+        raise InputError(entry, f'has no value for "{",".join(absent)}". {advice}')
     values = np.array([found[key] for key in itertools.product(*labels)], dtype=object)
     return values.reshape([len(part) for part in labels]), list(labels)
 

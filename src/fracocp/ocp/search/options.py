@@ -10,7 +10,15 @@ from fracocp.dynamics.rules import RULES
 from fracocp.dynamics.simulation import Settings, check_steps
 from fracocp.dynamics.validation import InputError, finite, one_of, whole
 from fracocp.ocp.problem import BolzaProblem
-from fracocp.ocp.solvers import Backend, accelerated_sweep, casadi_backend, direct, relaxed_sweep, sweep_obstacle
+from fracocp.ocp.solvers import (
+    Backend,
+    Newton,
+    accelerated_sweep,
+    casadi_backend,
+    direct,
+    relaxed_sweep,
+    sweep_obstacle,
+)
 from fracocp.ocp.transcription import Optimiser, check_entries
 
 MAX_STEPS = 100_000
@@ -37,6 +45,7 @@ class Method:
 
 
 METHODS = {
+    "newton": Method(lambda _: Newton(), builds_nlp=False),
     "casadi": Method(lambda _: partial(direct, casadi_backend)),
     "pyomo": Method(lambda options: partial(direct, _pyomo_backend(options))),
     "sweep": Method(_sweep, builds_nlp=False, obstacle=sweep_obstacle),

@@ -4,6 +4,8 @@ The variables are the states X and the rates F at the nodes, the controls' coeff
 free horizon. X = x0 + W F is linear and F = f(t, X, u) is pointwise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import linalg
 
@@ -13,9 +15,10 @@ from fracocp.dynamics.models import Model
 from fracocp.dynamics.rules import inner_times, integral_operator
 from fracocp.dynamics.stepping import DenseOutput
 from fracocp.dynamics.validation import InputError
-from fracocp.ocp.problem import control_scales, evaluate_functional, state_scales
+from fracocp.ocp.problem import state_scales
 
-from .candidate import Candidate, Touches
+from .candidate import Candidate
+from .discretisation import Discretisation
 from .grid import Grid
 from .program import Answer, Builder, Entries
 
@@ -40,30 +43,17 @@ def check_entries(model: Model, points: int) -> None:
         )
 
 
-class Transcription:
+class Transcription(Discretisation):
     """The program for a grid, started and scaled from `path`, a simulation on that grid."""
 
     def __init__(self, grid: Grid, path: DenseOutput, tolerance: float) -> None:
-        self.grid, self.path, self.ocp, self.tolerance = grid, path, grid.ocp, tolerance
-        self.readings = [evaluate_functional(path, functional, None) for functional in self.ocp.functionals]
+        super().__init__(grid, path, tolerance)
         self.build = Builder(self.readings[0].scale / OBJECTIVE_SIZE)
         self.scales = state_scales(path)
-        cells, places = path.times.shape
-        self.nodes = np.repeat(np.arange(cells), places - 2), np.tile(np.arange(1, places - 1), cells)
-        self.checks = self._check_points()
-        self.end = np.array([cells - 1]), np.array([places - 1])
         self._add_states()
         self._add_controls()
         self._add_functionals()
         self.program = self.build.program()
-
-    def _check_points(self) -> tuple[IntArray, IntArray]:
-        """Where path limits are imposed: every node and every interval's end, and its start after a break."""
-        places = self.grid.rule.places
-        wanted = np.tile(np.diff(places, prepend=-1) > 0, (len(self.grid.widths), 1))
-        wanted[:, 0] = self.grid.breaks | (len(places) == 3)
-        cell, slot = np.nonzero(wanted & any(functional.path for functional in self.ocp.functionals))
-        return cell, slot
 
     def _add_states(self) -> None:
         build, path, model, places = self.build, self.path, self.ocp.model, self.grid.rule.places
@@ -101,14 +91,13 @@ class Transcription:
 
     def _add_controls(self) -> None:
         build, ocp, horizon = self.build, self.ocp, self.grid.mesh[-1]
-        self.controls, self.control_scales = [], control_scales(self.path, len(ocp.free))
+        self.controls = []
         for k, basis in enumerate(self.grid.bases):
             guess = basis.fit(self.path.system.schedules[ocp.free[k]])
             scale = self.control_scales[k]
             columns = build.variables(guess, scale, basis.lower, basis.upper)
             self.controls.append(columns)
-            if ocp.affine[k] and not ocp.held[k] and basis.lower < basis.upper:
-                # A price on total variation, far below the tolerance, stops ringing and leaves a switch free.
+            if self.may_ring(k):
                 change = np.diff(guess)
                 parts = build.variables(np.maximum([change, -change], 0) + 1e-3 * scale, scale, 0.0)
                 rows = build.rows(np.zeros(len(change)), 0.0, scale)
@@ -141,13 +130,9 @@ class Transcription:
     def _add_functionals(self) -> None:
         build, ocp = self.build, self.ocp
         self.functional_rows = [np.array(0)]
-        tiers = any(control.levels for control in ocp.controls)
         for reading in self.readings[1:]:
-            # The margin keeps an interior where a limit can only just be met, or cannot be met at every point.
-            functional, equal = reading.functional, reading.functional.lower == reading.functional.upper
-            margin = self.tolerance * reading.scale * (1e-3 if not equal else 0.1 if functional.path or tiers else 0.0)
-            scale = np.full(len(self.checks[0]) if functional.path else (), reading.scale)
-            self.functional_rows.append(build.rows(functional.lower - margin, functional.upper + margin, scale))
+            scale = np.full(len(self.checks[0]) if reading.functional.path else (), reading.scale)
+            self.functional_rows.append(build.rows(*self.bounds(reading), scale))
         for part, function, points, weights in (
             ("running", ocp.at_nodes, self.nodes, self.path.quadrature.ravel()),
             ("path", ocp.along, self.checks, 1.0),
@@ -171,28 +156,15 @@ class Transcription:
         return lower
 
     def candidate(self, answer: Answer) -> Candidate:
-        program, ocp, grid = self.program, self.ocp, self.grid
+        program = self.program
         values = np.nan_to_num(answer.values * program.scales)
-        coefficients = []
-        for k, (basis, columns) in enumerate(zip(grid.bases, self.controls, strict=True)):
-            # An interior-point method stops just short of a bound.
-            found = values[columns]
-            near = self.control_scales[k] * (1e-9 if not ocp.affine[k] else 1e-6)
-            near = min(near, 1e-4 * np.abs(found).max() or near) if np.abs(found).max() > near else near
-            found = np.where(found < basis.lower + near, basis.lower, found)
-            coefficients.append(np.where(found > basis.upper - near, basis.upper, found))
         room = np.minimum(answer.rows - program.row_lower, program.row_upper - answer.rows)
         multipliers = np.where(np.abs(answer.multipliers) > room, answer.multipliers, 0.0)
         multipliers *= program.row_scales[0] / program.row_scales
-        weights = np.zeros(len(ocp.functionals))
-        masses = np.zeros((len(self.checks[0]), len(ocp.functionals)))
-        for k, (functional, rows) in enumerate(zip(ocp.functionals, self.functional_rows, strict=True)):
-            if functional.path:
-                masses[:, k] = multipliers[rows]
-            weights[k] = multipliers[rows].sum() if k else 1.0
-        binding = masses.any(axis=1)
-        touches = Touches(self.checks[0][binding], grid.rule.places[self.checks[1][binding]], masses[binding])
-        if self.stretch is not None:
-            horizon = np.clip(grid.mesh[-1] * values[self.stretch], *ocp.horizons)
-            grid = Grid(ocp, grid.rule, grid.mesh / grid.mesh[-1] * horizon)
-        return Candidate(grid, coefficients, weights, answer.iterations, answer.trouble, touches)
+        found = self.candidate_from(
+            [values[columns] for columns in self.controls],
+            [multipliers[rows] for rows in self.functional_rows[1:]],
+            1.0 if self.stretch is None else float(values[self.stretch]),
+            answer.iterations,
+        )
+        return replace(found, trouble=answer.trouble)

@@ -55,7 +55,15 @@ def _body(rows: Rows) -> tuple[int, int]:
     width = Counter(len(rows[k][1]) for k in numeric).most_common(1)[0][0]
     whole = [k for k in numeric if len(rows[k][1]) >= width or sum(map(is_number, rows[k][1])) > 1]
     aged = [k for k, (_, row) in enumerate(rows) if k > whole[-1] and band(tidy_label(row[0]))]
-    return whole[0], max(whole + aged) + 1
+    first, labels = whole[0], {row[0] for _, row in rows[whole[0] :] if not is_number(row[0])}
+
+    def flawed(row: list[Any]) -> bool:
+        aged = band(tidy_label(row[0])) and labels and not all(band(tidy_label(cell)) for cell in row[1:] or [""])
+        return len(row) <= width and bool(aged or (row[0] in labels and not labels.issuperset(row[1:] or [None])))
+
+    while first and rows[first - 1][1][0] != "" and flawed(rows[first - 1][1]):
+        first -= 1
+    return first, max(whole + aged) + 1
 
 
 def _refuse_dates(rows: Rows) -> None:

@@ -59,7 +59,7 @@ class _Layout:
         rows = self.grid.rows
         corner, *rest = map(tidy_label, rows[0])
         if not all(map(is_number, rest)) and all(map(is_number, rows[1][1:])):
-            return True
+            return not any(is_number(one) and not one.isdecimal() for one in rest) and corner not in self.known
         if not is_number(corner):
             return not (band(corner) or corner.casefold() in self.known or is_total(corner)) and len(rest) > 0
         ages = [int(one) for one in (corner, *rest) if one.isdecimal()]
@@ -193,6 +193,9 @@ class _Layout:
             person, met = (self.grid.header[k] for k in self.keys[-2:])
             self.grid.assumptions.append(f'"{person}" is the person, and "{met}" those whom they meet.')
         found: dict[tuple[str, ...], float] = {}
+        spelt = {label.casefold(): label for _, labels in self.over for label in labels}
+        spelt = spelt if len(spelt) == len({label for _, labels in self.over for label in labels}) else {}
+        down = [tuple(spelt.get(label.casefold(), label) for label in key) for key in down]
         for line, left, row in zip(self.grid.lines, down, table, strict=True):
             for key, value in zip((left + top for top in across), row, strict=True):
                 if key in found and hints.repeats != "sum":

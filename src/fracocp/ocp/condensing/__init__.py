@@ -1,0 +1,3 @@
+"""Condensing: the states eliminated, so that a problem is one in its decisions alone, with exact derivatives."""
+
+from .reduced_program import Iterate, ReducedProgram
