@@ -195,6 +195,11 @@ def solution_from(problem: Problem, attempt: Attempt, settings: Settings) -> Sol
     else:
         readings = [evaluate_functional(path, reading.functional, None) for reading in readings]
         error += abs(readings[0].value - found.readings[0].value) / found.readings[0].scale
+    if attempt.stopped:
+        broken = f" {_complaint(found, settings).split('. ')[0]}." * (found.violation > 10 * settings.tolerance)
+        message = (
+            f"{attempt.stopped}. This is the best schedule so far, and its error is only a rough estimate.{broken}"
+        )
     warnings = warnings_about(path, 1e-3 if settings.steps else 0.1 * settings.tolerance**0.5)
     if found.chattering > found.error / 2 and not message:
         warnings += (f"The error is only a rough estimate. {_PULSING}",)

@@ -127,7 +127,7 @@ def run(
     out: Out = None,
     settings: Settings = None,
     as_json: Json = False,
-    compare_solvers: Annotated[bool, typer.Option("--compare-solvers", help="Run all three methods.")] = False,
+    compare_solvers: Annotated[bool, typer.Option("--compare-solvers", help="Run all the methods.")] = False,
     workers: Workers = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
 ) -> None:

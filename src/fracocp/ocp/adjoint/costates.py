@@ -5,6 +5,7 @@ reversed time, and Gauss nodes are symmetric, so it is solved at a simulation's 
 path limit adds a point source, around which p behaves like (time - t)^(order - 1).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.linalg import lapack
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import across, local_weights
-from fracocp.dynamics.stepping import LARGE, DenseOutput, block_jacobi
+from fracocp.dynamics.stepping import LARGE, MANY_STATES, DenseOutput, block_jacobi
 from fracocp.ocp.transcription import Candidate
 
 
@@ -36,7 +37,7 @@ class Adjoint:
 
 def _finite(values: FloatArray) -> FloatArray:
     """A slope may be infinite where a root meets zero. Such points have no extent."""
-    return np.where(np.isfinite(values), values, 0.0)
+    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
 
 
 def _from_points(
@@ -50,7 +51,8 @@ def _from_points(
     result, future = np.zeros(path.rates.shape), np.zeros(memory.shares.shape)
     if not sources.any():
         return result
-    near = np.stack([rule.integrals(order, place) for order in orders.tolist()], axis=-1)
+    distinct, kinds = np.unique(orders, return_inverse=True)
+    near = np.stack([rule.integrals(order, place) for order in distinct.tolist()], axis=-1)[..., kinds]
     if signed:
         # At the horizon the projection swings in sign, and would pass for a wrong control. Pointwise values do not.
         total = near[0].sum(axis=0)
@@ -79,7 +81,9 @@ def _at_nodes(turned: FloatArray, weights: FloatArray, right: FloatArray) -> Flo
     return lapack.dgesv(matrix, right.ravel())[2].reshape(right.shape)
 
 
-def _solve_backwards(path: DenseOutput, jacobian: FloatArray, forcing: FloatArray, known: FloatArray) -> FloatArray:
+def _solve_backwards(
+    path: DenseOutput, jacobian: Callable[[int], FloatArray], forcing: FloatArray, known: FloatArray
+) -> FloatArray:
     """p = known + I_T^order (forcing + jacobian' p), an interval at a time with its nodes reversed."""
     rule, memory, orders = path.rule, path.memory, path.system.orders
     unit = local_weights(rule, orders)[1:-1]
@@ -87,7 +91,7 @@ def _solve_backwards(path: DenseOutput, jacobian: FloatArray, forcing: FloatArra
     if not forcing.any() and not known.any():
         return known
     for k in range(len(forcing) - 1, -1, -1):
-        width, turned, pushed = path.widths[k], jacobian[k, ::-1].transpose(0, 2, 1), forcing[k, ::-1]
+        width, turned, pushed = path.widths[k], jacobian(k)[::-1].transpose(0, 2, 1), forcing[k, ::-1]
         weights = unit * width**orders
         right = known[k, ::-1] + across(memory, rule, width)[0][1:-1] @ future + (weights * pushed).sum(axis=1)
         found = _at_nodes(turned, weights, right)
@@ -96,13 +100,21 @@ def _solve_backwards(path: DenseOutput, jacobian: FloatArray, forcing: FloatArra
     return costates
 
 
+def _jacobians(path: DenseOutput, point: list[FloatArray]) -> Callable[[int], FloatArray]:
+    """The rates' Jacobians at an interval's nodes. A small model's are worked out for all intervals at once."""
+    (cells, nodes, states), function = path.rates.shape, path.system.derivatives.linearised
+    if states < MANY_STATES:
+        return _finite(Batch(function, cells * nodes)(*point)[1]).reshape(cells, nodes, states, states).__getitem__
+    batch = Batch(function, nodes)
+    return lambda k: _finite(batch(*(part[k * nodes : (k + 1) * nodes] for part in point))[1])
+
+
 def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     """The adjoint along `path`, a simulation of the candidate's controls, with the candidate's multipliers."""
     grid, touches, weights = candidate.grid, candidate.touches, candidate.weights
     ocp, (cells, nodes, states) = grid.ocp, path.rates.shape
     free, count = len(ocp.free), cells * nodes
     point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
-    jacobian = _finite(Batch(ocp.system.derivatives.linearised, count)(*point)[1]).reshape(cells, nodes, states, states)
     forcing = _finite(Batch(ocp.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
     end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
     by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))
@@ -121,7 +133,7 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     with np.errstate(all="ignore"):
         costates = _solve_backwards(
             path,
-            jacobian,
+            _jacobians(path, point),
             forcing,
             _from_points(path, interval, place, by_state, signed=len(path.widths) > len(grid.widths)),
         )

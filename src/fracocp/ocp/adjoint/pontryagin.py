@@ -6,7 +6,7 @@ from typing import Any
 
 from fracocp.dynamics.compilation import span
 from fracocp.dynamics.validation import InputError, checks_arguments
-from fracocp.ocp.problem import BolzaProblem, Problem
+from fracocp.ocp.problem import BolzaProblem, Problem, with_slacks
 
 _MOST_STATES = 100
 
@@ -98,6 +98,7 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
 
     from fracocp.dynamics.formulas import SYMPY, Formulas, symbol
 
+    problem = with_slacks(problem, None)
     ocp, model, lines = BolzaProblem.of(problem), problem.model, _Lines()
     formula = Formulas.of(model.compiled, ocp.system.definitions)
 

@@ -165,12 +165,7 @@ class ReducedProgram(Discretisation):
             columns, spread = self._spread(span, self.nodes[0][points], self.nodes[1][points])
             return columns, direct[points] @ spread
 
-        for span, inner, ends, _ in linear.sensitivities(self.widths, forcing):
-            found = np.empty((span.stop - span.start, nodes + 2, *inner.shape[1:]))
-            found[:, 1:-1], found[:, :: nodes + 1] = (
-                one.reshape(len(found), -1, *inner.shape[1:]) for one in (inner, ends)
-            )
-            yield span, found
+        return linear.sensitivities(self.widths, forcing)
 
     def derivatives(self, at: Iterate, multipliers: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The rows' Jacobian, and the Hessian of their sum with the `multipliers`."""

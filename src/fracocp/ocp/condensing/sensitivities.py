@@ -60,15 +60,6 @@ class Operator:
         output = self.outputs[block]
         return output[:, :, [0, -1]].reshape(len(output), -1, output.shape[3])
 
-    def integrated(self, rates: FloatArray) -> FloatArray:
-        """W times rates that are by interval, node and state, at every place."""
-        past, found = np.zeros((0, len(self.kinds), 1)), []
-        for span, output, update in zip(self.spans, self.outputs, self.updates, strict=True):
-            both = np.concatenate([past, rates[span].reshape(-1, len(self.kinds), 1)])
-            found.append(applied(output.reshape(len(output), -1, len(both)), self.kinds, both))
-            past = applied(update, self.kinds, both)
-        return np.concatenate(found).reshape(len(rates), self.places, -1)
-
 
 class Linearisation:
     """`jacobian_in` gives the rates' Jacobian in the states, at the nodes of some intervals."""
@@ -90,7 +81,7 @@ class Linearisation:
         return factor
 
     def costates(self, sources: FloatArray) -> FloatArray:
-        """By node, the slope in the rates of a quantity whose slopes in the states, by interval and place, are given."""
+        """By node, the slope in the rates of a quantity whose slopes in the states are given by interval and place."""
         operator, kinds = self.operator, self.operator.kinds
         future, found = np.zeros((0, len(kinds), 1)), []
         for block in reversed(range(len(operator.spans))):
@@ -110,13 +101,11 @@ class Linearisation:
         self,
         widths: Sequence[int],
         forcing: Callable[[slice], tuple[IntArray, FloatArray]],
-        shift: Callable[[slice], FloatArray] | None = None,
-    ) -> Iterator[tuple[slice, FloatArray, FloatArray, FloatArray]]:
-        """By block: its intervals, and the slopes in some unknowns of the states at its nodes, of the states at the two
-        ends of each interval, and of the rates.
+    ) -> Iterator[tuple[slice, FloatArray]]:
+        """By block: its intervals, and the states' slopes in some unknowns, by interval and place.
 
         A block depends on as many of the first unknowns as `widths` says. `forcing` gives those on which its rates
-        depend directly, with the slopes by node and state. `shift` gives the states' direct slopes, at every place.
+        depend directly, with the slopes by node and state.
         """
         operator, kinds = self.operator, self.operator.kinds
         past = np.zeros((0, len(kinds), 0))
@@ -124,14 +113,15 @@ class Linearisation:
             factor, (columns, direct), rank = self._factor(block), forcing(span), len(past)
             both = np.empty((rank + len(direct), len(kinds), width))
             both[:rank, :, : past.shape[2]], both[:rank, :, past.shape[2] :] = past, 0.0
-            weights, moved = operator.at_nodes(block), None if shift is None else shift(span)
+            weights = operator.at_nodes(block)
             right = applied(weights[:, :, :rank], kinds, both[:rank])
             right[:, :, columns] += applied(weights[:, :, rank:], kinds, direct)
-            if moved is not None:
-                right += moved[:, 1:-1].reshape(right.shape)
             states = factor.solve(right)
             np.matmul(factor.jacobian, states, out=both[rank:])
             both[rank:, :, columns] += direct
             later = applied(np.concatenate([operator.at_ends(block), operator.updates[block]], axis=1), kinds, both)
             ends, past = np.split(later, [2 * (span.stop - span.start)])
-            yield span, states, ends if moved is None else ends + moved[:, [0, -1]].reshape(ends.shape), both[rank:]
+            found = np.empty((span.stop - span.start, operator.places, len(kinds), width))
+            found[:, 1:-1] = states.reshape(len(found), -1, len(kinds), width)
+            found[:, :: operator.places - 1] = ends.reshape(len(found), 2, len(kinds), width)
+            yield span, found

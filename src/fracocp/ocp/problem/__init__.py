@@ -10,5 +10,6 @@ from .functionals import (
     require_defined,
     state_scales,
 )
-from .remaining_horizon import check_restart, remaining_problem
+from .remaining_horizon import check_restart, remaining_problem, spent_along
+from .slacks import with_slacks
 from .statement import KINDS, Constraint, Functional, Problem

@@ -153,5 +153,11 @@ class BolzaProblem:
         pattern = ca.jacobian_sparsity(self.system.derivatives.rates, self.system.derivatives.symbols[2])
         return np.asarray(ca.DM(pattern, 1).full()[:, : len(self.free)] > 0)
 
+    @cached_property
+    def limits_states(self) -> np.ndarray:
+        """Which functionals are path limits on the states, and not only on the controls."""
+        states = self.model.compiled.positions.keys()
+        return np.array([bool(one.path and states & self.uses(one.path.names).keys()) for one in self.functionals])
+
     def constant(self, values: FloatArray, horizon: float) -> dict[str, Schedule]:
         return {name: Schedule([0, horizon], [value]) for name, value in zip(self.free, values, strict=True)}

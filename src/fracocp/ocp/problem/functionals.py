@@ -9,7 +9,7 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.compilation import span
 from fracocp.dynamics.expressions import Batch, Chain, Expression, reached
-from fracocp.dynamics.simulation import first_floor
+from fracocp.dynamics.simulation import Measure, first_floor
 from fracocp.dynamics.stepping import Breakdown, DenseOutput
 
 from .statement import Functional
@@ -28,7 +28,9 @@ class Reading:
     def scale(self) -> float:
         """What an error in the value is measured against: the bound, if that is not as good as zero."""
         bound = abs(self.functional.bound)
-        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
+        return (
+            (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
+        ) / self.functional.strictness
 
     @property
     def excess(self) -> float:
@@ -41,7 +43,7 @@ def require_defined(path: DenseOutput, functionals: Iterable[Functional]) -> Non
     for functional in functionals:
         for part, points in (
             (functional.running, np.s_[:, 1:-1]),
-            (functional.path, np.s_[:, :]),
+            (functional.path or functional.peak, np.s_[:, :]),
             (functional.final, np.s_[-1:, -1:]),
         ):
             if part and (times := path.times[points][~np.isfinite(path.values(part)[points])]).size:
@@ -129,9 +131,8 @@ def evaluate_functional(path: DenseOutput, functional: Functional, tolerance: fl
         worst = int(beyond.argmax())
         return Reading(functional, float(values[worst]), float(times[worst]), float(np.max(sides)))
     value, size = path.integral(functional.running, tolerance) if functional.running else (0.0, 0.0)
-    if functional.final:
-        final = path.final(functional.final)
-        value, size = value + final, size + abs(final)
+    for term in _at_one_time(path, functional, tolerance):
+        value, size = value + term, size + abs(term)
     if sides:
         return Reading(functional, value, horizon, size if functional.running else float(np.max(sides)))
     floor = float((_nudged(path, functional.running)[:, 1:-1] * path.quadrature).sum()) if functional.running else 0.0
@@ -140,6 +141,11 @@ def evaluate_functional(path: DenseOutput, functional: Functional, tolerance: fl
 
 
 def functional_value(path: DenseOutput, functional: Functional, tolerance: float | None) -> float:
-    """Of one that is an integral plus a final value, where its scale is not needed."""
+    """Of one that is an integral plus a final value or a peak, where its scale is not needed."""
     running = path.integral(functional.running, tolerance)[0] if functional.running else 0.0
-    return running + (path.final(functional.final) if functional.final else 0.0)
+    return running + sum(_at_one_time(path, functional, tolerance))
+
+
+def _at_one_time(path: DenseOutput, functional: Functional, tolerance: float | None) -> list[float]:
+    parts = ("final", functional.final), ("max", functional.peak)
+    return [Measure(kind, part).along(path, tolerance) for kind, part in parts if part]

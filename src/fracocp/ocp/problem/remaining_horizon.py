@@ -5,10 +5,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from fracocp.dynamics.models import Model, Priority, Schedule, part_of
-from fracocp.dynamics.stepping import System, rolled_out
+from fracocp.dynamics.simulation import Measure
+from fracocp.dynamics.stepping import DenseOutput, System, rolled_out
 from fracocp.dynamics.validation import InputError
 
 from .statement import Problem
+
+_PEAK = ""
+
+
+def spent_along(problem: Problem, path: DenseOutput, tolerance: float | None) -> dict[str, float]:
+    """What each budget has spent so far, and the height that the objective's peak has reached."""
+    limits, peak = problem.compiled.constraints, problem.compiled.objective.peak
+    found = {limit.name: path.integral(limit.running, tolerance)[0] for limit in limits if limit.running}
+    return found | ({_PEAK: Measure("max", peak).along(path, tolerance)} if peak else {})
 
 
 def check_restart(problem: Problem, entry: str, time: float) -> None:
@@ -36,4 +46,5 @@ def remaining_problem(problem: Problem, model: Model, now: float, end: float, sp
     if any(isinstance(law, Priority) for law in laws.values()):
         laws |= rolled_out(System(problem.model, problem.compiled.horizon, laws, entry="given"))
     given = {name: part_of(law, now, end) if isinstance(law, Schedule) else law for name, law in laws.items()}
-    return problem.replace(model=model, horizon=end - now, constraints=limits, given=given)
+    peak = f"max({problem.max}, {spent[_PEAK]!r})" if _PEAK in spent else problem.max
+    return problem.replace(model=model, horizon=end - now, constraints=limits, given=given, max=peak)

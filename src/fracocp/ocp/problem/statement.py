@@ -35,6 +35,11 @@ class Constraint:
     name: str | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class PeakConstraint(Constraint):
+    """It holds a slack above an expression. Any excess is an error of the objective, so it must hold more closely."""
+
+
 @dataclass(frozen=True)
 class Functional:
     """A quantity with bounds: the integral of `running` plus `final`, or else `path` at every instant.
@@ -49,6 +54,9 @@ class Functional:
     lower: float = -math.inf
     upper: float = math.inf
     sides: tuple[Expression, ...] = ()
+    strictness: float = 1.0
+    peak: Expression | None = None
+    """Only in an objective, which `with_slacks` rewrites for the solvers: its largest value is added."""
 
     @property
     def bound(self) -> float:
@@ -56,7 +64,7 @@ class Functional:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [part for part in (self.running, self.final, self.path) if part is not None]
+        return [part for part in (self.running, self.final, self.path, self.peak) if part is not None]
 
 
 def _limits(model: CompiledModel, constraint: Constraint | Functional, position: int) -> list[Functional]:
@@ -90,6 +98,7 @@ def _limits(model: CompiledModel, constraint: Constraint | Functional, position:
             group,
             lower=-math.inf if relation == "<=" else bound,
             upper=math.inf if relation == ">=" else bound,
+            strictness=20.0 if isinstance(constraint, PeakConstraint) else 1.0,
             sides=(own, rights[group]) if all(varying) else (own,),
             **{
                 "running" if kind == "integral" else kind: model.broadcast.combined("+-", own, rights[group])
@@ -143,7 +152,7 @@ class CompiledProblem:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise the ordinary integral of `running` over the horizon, plus `final` at its end.
+    """Minimise the ordinary integral of `running`, plus `final` at the horizon, plus the largest value of `max`.
 
     `horizon` is a number or a date, or (lower, upper) when it is free. The controls in `given` follow a number, an
     expression or a schedule, as in `dynamics.simulate`; all others are optimised.
@@ -156,6 +165,7 @@ class Problem:
     final: str | float = 0
     constraints: Sequence[Constraint] = ()
     given: Mapping[str, Law] = field(default_factory=dict)
+    max: str | float = 0
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -184,9 +194,9 @@ class Problem:
     def compiled(self) -> CompiledProblem:
         """Internal: the problem as the numerical code reads it."""
         horizons = _horizons(days("time.horizon", self.horizon, self.model.start), self.model.start)
-        running, final = (
+        running, final, peak = (
             None if text == 0 else self.model.compiled.parse(text, f"objective.{key}")
-            for key, text in (("running", self.running), ("final", self.final))
+            for key, text in (("running", self.running), ("final", self.final), ("max", self.max))
         )
         limits = tuple(
             one for k, part in enumerate(self.constraints, 1) for one in _limits(self.model.compiled, part, k)
@@ -195,4 +205,4 @@ class Problem:
             if count > 1:
                 raise InputError("constraints", f'has "{name}" twice. Remove or rename one.')
         given = by_group(self.model, self.given, "given")
-        return CompiledProblem(horizons, Functional("objective", running, final), limits, given)
+        return CompiledProblem(horizons, Functional("objective", running, final, peak=peak), limits, given)

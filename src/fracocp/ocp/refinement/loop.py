@@ -7,6 +7,7 @@ from typing import Protocol
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.models import Schedule
 from fracocp.ocp.problem import BolzaProblem
+from fracocp.ocp.stopwatch import report, stopped
 from fracocp.ocp.transcription import Candidate, WarmStart
 from fracocp.ocp.verification import Verification
 
@@ -43,7 +44,8 @@ def solve_verify_refine(problem: DiscreteProblem, refiner: Refiner, rule: Stoppi
         errors = found.losses.sum(), found.mismatch, found.violation
         _LOG.debug(_ROUND, len(candidate.grid.widths), candidate.iterations, found.readings[0].value, *errors)
         refiner.rounds += 1
-        if rule.stops_at(found):
+        report(f"objective {found.readings[0].value:.7g}, error {max(found.error, found.violation):.0e}; refining")
+        if rule.stops_at(found) or stopped():
             break
         refiner.refine(found, problem.variants)
     return None

@@ -1,4 +1,4 @@
-"""The three solvers on one problem, as a check on each other."""
+"""All the solvers on one problem, as a check on each other."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from fracocp.ocp.solution import Solution
 
 from .driver import solve_with
 from .local_search import control_distance
-from .options import METHODS, SolverOptions
+from .options import AUTO, METHODS, SolverOptions
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class SolverComparison:
 
 def compare_methods(problem: Problem, options: SolverOptions) -> SolverComparison:
     solutions, refused = {}, {}
-    for method in METHODS:
+    for method in (method for method in METHODS if method != AUTO):
         relaxation = options.relaxation if method == "sweep" else None
         own_solver = options.pyomo_solver if method == "pyomo" else None
         try:
@@ -49,5 +49,5 @@ def compare_methods(problem: Problem, options: SolverOptions) -> SolverCompariso
 def compare_solvers(
     problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss", steps: int | None = None
 ) -> SolverComparison:
-    """Solve with CasADi, Pyomo and the sweep, each from a constant guess and with no help from the others."""
+    """Solve with CasADi, Pyomo, the sweep and Newton's method, each from a constant guess and on its own."""
     return compare_methods(problem, SolverOptions(tolerance, rule, steps))

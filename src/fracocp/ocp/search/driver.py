@@ -8,16 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from fracocp.dynamics.models import Schedule, by_group
-from fracocp.dynamics.simulation import coarse_solve, without_depletion
-from fracocp.dynamics.stepping import Breakdown, System, rolled_out
+from fracocp.dynamics.simulation import without_depletion
+from fracocp.dynamics.stepping import System, rolled_out
 from fracocp.dynamics.validation import InputError, checks_arguments
 from fracocp.ocp.problem import BolzaProblem, Problem
 from fracocp.ocp.solution import Solution, SolveError
+from fracocp.ocp.stopwatch import stopped, stopwatch
 
-from .initial_guesses import default_guesses, given_guess
+from .initial_guesses import default_guesses, given_guess, typical_path
 from .local_search import LocalSearch
 from .options import SolverOptions
-from .reformulation import as_written, concave_controls, has_kinks, smoothed, with_chords
+from .reformulation import as_written, concave_controls, has_kinks, smoothed, with_chords, without_kinks, without_slacks
 
 Guess = Solution | Mapping[str, float | Schedule] | None
 
@@ -26,7 +27,8 @@ def _as_posed(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess
     solver, starts = LocalSearch(problem, options), list(default_guesses(ocp))
     if isinstance(guess, Solution):
         mesh = guess.verification.candidate.grid.mesh if guess.verification and guess.tolerance else None
-        schedules = {name: schedule for name, schedule in guess.schedules.items() if name in ocp.free}
+        known = {**(guess.verification.schedules if guess.verification else {}), **guess.schedules}
+        schedules = {name: schedule for name, schedule in known.items() if name in ocp.free}
         starts[:0] = [given_guess(ocp, schedules, guess.horizon, mesh)] if guess.schedules else []
     elif isinstance(guess, Mapping):
         starts.insert(0, given_guess(ocp, by_group(problem.model, guess, "guess"), starts[0].horizon, None))
@@ -40,12 +42,8 @@ def _as_posed(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess
 
 def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, guess: Guess) -> Solution | None:
     """Round off the kinks less and less, until that no longer shows."""
-    start, best, share = next(default_guesses(ocp)), None, 1e-2
-    try:
-        path = coarse_solve(ocp.system.driven_by(start.schedules, start.horizon), 1e-4)
-    except Breakdown:
-        return None
-    while share > 1e-9:
+    path, best, share = typical_path(ocp), None, 1e-2
+    while path and share > 1e-9:
         smooth = smoothed(problem, ocp, path, share)
         tolerance = max(options.tolerance / 2, min(share / 100, (best.error if best else 1) / 300))
         guess = _as_posed(
@@ -59,7 +57,7 @@ def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, g
         if best and not found.error < best.error:
             break
         best, share = found, share / 10
-        if best.status != "inaccurate":
+        if best.status != "inaccurate" or stopped():
             break
     return best
 
@@ -79,10 +77,20 @@ def _within_stocks(found: Solution, problem: Problem, options: SolverOptions) ->
 
 
 def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) -> Solution:
-    began, ocp = time.perf_counter(), BolzaProblem.of(problem)
+    with stopwatch(options.seconds):
+        began, found = time.perf_counter(), _reformulated(problem, options, guess)
+    used = found.verification.candidate.method if found.verification else ""
+    return replace(found, method=used or options.method, seconds=time.perf_counter() - began)
+
+
+def _reformulated(problem: Problem, options: SolverOptions, guess: Guess) -> Solution:
+    ocp = BolzaProblem.of(problem)
     options.refuse_obstacles(ocp)
     found: Solution | None = None
-    if options.steps is None and (concave := concave_controls(ocp)):
+    if options.method != "sweep" and (exact := without_kinks(problem, ocp)) is not problem:
+        inner = solve_with(exact, replace(options, tolerance=0.9 * options.tolerance), guess)
+        found = without_slacks(inner, problem, ocp, options)
+    elif options.steps is None and (concave := concave_controls(ocp)):
         straight = with_chords(problem, ocp, concave)
         advice = (
             f'With its concave cost, "{concave[0]}" gains by switching ever faster, so there is no minimiser. '
@@ -92,10 +100,7 @@ def solve_with(problem: Problem, options: SolverOptions, guess: Guess = None) ->
     elif options.steps is None and has_kinks(ocp):
         found = _by_smoothing(problem, ocp, options, guess)
     found = found or _as_posed(problem, ocp, options, guess)
-    if ocp.system.rollouts:
-        found = _within_stocks(found, problem, options)
-    used = found.verification.candidate.method if found.verification else ""
-    return replace(found, method=used or options.method, seconds=time.perf_counter() - began)
+    return _within_stocks(found, problem, options) if ocp.system.rollouts else found
 
 
 def checked(solution: Solution, check: bool) -> Solution:
@@ -108,7 +113,7 @@ def checked(solution: Solution, check: bool) -> Solution:
 def solve(
     problem: Problem,
     *,
-    method: str = "casadi",
+    method: str = "auto",
     tolerance: float = 1e-6,
     rule: str = "gauss",
     steps: int | None = None,
@@ -119,13 +124,16 @@ def solve(
     pyomo_solver: str | None = None,
     executor: Executor | None = None,
     check: bool = True,
+    seconds: float | None = None,
 ) -> Solution:
     """Find a locally optimal schedule, refined until the objective's relative error is within `tolerance`.
 
-    `method` is "casadi", "pyomo" (with any `pyomo_solver` that Pyomo finds) or "sweep" (with a `relaxation`, the
-    textbook one). With `steps` the mesh is even and the values are the rule's own. `guess` is an earlier solution, or
+    `method` is "auto", "newton", "casadi", "pyomo" (with any `pyomo_solver` that Pyomo finds) or "sweep" (with a
+    `relaxation`, the textbook one). After `seconds`, or Ctrl-C, the best schedule so far is given as "inaccurate".
+    With `steps` the mesh is even and the values are the rule's own. `guess` is an earlier solution, or
     a number or schedule for some controls. `starts` above 1 adds random starts, drawn from `seed` and run on the
     `executor` if there is one. Raises `SolveError` unless the status is "optimal" or `check` is false.
     """
-    options = SolverOptions(tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver, executor=executor)
+    chosen = tolerance, rule, steps, method, starts, seed, relaxation, pyomo_solver
+    options = SolverOptions(*chosen, executor=executor, seconds=seconds)
     return checked(solve_with(problem, options, guess), check)

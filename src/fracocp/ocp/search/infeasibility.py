@@ -8,12 +8,16 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 from fracocp.dynamics.compilation import Control
-from fracocp.dynamics.expressions import Chain, Expression, Name, Node, Number
+from fracocp.dynamics.expressions import Chain, Expression, Name, Node, Number, split_key
+from fracocp.dynamics.stepping import MANY_STATES
 from fracocp.ocp.problem import BolzaProblem, Functional, Reading, evaluate_functional
 from fracocp.ocp.refinement import Attempt, InitialGuess
 
-Solve = Callable[[BolzaProblem, float], Attempt]
-"""Solves a problem to a tolerance."""
+_MOST_NAMED = 4
+"""The nearest value is sought for so many of the constraints that conflict."""
+
+Solve = Callable[[BolzaProblem, float, Sequence[InitialGuess]], Attempt]
+"""Solves a problem to a tolerance, from some guesses and then the usual ones."""
 
 
 @dataclass(frozen=True)
@@ -67,9 +71,12 @@ class _ElasticPrograms:
                 else [functional]
             )
         question = BolzaProblem(model, ocp.horizons, functionals, ocp.given)
-        found = self.search(question, max(self.tolerance, 1e-3))
+        earlier = [one.restart for one in self.answers.values() if one.verification][:1]
+        found = self.search(
+            question, max(self.tolerance, 1e-3), earlier if len(ocp.model.states) >= MANY_STATES else []
+        )
         if found.verification and 1e-9 < found.verification.readings[0].value - 1e-2 < 1e-3:  # a close call
-            return self.search(question, max(self.tolerance, 1e-5))
+            return self.search(question, max(self.tolerance, 1e-5), [found.restart])
         return found
 
     def unmet(self, attempt: Attempt, functionals: Sequence[Functional]) -> bool:
@@ -114,6 +121,32 @@ def _sentence(
     )
 
 
+def _smallest_conflict(ask: _ElasticPrograms, limits: list[Functional], first: Attempt) -> list[Functional]:
+    """A deletion filter: what can go without making the rest feasible is not part of the conflict.
+
+    Of many limits, those that weigh least in the `first` answer are tried at once, and so are a constraint's groups.
+    """
+    assert first.verification is not None
+    names, candidate = [functional.name for functional in limits], first.verification.candidate
+    weights = dict.fromkeys(names, 0.0)
+    for functional, weight in zip(candidate.grid.ocp.functionals[1:], candidate.weights[1:], strict=True):
+        if functional.name in weights:
+            weights[functional.name] += abs(weight) * ask.scales[functional.name]
+    batches = [{name} for name in names]
+    if len(limits) > _MOST_NAMED:
+        families: dict[str, set[str]] = {}
+        for name in sorted(names, key=weights.__getitem__):
+            families.setdefault(split_key(name)[0], set()).add(name)
+        light = {name for name in names if weights[name] < 1e-6 * max(weights.values())}
+        batches = [set(names) - {max(names, key=weights.__getitem__)}, light, *families.values()]
+    conflict = limits
+    for batch in batches:
+        rest = [functional for functional in conflict if functional.name not in batch]
+        if 0 < len(rest) < len(conflict) and ask.unmet(ask.least_slack(rest, names), rest):
+            conflict = rest
+    return _smallest_conflict(ask, conflict, first) if len(conflict) <= _MOST_NAMED < len(limits) else conflict
+
+
 def diagnose_infeasibility(
     ocp: BolzaProblem, search: Solve, readings: Sequence[Reading], tolerance: float
 ) -> Diagnosis:
@@ -127,19 +160,14 @@ def diagnose_infeasibility(
             if first.verification
             else None
         )
-    conflict = limits
-    for (
-        functional
-    ) in limits:  # a deletion filter: what can go without making the rest feasible is not part of the conflict
-        rest = [other for other in conflict if other is not functional]
-        if rest and ask.unmet(ask.least_slack(rest, names), rest):
-            conflict = rest
+    conflict = _smallest_conflict(ask, limits, first)
     values, alone = {}, math.nan
-    for functional in conflict:
+    for functional in conflict[:_MOST_NAMED]:
         alone, found = ask.nearest(functional, conflict)
         together = ask.nearest(functional, limits)
         values[functional.name], found = together if math.isfinite(together[0]) else (alone, found)
         first = found if math.isfinite(values[functional.name]) else first
+    values |= {functional.name: math.nan for functional in conflict[_MOST_NAMED:]}
     message = _sentence(limits, conflict, values, alone)
     if len(conflict) < len(limits) and not math.isfinite(together[0]):
         message += " The other constraints conflict as well."

@@ -1,5 +1,6 @@
 """Initial guesses: the default ones, random ones, and a user's."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Expression
 from fracocp.dynamics.models import Schedule
+from fracocp.dynamics.simulation import coarse_solve
+from fracocp.dynamics.stepping import Breakdown, DenseOutput
 from fracocp.dynamics.validation import InputError, finite, one_of
-from fracocp.ocp.problem import BolzaProblem
+from fracocp.ocp.problem import BolzaProblem, require_defined
 from fracocp.ocp.refinement import InitialGuess
 from fracocp.ocp.transcription import WarmStart
 
@@ -65,3 +68,13 @@ def given_guess(
         )
     usable = mesh is not None and mesh[-1] == horizon and np.isin(ocp.marks[ocp.marks < horizon], mesh).all()
     return InitialGuess(schedules, horizon, mesh if usable else None, warm_start=WarmStart.WARM)
+
+
+def typical_path(ocp: BolzaProblem) -> DenseOutput | None:
+    """A rough simulation under the first default guess that has one."""
+    for start in default_guesses(ocp):
+        with contextlib.suppress(Breakdown):
+            path = coarse_solve(ocp.system.driven_by(start.schedules, start.horizon), 1e-4)
+            require_defined(path, ocp.functionals)
+            return path
+    return None

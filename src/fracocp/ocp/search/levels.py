@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +11,11 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.models import Schedule
 from fracocp.dynamics.stepping import Breakdown
 from fracocp.dynamics.validation import InputError
+from fracocp.ocp.condensing import ReducedProgram
 from fracocp.ocp.problem import evaluate_functional
-from fracocp.ocp.solvers import Backend
-from fracocp.ocp.transcription import Solver, Transcription, WarmStart, on_grid
+from fracocp.ocp.solvers import Backend, TrustRegion
+from fracocp.ocp.stopwatch import stopped
+from fracocp.ocp.transcription import Candidate, Transcription, WarmStart, on_grid
 from fracocp.ocp.verification import Verification
 
 Choice = tuple[int, ...]
@@ -34,8 +36,41 @@ class LevelChoice:
     claim: str
 
 
+def _by_nlp(transcription: Transcription, backend: Backend) -> Callable[[FloatArray], FloatArray]:
+    """From the levels to the objective and the limits' excesses, with the other controls at their best."""
+    program, solver = transcription.program, backend(transcription.program, WarmStart.COLD)
+    columns = np.concatenate([transcription.controls[k] for k in transcription.ocp.tiered])
+
+    def measure(levels: FloatArray) -> FloatArray:
+        guess, lower, upper = program.guess.copy(), program.lower.copy(), program.upper.copy()
+        guess[columns] = lower[columns] = upper[columns] = levels / program.scales[columns]
+        answer = solver(guess, lower, upper)
+        beyond = np.maximum(answer.rows - program.row_upper, program.row_lower - answer.rows)
+        objective = math.inf if answer.trouble else answer.rows[0] * program.row_scales[0]
+        return np.array([objective, *(beyond[rows].max() for rows in transcription.functional_rows[1:])])
+
+    return measure
+
+
+def _by_newton(program: ReducedProgram, relaxed: Candidate) -> Callable[[FloatArray], FloatArray]:
+    """As `_by_nlp`."""
+    columns, base = np.concatenate([program.columns[k] for k in program.ocp.tiered]), program.evaluate(program.guess)
+    multipliers = program.multipliers_from(relaxed)
+
+    def measure(levels: FloatArray) -> FloatArray:
+        values = program.guess.copy()
+        values[columns] = program.lower[columns] = program.upper[columns] = levels / program.scales[columns]
+        if (start := program.evaluate(values, base)) is None:
+            return np.full(len(program.readings), np.inf)
+        search = TrustRegion(program, program.tolerance, multipliers, start)
+        objective = math.inf if search.run() else search.at.rows[0] * program.row_scales[0]
+        return np.array([objective, *search.excess(search.at.rows)[1:]])
+
+    return measure
+
+
 class _Search:
-    def __init__(self, relaxed: Verification, backend: Backend, tolerance: float) -> None:
+    def __init__(self, relaxed: Verification, backend: Backend | None, tolerance: float) -> None:
         self.candidate, self.grid, self.tolerance = relaxed.candidate, relaxed.candidate.grid, tolerance
         ocp, self.scales = self.grid.ocp, [reading.scale for reading in relaxed.readings]
         self.tiered = ocp.tiered
@@ -44,10 +79,14 @@ class _Search:
         self.relaxed = np.concatenate([self.candidate.coefficients[k] for k in self.tiered])
         self.lengths = np.concatenate([self.grid.bases[k].reach for k in self.tiered])
         self.seen: dict[Choice, FloatArray] = {}
-        self.solver: Solver | None = None
+        self.solver: Callable[[FloatArray], FloatArray] | None = None
         if len(self.tiered) < len(ocp.free) or ocp.free_horizon:
-            self.transcription = Transcription(self.grid, on_grid(self.grid, self.candidate.schedules), tolerance)
-            self.solver = backend(self.transcription.program, WarmStart.COLD)
+            path = on_grid(self.grid, self.candidate.schedules)
+            self.solver = (
+                _by_nlp(Transcription(self.grid, path, tolerance), backend)
+                if backend
+                else _by_newton(ReducedProgram(self.grid, path, tolerance), self.candidate)
+            )
         allowance = _SOLVED_STEPS if self.solver else _SIMULATED_STEPS
         self.allowance = max(allowance // len(self.grid.widths), 4 * len(self.levels))
 
@@ -71,14 +110,7 @@ class _Search:
                 for functional in functionals
             ]
             return np.array([readings[0].value, *(reading.excess for reading in readings[1:])])
-        program = self.transcription.program
-        columns = np.concatenate([self.transcription.controls[k] for k in self.tiered])
-        guess, lower, upper = program.guess.copy(), program.lower.copy(), program.upper.copy()
-        guess[columns] = lower[columns] = upper[columns] = self.values(choice) / program.scales[columns]
-        answer = self.solver(guess, lower, upper)
-        beyond = np.maximum(answer.rows - program.row_upper, program.row_lower - answer.rows)
-        objective = math.inf if answer.trouble else answer.rows[0] * program.row_scales[0]
-        return np.array([objective, *(beyond[rows].max() for rows in self.transcription.functional_rows[1:])])
+        return self.solver(self.values(choice))
 
     def rank(self, measured: FloatArray) -> tuple[float, float]:
         """Meeting the limits comes first."""
@@ -88,7 +120,7 @@ class _Search:
     def best_of(self, choices: Iterable[Choice]) -> Choice:
         """The best of all that have been tried, after trying these as far as the allowance goes."""
         for choice in choices:
-            if choice not in self.seen and len(self.seen) < self.allowance:
+            if choice not in self.seen and len(self.seen) < (1 if stopped() else self.allowance):
                 self.seen[choice] = self._measure(choice)
         return min(self.seen, key=lambda choice: self.rank(self.seen[choice]))
 
@@ -146,7 +178,7 @@ def refuse_unheld(relaxed: Verification) -> None:
             )
 
 
-def best_levels(relaxed: Verification, backend: Backend, tolerance: float) -> LevelChoice:
+def best_levels(relaxed: Verification, backend: Backend | None, tolerance: float) -> LevelChoice:
     search = _Search(relaxed, backend, tolerance)
     count = math.prod(map(len, search.levels))
     if exhaustive := count <= search.allowance // 8:

@@ -9,16 +9,16 @@ from itertools import chain
 import numpy as np
 
 from fracocp.dynamics.parallel import mapped
-from fracocp.dynamics.simulation import Settings, coarse_solve
-from fracocp.dynamics.stepping import Breakdown, DenseOutput
-from fracocp.ocp.problem import BolzaProblem, Problem, evaluate_functional, require_defined
+from fracocp.dynamics.simulation import Settings
+from fracocp.dynamics.stepping import DenseOutput
+from fracocp.ocp.problem import BolzaProblem, Problem, evaluate_functional
 from fracocp.ocp.refinement import Attempt, InitialGuess, optimise
 from fracocp.ocp.solution import ConstraintResult, Solution, failure, solution_from
-from fracocp.ocp.solvers import suits_presolve
+from fracocp.ocp.stopwatch import seconds_left, stopped, stopwatch
 from fracocp.ocp.transcription import Candidate, Grid, WarmStart
 
 from .infeasibility import Diagnosis, diagnose_infeasibility
-from .initial_guesses import default_guesses, random_guesses
+from .initial_guesses import default_guesses, random_guesses, typical_path
 from .levels import best_levels, refuse_unheld
 from .options import METHODS, SolverOptions
 
@@ -40,7 +40,7 @@ class LocalSearch:
         options, method = self.options, METHODS[self.options.method]
         decides = bool(ocp.free) or ocp.free_horizon
         optimiser = method.optimiser(options) if decides else _as_given
-        presolve = decides and options.presolve and method.builds_nlp and suits_presolve(ocp)
+        presolve = decides and options.presolve and method.presolves(ocp)
         failed = []
         for start in starts:
             found = optimise(ocp, optimiser, settings or options, start, presolve)
@@ -51,20 +51,13 @@ class LocalSearch:
         return failed[0]
 
     def diagnose_infeasibility(self, ocp: BolzaProblem) -> Diagnosis:
-        for start in default_guesses(ocp):
-            try:
-                path = coarse_solve(ocp.system.driven_by(start.schedules, start.horizon), 1e-4)
-                require_defined(path, ocp.functionals)
-            except Breakdown:
-                continue
-            readings = [evaluate_functional(path, functional, None) for functional in ocp.functionals[1:]]
-            return diagnose_infeasibility(
-                ocp,
-                lambda one, tolerance: self.first_success(one, default_guesses(one), Settings(tolerance)),
-                readings,
-                self.options.tolerance,
-            )
-        return Diagnosis()
+        def search(question: BolzaProblem, tolerance: float, near: Iterable[InitialGuess]) -> Attempt:
+            return self.first_success(question, chain(near, default_guesses(question)), Settings(tolerance))
+
+        if (path := typical_path(ocp)) is None:
+            return Diagnosis()
+        readings = [evaluate_functional(path, functional, None) for functional in ocp.functionals[1:]]
+        return diagnose_infeasibility(ocp, search, readings, self.options.tolerance)
 
     def relaxed(self, ocp: BolzaProblem, starts: list[InitialGuess]) -> Attempt | Solution:
         """The optimum with any levels ignored, or the solution that says why the limits cannot be met."""
@@ -76,11 +69,14 @@ class LocalSearch:
         )
         if (
             found.settled
+            or stopped()
             or (found.verification and not broken)
             or (self.options.method == "sweep" and found.iterations)
         ):
             return found
         verdict = self.diagnose_infeasibility(ocp) if len(ocp.functionals) > 1 else Diagnosis()
+        if stopped():  # a search for the nearest value that was cut short shows nothing
+            return found if found.verification else self.first_success(ocp, starts[:1])
         if verdict.conflicts and verdict.nearest and (path := verdict.nearest.path):
             readings = [evaluate_functional(path, functional, 1e-9) for functional in ocp.functionals[1:]]
             return replace(
@@ -105,7 +101,7 @@ class LocalSearch:
         rest = BolzaProblem(ocp.model, ocp.horizons, ocp.functionals, {**ocp.given, **tiers.schedules})
         start = replace(relaxed.restart, schedules={name: relaxed.restart.schedules[name] for name in rest.free})
         solution = solution_from(self.problem, self.first_success(rest, [start]), self.options)
-        if not tiers.feasible:
+        if not tiers.feasible and not stopped():
             found = solution.verification.readings if solution.verification else []
             broken = {one.functional.name: one.value for one in found[1:] if one.excess > self.options.tolerance}
             named = "; ".join(f'"{name}" comes no nearer than {value:.5g}' for name, value in broken.items())
@@ -136,8 +132,10 @@ class LocalSearch:
 
     def best_of_many(self, ocp: BolzaProblem, first: Solution) -> Solution:
         """The best local optimum, with the other distinct ones."""
+        if stopped():
+            return first
         starts = random_guesses(ocp, self.options.starts - 1, self.options.seed)
-        alone = replace(self.options, executor=None)
+        alone = replace(self.options, executor=None, seconds=self.options.seconds and seconds_left() + 1e-3)
         found = mapped(self.options.executor, partial(_from_one_start, self.problem, alone), starts)
         self.iterations += sum(one.iterations for one in found)
         optima: list[Solution] = []
@@ -149,16 +147,17 @@ class LocalSearch:
         if not optima:
             return first
         count = "one local optimum" if len(optima) == 1 else f"{len(optima)} distinct local optima"
-        message = f"{self.options.starts} starts found {count}. {optima[0].message}".strip()
+        cut = f" {stopped()}, so not all were followed." if stopped() else ""
+        message = f"{self.options.starts} starts found {count}.{cut} {optima[0].message}".strip()
         return replace(optima[0], message=message, alternatives=tuple(optima[1:]))
 
 
 def _from_one_start(problem: Problem, options: SolverOptions, start: InitialGuess) -> Solution:
     search, ocp = LocalSearch(problem, options), BolzaProblem.of(problem)
-    found = search.first_success(ocp, [start])
-    solution = (
-        search.with_levels(ocp, found) if ocp.tiered and found.verification else solution_from(problem, found, options)
-    )
+    with stopwatch(options.seconds):
+        found = search.first_success(ocp, [start])
+        tiered = ocp.tiered and found.verification
+        solution = search.with_levels(ocp, found) if tiered else solution_from(problem, found, options)
     return replace(solution, iterations=search.iterations)
 
 

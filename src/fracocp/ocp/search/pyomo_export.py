@@ -10,7 +10,7 @@ from fracocp.dynamics.rules import merged, subdivided
 from fracocp.dynamics.simulation import Settings
 from fracocp.dynamics.stepping import Breakdown
 from fracocp.dynamics.validation import InputError, checks_arguments
-from fracocp.ocp.problem import Problem
+from fracocp.ocp.problem import BolzaProblem, Problem
 from fracocp.ocp.refinement import Attempt
 from fracocp.ocp.solution import Solution, solution_from
 from fracocp.ocp.solvers import INFEASIBLE
@@ -18,6 +18,7 @@ from fracocp.ocp.transcription import Grid, Transcription, WarmStart, on_grid
 from fracocp.ocp.verification import confirmed, verify
 
 from .driver import checked, solve
+from .reformulation import without_kinks
 
 _UNREFINED = "The mesh was not refined for what was added to the Pyomo model, and added constraints hold at its nodes."
 
@@ -36,6 +37,7 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     for name, control in problem.model.compiled.controls.items():
         if control.levels and name not in problem.compiled.given:
             raise InputError(f"model.controls.{name}", "has levels, which a Pyomo model does not carry. Remove them.")
+    problem = without_kinks(problem, BolzaProblem.of(problem))
     candidate = solve(problem, tolerance=tolerance, rule=rule, steps=steps).verified.candidate
     grid = candidate.grid
     if steps is None:  # room for the schedule to answer the added constraints

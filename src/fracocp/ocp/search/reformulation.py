@@ -17,6 +17,7 @@ from fracocp.dynamics.expressions import (
     Expression,
     Name,
     Node,
+    calls_in,
     compile_function,
     evaluate,
     names_in,
@@ -26,10 +27,12 @@ from fracocp.dynamics.expressions import (
     unparse,
     walk,
 )
-from fracocp.dynamics.simulation import solve_to_tolerance
-from fracocp.dynamics.stepping import DenseOutput
-from fracocp.ocp.problem import KINDS, BolzaProblem, Constraint, Problem, evaluate_functional
+from fracocp.dynamics.simulation import Settings, solve_to_tolerance
+from fracocp.dynamics.stepping import MANY_STATES, DenseOutput
+from fracocp.ocp.problem import KINDS, BolzaProblem, Constraint, Problem, evaluate_functional, with_slacks
 from fracocp.ocp.solution import Solution
+
+from .initial_guesses import typical_path
 
 
 def concave_controls(ocp: BolzaProblem) -> list[str]:
@@ -127,24 +130,30 @@ def smoothed(problem: Problem, ocp: BolzaProblem, path: DenseOutput, share: floa
         kind = next(kind for kind in KINDS if getattr(one, kind))
         left, relation, right = parse_relation(compiled.undated(getattr(one, kind), ""), "")
         rewritten = f"{text(unparse(left.tree))} {relation} {text(unparse(right.tree))}"
-        return Constraint(name=one.name or f"{kind} {getattr(one, kind).strip()}", **{kind: rewritten})
+        return type(one)(name=one.name or f"{kind} {getattr(one, kind).strip()}", **{kind: rewritten})
 
     tables: dict[str, Any] = {
         key: {k: text(v) for k, v in getattr(model, key).items()} for key in ("equations", "definitions")
     }
     tables["flows"] = {k: replace(v, rate=text(v.rate), amount=text(v.amount)) for k, v in model.flows.items()}
-    parts = {"running": text(problem.running), "final": text(problem.final)}
+    parts = {key: text(getattr(problem, key)) for key in ("running", "final", "max")}
     return problem.replace(model=model.replace(**tables), constraints=list(map(limit, problem.constraints)), **parts)
 
 
-def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: float, complaint: str) -> Solution:
-    """The solution of a rewritten problem, simulated under the original. What the two differ by counts as error."""
+def as_written(
+    found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: float, complaint: str, above: bool = False
+) -> Solution:
+    """The solution of a rewritten problem, simulated under the original. What the two differ by counts as error.
+
+    A rewritten objective that is `above` the original for every schedule has that difference in its own error already.
+    """
     if found.verification is None:
         return replace(found, problem=problem, model=problem.model)
     integrands = [functional.running for functional in ocp.functionals if functional.running]
     estimate = solve_to_tolerance(ocp.system.driven_by(found.schedules, found.horizon), tolerance / 2, integrands)
     cost, *limits = (evaluate_functional(estimate.path, functional, tolerance / 100) for functional in ocp.functionals)
-    error = found.error + abs(cost.value - found.objective) / cost.scale
+    rise = (cost.value - found.objective) / cost.scale
+    error = max(found.error, -rise, found.error + rise) if above else found.error + abs(rise)
     good = max(error, estimate.error, *(one.excess / 10 for one in limits)) <= tolerance
     return replace(
         found,
@@ -153,9 +162,40 @@ def as_written(found: Solution, problem: Problem, ocp: BolzaProblem, tolerance: 
         objective=cost.value,
         error=error,
         status=found.status if good else "inaccurate",
-        message=found.message if good else f"The objective's error is about {error:.1e}. {complaint}",
+        message=found.message
+        if good or (above and found.status != "optimal")
+        else f"The objective's error is about {error:.1e}. {complaint}",
         constraints={
             one.functional.name: replace(found.constraints[one.functional.name], value=one.value) for one in limits
         },
         dense=estimate.path,
     )
+
+
+def without_kinks(problem: Problem, ocp: BolzaProblem) -> Problem:
+    """With slacks for any peak and convex kinks, and else the problem itself."""
+    costs = problem.compiled.objective.expressions
+    kinked = any(call.function in KINKED for _, call in calls_in(costs, problem.model.compiled.definitions))
+    return with_slacks(problem, typical_path(ocp)) if kinked or problem.compiled.objective.peak else problem
+
+
+def without_slacks(found: Solution, problem: Problem, ocp: BolzaProblem, settings: Settings) -> Solution:
+    """The solution of the problem `without_kinks`, as one of the problem itself."""
+    names = {limit.name for limit in problem.compiled.constraints}
+    found = replace(
+        found,
+        schedules={name: one for name, one in found.schedules.items() if name in ocp.free},
+        constraints={name: one for name, one in found.constraints.items() if name in names},
+        conflicts={name: one for name, one in found.conflicts.items() if name in names},
+        alternatives=tuple(without_slacks(one, problem, ocp, settings) for one in found.alternatives),
+    )
+    if settings.steps is not None:
+        return replace(found, problem=problem, model=problem.model)
+    advice = "The optimum rests on a peak or a kink. Loosen the tolerance."
+    return as_written(found, problem, ocp, settings.tolerance, advice, above=True)
+
+
+def is_large(ocp: BolzaProblem) -> bool:
+    """Whether solving it again without its holds would take several times as long."""
+    limited = any(functional.path for functional in ocp.functionals)
+    return len(ocp.free) * (1 + 4 * limited) > 12 or (limited and len(ocp.model.states) >= MANY_STATES)

@@ -4,7 +4,7 @@ It is least on average, or in the mean of the worst tail. Every constraint holds
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,22 +16,16 @@ from fracocp.dynamics.simulation import COARSE
 from fracocp.dynamics.stepping import Breakdown, march
 from fracocp.dynamics.validation import InputError
 from fracocp.ocp.adjoint import adjoint, gap
-from fracocp.ocp.problem import BolzaProblem, Problem, control_scales
+from fracocp.ocp.condensing import ReducedProgram, SharedProgram
+from fracocp.ocp.problem import BolzaProblem, Problem, control_scales, with_slacks
 from fracocp.ocp.refinement import InitialGuess, Refiner, solve_verify_refine
 from fracocp.ocp.solution import Solution
-from fracocp.ocp.solvers import INFEASIBLE, casadi_backend
-from fracocp.ocp.transcription import (
-    MAX_NONZEROS,
-    Answer,
-    Candidate,
-    Grid,
-    Touches,
-    Transcription,
-    WarmStart,
-    on_grid,
-    stacked_program,
-)
+from fracocp.ocp.solvers import MAX_DECISIONS, NO_FEASIBLE_POINT, TrustRegion
+from fracocp.ocp.stopwatch import stopped
+from fracocp.ocp.transcription import Candidate, Grid, Touches, WarmStart, on_grid
 from fracocp.ocp.verification import Verification, verify
+
+from .initial_guesses import typical_path
 
 
 @dataclass(frozen=True)
@@ -51,19 +45,25 @@ def tail_mean(values: FloatArray, tail: float) -> float:
     return float(shares @ np.sort(values)[::-1] / tail)
 
 
-def _solved(parts: list[Transcription], tail: float, warm_start: WarmStart) -> tuple[list[Candidate], FloatArray]:
+def _solved(parts: list[ReducedProgram], tail: float, slacks: Collection[str]) -> tuple[list[Candidate], FloatArray]:
     """Each variant's candidate, with multipliers as if its objective counted in full, and how much it does count."""
-    if sum(part.program.linear.nnz for part in parts) > MAX_NONZEROS / 2:
+    program = SharedProgram(parts, tail, slacks)
+    if len(program.guess) > MAX_DECISIONS or len(program.guess) * len(program.owners) > 1e8:
         raise InputError("robust.samples", "makes too large a program. Take fewer samples, or loosen the tolerance.")
-    program, picks, starts = stacked_program(parts, tail)
-    answer = casadi_backend(program, warm_start)(program.guess, program.lower, program.upper)
-    shares = answer.multipliers[starts[:-1]].clip(1e-12) if tail < 1 else np.full(len(parts), 1 / len(parts))
-    candidates = []
-    for part, pick, first, last, share in zip(parts, picks, starts, starts[1:], shares, strict=False):
-        multipliers = answer.multipliers[first:last] * program.row_scales[0] / part.program.row_scales[0] / share
-        own = Answer(pick @ answer.values, answer.rows[first:last], multipliers, answer.iterations, answer.trouble)
-        candidates.append(part.candidate(own))
-    return [replace(one, coefficients=candidates[0].coefficients) for one in candidates], shares
+    search = TrustRegion(program, parts[0].tolerance)
+    trouble, multipliers = search.run(), program.own_multipliers(search.multipliers)
+    counts = np.array([max(one[0], 1e-12) for one in multipliers])
+    candidates = [
+        part.candidate(at, own / count, search.iterations, trouble)
+        for part, at, own, count in zip(parts, search.at.paths, multipliers, counts, strict=True)
+    ]
+    shared = zip(parts[0].ocp.free, candidates[0].coefficients, strict=True)
+    common = [None if name in slacks else values for name, values in shared]
+    for k, one in enumerate(candidates):
+        candidates[k] = replace(
+            one, coefficients=[a if b is None else b for a, b in zip(one.coefficients, common, strict=True)]
+        )
+    return candidates, counts / program.weights
 
 
 def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -> tuple[Verification, FloatArray]:
@@ -99,15 +99,20 @@ def _pooled(candidates: list[Candidate], shares: FloatArray, tolerance: float) -
 class _SampleAverage:
     """The variants as one problem for the refinement loop, and its stopping rule. `result` is the latest round's."""
 
-    def __init__(self, variants: Sequence[BolzaProblem], tail: float, refiner: Refiner) -> None:
+    def __init__(
+        self, variants: Sequence[BolzaProblem], tail: float, refiner: Refiner, slacks: Collection[str]
+    ) -> None:
+        self.slacks = slacks
+        self.candidates: list[Candidate] = []
         self.variants, self.tail, self.refiner, self.tolerance = variants, tail, refiner, refiner.tolerance
         self.result = RobustSchedule(refiner.schedules, "failed", "No mesh was found that suits every sample.")
 
     def solve(self, mesh: FloatArray, schedules: Mapping[str, Schedule], warm_start: WarmStart) -> Candidate:
         grids = [Grid(ocp, RULES["gauss"], mesh) for ocp in self.variants]
-        parts = [Transcription(grid, on_grid(grid, schedules), self.tolerance) for grid in grids]
-        free = len(self.variants[0].functionals) == 1 and self.tail == 1
-        self.candidates, self.shares = _solved(parts, self.tail, warm_start if free else WarmStart.COLD)
+        own = [{name: one.schedules[name] for name in self.slacks} for one in self.candidates] or [{}] * len(grids)
+        paths = (on_grid(grid, {**schedules, **slacks}) for grid, slacks in zip(grids, own, strict=True))
+        parts = [ReducedProgram(grid, path, self.tolerance) for grid, path in zip(grids, paths, strict=True)]
+        self.candidates, self.shares = _solved(parts, self.tail, self.slacks)
         return self.candidates[0]
 
     def verify(self, candidate: Candidate) -> Verification:
@@ -115,7 +120,10 @@ class _SampleAverage:
         error = max(found.error, found.violation)
         message = f"The error is about {error:.1e}, above the tolerance of {self.tolerance:g}. Loosen it."
         status, message = ("optimal", "") if found.shortfall(self.tolerance) <= 1 else ("inaccurate", message)
-        self.result = RobustSchedule(candidate.schedules, status, message, tail_mean(values, self.tail), found.error)
+        if cause := stopped():
+            status, message = "inaccurate", f"{cause}. This is the best schedule so far."
+        schedules = {name: one for name, one in candidate.schedules.items() if name not in self.slacks}
+        self.result = RobustSchedule(schedules, status, message, tail_mean(values, self.tail), found.error)
         return found
 
     def allows_another_round(self) -> bool:
@@ -127,8 +135,9 @@ class _SampleAverage:
 
 def solve_robust(problems: Sequence[Problem], start: Solution, tail: float, tolerance: float) -> RobustSchedule:
     """`start` is the optimum of a typical variant."""
-    variants = [BolzaProblem.of(problem) for problem in problems]
-    first = variants[0]
+    path = typical_path(BolzaProblem.of(start.problem))
+    variants = [BolzaProblem.of(with_slacks(problem, path)) for problem in problems]
+    first, schedules = variants[0], {**start.verified.schedules, **start.schedules}
     if (
         first.free_horizon
         or any(c.levels for c in first.controls)
@@ -136,13 +145,13 @@ def solve_robust(problems: Sequence[Problem], start: Solution, tail: float, tole
     ):
         raise InputError("robust", "cannot handle a free horizon, levels or an equality. Remove them.")
     mesh = merged(start.verified.candidate.grid.mesh, *(ocp.marks for ocp in variants))
-    refiner = Refiner(InitialGuess(start.schedules, start.horizon, mesh, WarmStart.WARM), tolerance)
-    problem = _SampleAverage(variants, tail, refiner)
+    refiner = Refiner(InitialGuess(schedules, start.horizon, mesh, WarmStart.WARM), tolerance)
+    problem = _SampleAverage(variants, tail, refiner, [name for name in first.free if name not in start.schedules])
     try:
         failed = solve_verify_refine(problem, refiner, problem)
     except Breakdown as breakdown:
-        return RobustSchedule(refiner.schedules, "failed", f"In one sample: {breakdown}")
+        return RobustSchedule(dict(start.schedules), "failed", f"In one sample: {breakdown}")
     if failed and problem.result.status != "inaccurate":
-        status = "infeasible" if failed.trouble == INFEASIBLE else "failed"
-        return RobustSchedule(refiner.schedules, status, f"{failed.trouble}, over all samples.")
+        status = "infeasible" if failed.trouble == NO_FEASIBLE_POINT else "failed"
+        return RobustSchedule(dict(start.schedules), status, f"{failed.trouble}, over all samples.")
     return problem.result

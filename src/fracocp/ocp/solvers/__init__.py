@@ -1,7 +1,8 @@
 """The methods that optimise the controls on one mesh."""
 
+from .automatic import Automatic, has_many_decisions
 from .casadi_nlp import casadi_backend
 from .direct_method import Backend, direct
 from .ipopt import INFEASIBLE
-from .newton import Newton
+from .newton import MAX_DECISIONS, NO_FEASIBLE_POINT, Newton, TrustRegion
 from .sweep import accelerated_sweep, relaxed_sweep, suits_presolve, sweep_obstacle

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.stepping import DenseOutput
+from fracocp.ocp.stopwatch import stopped
 from fracocp.ocp.transcription import Answer, Candidate, Grid, Program, Solver, Transcription, WarmStart
 
 Backend = Callable[[Program, WarmStart], Solver]
@@ -30,6 +31,6 @@ def direct(backend: Backend, grid: Grid, path: DenseOutput, tolerance: float, wa
     for start in dict.fromkeys([warm_start, WarmStart.COLD]):
         answer = avoiding_negative_states(backend(program, start), program, transcription.floors())
         iterations += answer.iterations
-        if not answer.trouble:
+        if not answer.trouble or stopped():
             break
     return transcription.candidate(replace(answer, iterations=iterations))

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.ocp.stopwatch import seconds_left
 from fracocp.ocp.transcription import Answer, WarmStart
 
 _ONE_AT_A_TIME = threading.RLock()
@@ -17,6 +18,7 @@ _ADVICE = "Try several starts, tighter bounds, a hold, or a small quadratic cost
 _TROUBLES = {
     "Solve_Succeeded": "",
     "Solved_To_Acceptable_Level": "",
+    "Maximum_WallTime_Exceeded": "",
     "Search_Direction_Becomes_Too_Small": "",
     "Infeasible_Problem_Detected": INFEASIBLE,
     "Diverging_Iterates": "The objective falls without limit. Bound the controls, or give them a cost",
@@ -46,6 +48,7 @@ def ipopt_options(warm_start: WarmStart) -> dict[str, Any]:
             "acceptable_tol": 1e-7,
             "acceptable_iter": 4,
             "max_iter": 250,
+            "max_wall_time": min(max(seconds_left(), 1e-3), 1e20),
             "mu_init": barrier,
             "bound_push": push,
             "bound_frac": push,

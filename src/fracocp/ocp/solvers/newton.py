@@ -12,7 +12,8 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.stepping import DenseOutput
 from fracocp.ocp.condensing import Iterate, ReducedProgram
-from fracocp.ocp.transcription import Candidate, Grid, WarmStart
+from fracocp.ocp.stopwatch import note_interrupt, report, stopped
+from fracocp.ocp.transcription import Candidate, Grid, TooLarge, WarmStart
 
 from .quadratic import InteriorPoint, QuadraticProgram
 
@@ -20,6 +21,8 @@ MAX_ITERATIONS = 150
 NO_FEASIBLE_POINT = "Newton's method found no point that meets the constraints"
 _STALLED = 'Newton\'s method did not converge. Try several starts, a hold, or method = "casadi"'
 _MOST_PENALTY = 1e6
+_STEP = "merit %.10g, radius %.2g, step %.2g, promised %.2e, fall %.2e, penalty %.2g, shift %.1e"
+MAX_DECISIONS = 6000
 _LOG = logging.getLogger("fracocp.newton")
 
 
@@ -49,16 +52,19 @@ class _Step(NamedTuple):
     solver: InteriorPoint
     rows: IntArray
     signs: np.ndarray
+    free: IntArray
 
 
 class TrustRegion:
     """One solve. `at` is the best iterate so far."""
 
-    def __init__(self, program: Program, tolerance: float, multipliers: FloatArray | None = None) -> None:
+    def __init__(
+        self, program: Program, tolerance: float, multipliers: FloatArray | None = None, start: Iterate | None = None
+    ) -> None:
         self.program, self.tolerance, self.iterations = program, tolerance, 0
-        start = program.evaluate(program.guess)
+        start = start or program.evaluate(program.guess)
         assert start is not None
-        self.at, self.radius = start, 0.3
+        self.at, self.radius, self.concave, self.fall = start, 0.3, False, 1.0
         self.multipliers = 1.0 * (program.owners == 0) if multipliers is None else multipliers
         self.firsts = np.flatnonzero(np.diff(program.owners, prepend=-1))
         self.penalties = np.maximum(3 * self._by_limit(self.multipliers), 3.0 if multipliers is None else 0.1)
@@ -67,21 +73,24 @@ class TrustRegion:
     def _by_limit(self, multipliers: FloatArray) -> FloatArray:
         return np.add.reduceat(np.abs(multipliers), self.firsts)
 
-    def _excess(self, rows: FloatArray) -> FloatArray:
+    def excess(self, rows: FloatArray) -> FloatArray:
+        """By limit, how far its worst row is beyond its bounds."""
         beyond = np.maximum(rows - self.program.row_upper, self.program.row_lower - rows)
         return np.maximum(np.maximum.reduceat(beyond, self.firsts), 0.0)
 
     def _merit(self, at: Iterate | None) -> float:
-        return np.inf if at is None else float(at.rows[0] + self.penalties @ self._excess(at.rows))
+        return np.inf if at is None else float(at.rows[0] + self.penalties @ self.excess(at.rows))
 
     @property
     def size(self) -> float:
         """What the objective's error is measured against."""
         return max(self.at.size, 1e-3)
 
-    def _solved(self, jacobian: FloatArray, hessian: FloatArray, wanted: np.ndarray, box: FloatArray) -> _Step:
+    def _solved(
+        self, jacobian: FloatArray, hessian: FloatArray, wanted: np.ndarray, free: IntArray, box: FloatArray
+    ) -> _Step:
         """With the `wanted` sides of the rows. Neighbours that are alike, as under held controls, count as one."""
-        program, at, free, excess = self.program, self.at, self.free, self._excess(self.at.rows)
+        program, at, excess = self.program, self.at, self.excess(self.at.rows)
         side, rows = np.nonzero(wanted)
         signs, matrix = 1.0 - 2 * side, jacobian[rows][:, free]
         room = signs * (np.where(side, program.row_lower[rows], program.row_upper[rows]) - at.rows[rows])
@@ -93,9 +102,16 @@ class TrustRegion:
         limits, owner = np.unique(program.owners[rows[fresh]], return_inverse=True)
         curvature = np.zeros((len(free) + len(limits),) * 2)
         curvature[: len(free), : len(free)] = hessian if len(free) == len(hessian) else hessian[np.ix_(free, free)]
+        gradient = jacobian[0, free]
+        if self.concave:  # springs on the rows that bind make the program convex, and vanish if they go on binding
+            springs = 3 / max(self.fall, 1e-8) ** 0.5 * (signs * self.multipliers[rows]).clip(0)
+            held = springs > 1e-4 * springs.max(initial=0)
+            pulled = springs[held, None] * matrix[held]
+            curvature[: len(free), : len(free)] += pulled.T @ matrix[held]
+            gradient = gradient - (signs * room)[held] @ pulled
         quadratic = QuadraticProgram(
             curvature,
-            np.append(jacobian[0, free], self.penalties[limits]),
+            np.append(gradient, self.penalties[limits]),
             np.hstack([signs[fresh, None] * matrix[fresh], -np.eye(len(limits))[owner]]),
             room[fresh],
             np.append(box[0, free], np.zeros(len(limits))),
@@ -108,28 +124,39 @@ class TrustRegion:
         change, alike = np.zeros(len(at.values)), np.cumsum(fresh) - 1
         change[free] = solver.step[: len(free)]
         multipliers = np.bincount(rows, signs * (solver.multipliers / np.bincount(alike))[alike], len(at.rows)) * 1.0
-        multipliers[0], left = 1.0, self._excess(at.rows + jacobian @ change)
+        multipliers[0], left = 1.0, self.excess(at.rows + jacobian @ change)
         fall = self.penalties @ (excess - left) - change @ (jacobian[0] + hessian @ change / 2)
-        return _Step(change, float(fall), left, multipliers, solver, rows[fresh], signs[fresh])
+        return _Step(change, float(fall), left, multipliers, solver, rows[fresh], signs[fresh], free)
 
     def _step(self, jacobian: FloatArray, hessian: FloatArray) -> _Step:
-        """Rows join the quadratic program when they are near their bounds, or when a step without them breaks them."""
+        """Rows far from their bounds, and decisions pressed against theirs, are left out until they matter."""
         program, at = self.program, self.at
         box = np.clip([program.lower - at.values, program.upper - at.values], -self.radius, self.radius)
         room = np.array([program.row_upper - at.rows, at.rows - program.row_lower])
-        floor = self._excess(at.rows)[program.owners]
+        floor = self.excess(at.rows)[program.owners]
         reachable = room < np.abs(jacobian) @ np.abs(box).max(axis=0)
-        wanted = reachable & ((room < 0.3) | (self.multipliers != 0) | (len(at.rows) < 200) | (floor > 0.3))
+        near = 0.03 if self.multipliers[1:].any() else 0.3
+        wanted = reachable & ((room < near) | (self.multipliers != 0) | (len(at.rows) < 200) | (floor > 0.3))
+        side = 1.0 * (box[0] > -1e-7) - (box[1] < 1e-7)
+        pressure = side * (self.multipliers @ jacobian) / program.shares
+        fixed = program.lower == program.upper
+        if (pressure > 0).sum() > 10 and len(side) > 60:
+            fixed |= pressure > 0.1 * np.median(pressure[pressure > 0])
+        fixed[np.argmin(np.where(program.lower < program.upper, pressure, np.inf))] = False
         while True:
-            step = self._solved(jacobian, hessian, wanted, box)
+            step = self._solved(jacobian, hessian, wanted, np.flatnonzero(~fixed), box)
             left = room - np.array([[1], [-1]]) * (jacobian @ step.change)
-            if not (left[reachable & ~wanted] < 0).any():
+            after = side * (step.multipliers @ jacobian + hessian @ step.change) / program.shares
+            missed = (fixed * np.minimum(after, 0) * program.shares).sum() * min(self.radius, 1)
+            if not (left[reachable & ~wanted] < 0).any() and -missed <= 0.1 * abs(step.fall):
+                self.concave |= step.solver.shift > 0
                 return step
             wanted |= reachable & (left < 0.3)
+            fixed &= (after > 0.3 * pressure) | (program.lower == program.upper)
 
     def _steered(self, jacobian: FloatArray, hessian: FloatArray) -> _Step:
         """A penalty rises while it is too low to make the step go towards its limit."""
-        step, excess = self._step(jacobian, hessian), self._excess(self.at.rows)
+        step, excess = self._step(jacobian, hessian), self.excess(self.at.rows)
         for _ in range(3):
             low = (step.excess > np.maximum(0.9 * excess, 1e-3 * self.tolerance)) & (self.penalties < _MOST_PENALTY)
             if not (low := low & (self._by_limit(step.multipliers) > 0.9 * self.penalties)).any():
@@ -149,13 +176,10 @@ class TrustRegion:
             if latest is None or self._merit(at) - self._merit(best) > 0.8 * step.fall:
                 break
             values = latest.values.copy()
-            change = step.solver.correction(step.signs * (latest.rows[step.rows] - aim))[: len(self.free)]
-            if (
-                np.abs(change).max() > 2 * self.radius
-                or self.penalties @ (self._excess(latest.rows) - step.excess) <= 0
-            ):
+            change = step.solver.correction(step.signs * (latest.rows[step.rows] - aim))[: len(step.free)]
+            if np.abs(change).max() > 2 * self.radius or self.penalties @ (self.excess(latest.rows) - step.excess) <= 0:
                 break
-            values[self.free] += change
+            values[step.free] += change
             latest = program.evaluate(np.clip(values, program.lower, program.upper), latest)
             if not self._merit(latest) < self._merit(best):
                 break
@@ -170,7 +194,7 @@ class TrustRegion:
         while self.radius > 1e-9:
             step, before = self._steered(jacobian, hessian), self._merit(self.at)
             length, enough = np.abs(step.change).max(), max(0.01 * self.tolerance, 1e-13) * self.size
-            met = self._excess(self.at.rows).max() <= 0.1 * self.tolerance
+            met = self.excess(self.at.rows).max() <= 0.1 * self.tolerance
             if (
                 met
                 and abs(step.fall) < enough * min(max(3 * self.radius, 0.03), 1) * 1e-2
@@ -180,29 +204,28 @@ class TrustRegion:
                 return ""
             trial = self._tried(step, jacobian) if step.fall > -enough else None
             fall = before - self._merit(trial)
-            _LOG.debug(
-                "merit %.10g, excess %.1e, radius %.2g, step %.2g, promised %.2e, fall %.2e, penalty %.2g",
-                before,
-                self._excess(self.at.rows).max(),
-                self.radius,
-                length,
-                step.fall,
-                fall,
-                self.penalties.max(),
-            )
+            _LOG.debug(_STEP, before, self.radius, length, step.fall, fall, self.penalties.max(), step.solver.shift)
             settled = abs(step.fall) < enough * min(max(3 * self.radius, 0.03), 1) and fall > -enough
-            settled |= abs(fall - step.fall) < 0.1 * enough and step.fall < 300 * enough and length < 0.9 * self.radius
+            settled |= (
+                abs(fall - step.fall) < 0.1 * enough
+                and step.fall < 300 * enough
+                and length < 0.9 * self.radius
+                and not step.solver.shift
+            )
             if trial is not None and (settled or fall > 0.02 * abs(step.fall)):
                 return self._accepted(trial, step, fall, settled)
             self.radius = min(self.radius, length or self.radius) / 4
             if abs(step.fall) < 0.01 * enough and met:
                 self.multipliers = step.multipliers
                 return ""
+            if stopped():
+                return ""
         return _STALLED
 
     def _accepted(self, trial: Iterate, step: _Step, fall: float, settled: bool) -> str | None:
-        before, length = self._excess(self.at.rows), np.abs(step.change).max()
-        self.at, self.multipliers, excess = trial, step.multipliers, self._excess(trial.rows)
+        before, length = self.excess(self.at.rows), np.abs(step.change).max()
+        self.fall = abs(step.fall) / self.size
+        self.at, self.multipliers, excess = trial, step.multipliers, self.excess(trial.rows)
         if settled and excess.max() <= 0.1 * self.tolerance:
             return ""
         stuck = (step.excess > 0.1 * self.tolerance) & (self.penalties >= _MOST_PENALTY)
@@ -225,12 +248,16 @@ class TrustRegion:
     def run(self) -> str:
         """The trouble, or empty text."""
         if not len(self.free):
-            return NO_FEASIBLE_POINT * bool(self._excess(self.at.rows).max() > self.tolerance)
-        while self.iterations < MAX_ITERATIONS:
-            self.iterations += 1
-            if (trouble := self._iterate()) is not None:
-                return trouble
-        return _STALLED
+            return NO_FEASIBLE_POINT * bool(self.excess(self.at.rows).max() > self.tolerance)
+        try:
+            while self.iterations < MAX_ITERATIONS and not stopped():
+                self.iterations += 1
+                report(f"Newton step {self.iterations} on {len(self.free):,} decisions")
+                if (trouble := self._iterate()) is not None:
+                    return trouble
+        except KeyboardInterrupt:
+            note_interrupt()
+        return "" if stopped() else _STALLED
 
 
 class Newton:
@@ -240,6 +267,9 @@ class Newton:
         self.last: Candidate | None = None
 
     def __call__(self, grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
+        if (count := grid.decisions) > MAX_DECISIONS or count * grid.rule.places.size * len(grid.widths) > 1e8:
+            advice = "Lengthen the holds, give the controls holds, or loosen the tolerance."
+            raise TooLarge("solver.method", f'is "newton", for which {count:,} decisions are too many. {advice}')
         program, last = ReducedProgram(grid, path, tolerance), self.last
         known = program.multipliers_from(last) if last and last.grid.ocp is grid.ocp and not last.trouble else None
         search = TrustRegion(program, tolerance, known)

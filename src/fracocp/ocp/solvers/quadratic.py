@@ -35,6 +35,7 @@ class QuadraticProgram:
 class InteriorPoint:
     """Solves on being made: `step` is the minimiser, and `multipliers` are the rows'.
 
+    Where the barrier does not make it convex, the proximal term `shift` * shares * d^2 / 2 is added to the objective.
     It ends when the duality gap is below `accuracy`, or far below the fall from the value `start`.
     """
 
@@ -53,16 +54,12 @@ class InteriorPoint:
             wanted = max(accuracy, min(1e-3 * fall, fall * fall))
             if (gap <= wanted and unmet <= 1e-3 * wanted**0.5) or not self._factorise(duals / gaps):
                 break
-            slope = program.gradient + program.hessian @ step
+            slope = program.gradient + program.hessian @ step + self.shift * program.shares * step
             excess = rows @ step + gaps[2 * size :] - program.room
             _, moves, changes = self._direction(gaps, duals, np.zeros(len(gaps)), slope, excess)
             length = _longest(gaps, moves), _longest(duals, changes)
             centring = np.clip(((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4, 0.5)
-            aims = max(centring * gap, 0.3 * wanted) * weights
-            if self.shift:  # the predictor misleads where the matrix had to be made definite
-                aims = max(centring, 0.1) * gap * weights
-            else:
-                aims -= moves * changes * min(1.0, 4 * min(length) ** 2)
+            aims = max(centring * gap, 0.3 * wanted) * weights - moves * changes * min(1.0, 4 * min(length) ** 2)
             change, moves, changes = self._direction(gaps, duals, aims, slope, excess)
             share = min(1.0, 0.995 * min(_longest(gaps, moves, 2), _longest(duals, changes, 2)))
             step, gaps, duals = step + share * change, gaps + share * moves, duals + share * changes
@@ -81,14 +78,14 @@ class InteriorPoint:
         diagonal = (matrix.diagonal() + stiffness[:size] + stiffness[size : 2 * size]) + 1e-14 * np.abs(
             matrix.diagonal()
         )
-        shift = self.shift / 8 if self.shift > 1e-8 else 0.0
+        shift = self.shift
         while shift < 1e20:
             np.fill_diagonal(matrix, diagonal + shift * program.shares)
             factor, fault = lapack.dpotrf(matrix, lower=True, clean=False)
             if not fault:
                 self.factor, self.stiffness, self.shift = factor, stiffness, shift
                 return True
-            shift = max(8 * shift, 1e-8) if self.shift else max(100 * shift, 1e-7)
+            shift = max(2 * shift, 1e-8) if self.shift else max(5 * shift, 1e-6)
         return False
 
     def _direction(

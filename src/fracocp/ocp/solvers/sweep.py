@@ -15,6 +15,7 @@ from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, m
 from fracocp.dynamics.validation import InputError
 from fracocp.ocp.adjoint import adjoint
 from fracocp.ocp.problem import BolzaProblem, control_scales, evaluate_functional, functional_value
+from fracocp.ocp.stopwatch import stopped
 from fracocp.ocp.transcription import Candidate, Grid, WarmStart
 
 from .hamiltonian_step import step_by_slope
@@ -28,6 +29,7 @@ _DEPTH = 8
 def sweep_obstacle(ocp: BolzaProblem) -> str:
     """What the sweep cannot handle in a problem, or nothing."""
     found = [f'the constraint "{functional.name}"' for functional in ocp.functionals[1:]]
+    found += ["a peak in the objective"] if ocp.functionals[0].peak else []
     found += ["a free horizon"] if ocp.free_horizon else []
     found += [f'the levels of "{name}"' for name, control in zip(ocp.free, ocp.controls, strict=True) if control.levels]
     return " or ".join(found)
@@ -166,7 +168,7 @@ class Sweeper:
 
 
 def _unconverged(count: int) -> str:
-    return f'The sweep has not converged after {count} iterations. Use method = "casadi"'
+    return f'The sweep has not converged after {count} iterations. Use method = "auto"'
 
 
 def relaxed_sweep(
@@ -177,7 +179,7 @@ def relaxed_sweep(
     now = sweeper.first
     for count in range(1, MAX_SWEEPS + 1):
         step = sweeper.step(now, 1e-9)
-        if sweeper.remaining(now, step, tolerance) <= 1:
+        if sweeper.remaining(now, step, tolerance) <= 1 or stopped():
             return sweeper.candidate(now, count)
         following = sweeper.at(now.values + relaxation * step, now)
         if following is None:

@@ -94,6 +94,10 @@ class Grid:
             bases.append(Basis(self.mesh, index, ocp.lower[k], ocp.upper[k]))
         return bases
 
+    @property
+    def decisions(self) -> int:
+        return sum(basis.size for basis in self.bases) + self.ocp.free_horizon
+
     def cell_of(self, mesh: FloatArray) -> IntArray:
         """The interval of this grid that holds each interval of a finer mesh."""
         return np.clip(self.mesh.searchsorted((mesh[:-1] + mesh[1:]) / 2) - 1, 0, len(self.widths) - 1)

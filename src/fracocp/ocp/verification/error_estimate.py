@@ -82,6 +82,11 @@ def verify(candidate: Candidate, tolerance: float, sharpen: bool) -> Verificatio
     jumping = [(k, name) for k, name in enumerate(ocp.free) if sharpen and ocp.affine[k] and not ocp.held[k]]
     for k, name in jumping:
         schedules[name] = sharpened(schedules[name], ocp.lower[k], ocp.upper[k])
+    if candidate.touches.place.size and schedules != candidate.schedules:
+        # A jump shifts the states all along a binding limit, which the refinement would take for the rule's error.
+        found = verify_schedules(candidate, dict(candidate.schedules), tolerance)
+        sharp = verify_schedules(candidate, schedules, tolerance) if found.shortfall(tolerance) <= 0.9 else found
+        return sharp if sharp.shortfall(tolerance) <= 0.9 else found
     found = verify_schedules(candidate, schedules, tolerance)
     for _ in range(0 if candidate.weights[1:].any() or found.error > 1e-2 else 4):
         schedules = dict(found.schedules)
@@ -112,7 +117,8 @@ def _marks(candidate: Candidate) -> FloatArray:
     left = grid.widths[-1] * (shares if any(functional.final for functional in ocp.functionals) else shares[:1])
     marks = merged(grid.mesh[1:-1], horizon - left[left > 5e-14 * horizon])
     if ocp.held.all() and order < 1:
-        times = merged(grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)
+        on_states = touches.masses[:, ocp.limits_states].any(axis=1) if touches.place.size else slice(0)
+        times = merged((grid.mesh[touches.interval] + grid.widths[touches.interval] * touches.place)[on_states])
         times = times[times > 0]
         room = times - grid.mesh[grid.mesh.searchsorted(times * (1 - 1e-13)) - 1]
         left = np.outer(room, shares)

@@ -13,9 +13,9 @@ from fracocp.dynamics.models import Model, Schedule, joined, part_of
 from fracocp.dynamics.noise import run_ensemble
 from fracocp.dynamics.rules import RULES
 from fracocp.dynamics.simulation import Trajectory, continued
-from fracocp.dynamics.stepping import DenseOutput, EvenStepOutput, System
+from fracocp.dynamics.stepping import EvenStepOutput, System
 from fracocp.dynamics.validation import InputError, checks_arguments, positive
-from fracocp.ocp.problem import Problem, check_restart, remaining_problem
+from fracocp.ocp.problem import Problem, check_restart, remaining_problem, spent_along
 from fracocp.ocp.search import SolverOptions, solve_with
 from fracocp.policies.evaluation import Evaluation, Outcome, Trial, deterministic_options, require_trusted
 
@@ -72,14 +72,6 @@ class _Plant:
         return self.trial.read(self.course(schedules, self.horizon), self.options)
 
 
-def _spent(problem: Problem, path: DenseOutput) -> dict[str, float]:
-    return {
-        functional.name: path.integral(functional.running, 1e-9 if path.archive else None)[0]
-        for functional in problem.compiled.constraints
-        if functional.running
-    }
-
-
 def decision_times(problem: Problem, every: float, window: float | None, plant: Model) -> FloatArray:
     check_restart(problem, "replanning.every", positive("replanning.every", every))
     if window is not None and positive("replanning.window", window) < every:
@@ -119,7 +111,9 @@ def receding_horizon(
                     Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
                 )
             model = continued(problem.model, horizon, path.rule, path.mesh, path.states)
-            rest = remaining_problem(problem, model, now, end, _spent(problem, path))
+            rest = remaining_problem(
+                problem, model, now, end, spent_along(problem, path, 1e-9 if path.archive else None)
+            )
         elif end < horizon:
             rest = remaining_problem(
                 problem,

@@ -13,6 +13,7 @@ from fracocp.dynamics.simulation import SimulationError
 from fracocp.dynamics.validation import InputError, checks_arguments, finite, whole
 from fracocp.ocp.problem import Problem
 from fracocp.ocp.search import SolverOptions, solve_robust, solve_with, tail_mean
+from fracocp.ocp.stopwatch import stopwatch
 from fracocp.policies.evaluation import OPTIMAL, Trial
 from fracocp.policies.uncertainty import Uncertainty, check_uncertainty, propagate
 
@@ -73,7 +74,7 @@ def robust_schedule(
     executor: Executor | None,
 ) -> Robust:
     """For the controls that the trial optimises, from its `today` on."""
-    model, options = replace(trial.problem.model, noise={}), SolverOptions(options.tolerance)
+    model, options = replace(trial.problem.model, noise={}), SolverOptions(options.tolerance, seconds=options.seconds)
     trial = replace(trial, problem=trial.problem.replace(model=model), outcomes={})
     typical = {name: float(np.mean([values[name] for values in design])) for name in design[0]}
     try:
@@ -87,7 +88,8 @@ def robust_schedule(
     for one in (nominal, start):
         if one.verification is None:
             return Robust(one.status, one.message, {}, math.nan, math.nan, tail)
-    found = solve_robust(variants, start, tail, options.tolerance)
+    with stopwatch(options.seconds):
+        found = solve_robust(variants, start, tail, options.tolerance)
     plans = [trial.after_the_past(one.schedules) for one in (found, nominal)]
     result = Robust(found.status, found.message, plans[0], found.value, found.error, tail)
     if not math.isfinite(found.value):

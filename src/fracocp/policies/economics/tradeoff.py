@@ -56,8 +56,9 @@ def _predicted(points: Sequence[TradeOffPoint], budget: float) -> Any:
     share = min((third - second) / (second - first or 1.0), 2.0)
     schedules = {}
     for name, basis in zip(grid.ocp.free, grid.bases, strict=True):
-        old, new = (basis.fit(one.solution.schedules[name]) for one in (before, last))
-        schedules[name] = basis.schedule(new + share * (new - old))
+        if name in last.solution.schedules:
+            old, new = (basis.fit(one.solution.schedules[name]) for one in (before, last))
+            schedules[name] = basis.schedule(new + share * (new - old))
     # A mesh gathers the kinks of every budget before, so a long one is dropped.
     return replace(last.solution, schedules=schedules) if len(grid.widths) < 60 else schedules
 
@@ -67,7 +68,7 @@ def pareto_front(
 ) -> tuple[TradeOffPoint, ...]:
     for key, text in (("cost", cost), ("harm", harm)):
         problem.model.compiled.parse(text, f"tradeoff.{key}")
-    problem, ends = problem.replace(running=harm, final=0), []
+    problem, ends = problem.replace(running=harm, final=0, max=0), []
     if isinstance(budgets, int):
         whole("tradeoff.points", budgets, 2, 1000)
         ends = [

@@ -33,8 +33,9 @@ from fracocp.ocp.problem import (
     evaluate_functional,
     functional_value,
     remaining_problem,
+    spent_along,
 )
-from fracocp.ocp.search import SolverOptions, solve_with
+from fracocp.ocp.search import SolverOptions, is_large, solve_with
 from fracocp.ocp.solution import ConstraintResult, Solution, failure
 
 from .outcomes import Outcome, may_hide, measures_of, outcome_measure
@@ -217,11 +218,7 @@ class Trial:
         tolerance = max(options.tolerance / 100, 1e-10)
         path = simulate(problem.model, self.today, done, tolerance=tolerance).dense
         assert path is not None
-        spent = {
-            functional.name: path.integral(functional.running, tolerance)[0]
-            for functional in problem.compiled.constraints
-            if functional.running
-        }
+        spent = spent_along(problem, path, tolerance)
         model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
         return remaining_problem(problem, model, self.today, self.horizon, spent), spent
 
@@ -281,6 +278,10 @@ class Trial:
         )
         if not (unrestricted and restricted and found.status == "optimal") or self.today:
             return found
+        assert self.ocp is not None
+        if is_large(self.ocp):
+            note = f"{found.message} The cost of the holds was not worked out, since the problem is large.".strip()
+            return replace(found, trajectory=replace(found.trajectory, message=note))
         try:
             side = replace(options, starts=1, tolerance=max(options.tolerance, 1e-5))
             return replace(found, unrestricted=solve_with(problem.unrestricted(), side))
@@ -308,7 +309,7 @@ class Trial:
             parts = [
                 ("integral", functional.running),
                 ("final", functional.final),
-                ("max", functional.path),
+                ("max", functional.path or functional.peak),
                 ("min", functional.path),
             ]
             owners.append([len(measures) + k for k in range(sum(part is not None for _, part in parts))])

@@ -1,5 +1,7 @@
 """A page in the terminal, and progress on standard error."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -10,6 +12,8 @@ from rich.text import Text
 from .page import Page, Table, shown
 
 MAX_ROWS = 30
+_QUIET = 10.0
+"""Where there is no terminal for a bar, a line of progress is printed after so many seconds."""
 
 
 def _table(source: Table) -> table.Table:
@@ -51,5 +55,13 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     )
     options = {"transient": True, "redirect_stdout": False, "disable": not console.is_terminal}
     with progress.Progress(*columns, console=console, **options) as bar:  # type: ignore[arg-type]
-        task = bar.add_task("Starting")
-        yield lambda doing, done, total: bar.update(task, description=shown(doing), completed=done, total=total)
+        task, said = bar.add_task("Starting"), time.monotonic()
+
+        def tell(doing: str, done: int, total: int) -> None:
+            nonlocal said
+            bar.update(task, description=shown(doing), completed=done, total=total)
+            if not console.is_terminal and time.monotonic() > said + _QUIET:
+                said = time.monotonic()
+                print(f"{shown(doing)} ({done:,} of {total:,} done)", file=sys.stderr, flush=True)
+
+        yield tell

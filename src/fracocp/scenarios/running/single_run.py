@@ -9,6 +9,7 @@ from fracocp.dynamics.validation import InputError
 from fracocp.ocp.fitting import Fit, fit
 from fracocp.ocp.search import compare_methods, solve_with
 from fracocp.ocp.solution import Solution
+from fracocp.ocp.stopwatch import stopwatch
 from fracocp.policies.design import (
     Elimination,
     Ranking,
@@ -182,10 +183,16 @@ class _Run:
 
 
 def run_one(scenario: CompiledScenario, progress: Progress, executor: Executor | None) -> Findings:
-    with naming(scenario.source):
+    latest: list[Any] = ["Solving", 0, 1]
+
+    def tell(*stage: Any) -> None:
+        latest[:] = stage
+        progress(*stage)
+
+    with naming(scenario.source), stopwatch(report=lambda text: progress(f"{latest[0]}: {text}", *latest[1:])):
         if scenario.file.fit:
-            progress("Fitting", 0, 1)
+            tell("Fitting", 0, 1)
         posed, found = fitted(scenario)
         if found and found.status == "failed":
             return Findings(public_view(scenario), {}, fit=found)
-        return Findings(public_view(scenario), fit=found, **_Run(posed, found, progress, executor).result())
+        return Findings(public_view(scenario), fit=found, **_Run(posed, found, tell, executor).result())

@@ -92,12 +92,14 @@ class Time(Table):
 
 
 class Objective(Table):
-    """What is minimised: the sum of these two."""
+    """What is minimised: the sum of these."""
 
     running: Formula = 0
     """Integrated over the horizon, as an ordinary integral."""
     final: Formula = 0
     """Taken at the horizon."""
+    max: Formula | None = None
+    """Its largest value over the horizon."""
 
 
 class Constraint(Table):
@@ -161,13 +163,15 @@ class Outcome(Table):
 class Solver(Table):
     """How the problem is solved."""
 
-    method: Word = choice(METHODS, "casadi")
+    method: Word = choice(METHODS, "auto")
     tolerance: Number = 1e-6
     """The relative error allowed in the objective and the states."""
     rule: Word = choice(RULE_NAMES, "gauss")
     """The product-integration rule."""
     steps: Whole | None = None
     """This many even steps, and no refinement."""
+    seconds: Number | None = None
+    """A time limit for each solve, after which the best schedule so far is given."""
     starts: Whole = 1
     """Above 1, further random starts look for other local optima."""
     seed: Whole = 0
@@ -177,7 +181,7 @@ class Solver(Table):
     pyomo_solver: str | None = None
     """For Pyomo: a solver that it can find, in place of the bundled IPOPT."""
     compare: bool = False
-    """Run all three methods, and compare them."""
+    """Run all the methods, and compare them."""
     unrestricted: bool = True
     """Also solve without hold and levels, to show what those cost."""
 

@@ -193,7 +193,7 @@ def solver_section(policy: str, position: int, comparison: SolverComparison) -> 
     )
     drawable = bool(agreed) and bool(next(iter(agreed.values())).schedules)
     return Section(
-        f"Three solvers on {policy}",
+        f"The solvers on {policy}",
         list(comparison.refused.values()),
         [Table(f"Solvers on {policy}", columns, rows, brief=True)],
         [plot] if drawable else [],

@@ -162,6 +162,7 @@ def run_page(result: Findings) -> Page:
         if found
         else []
     )
+    notes += [f'"{name}" was solved by the method {one.method}.' for name, one in list(found.items())[:8]]
     if constraints and found:
         notes.append("A shadow price is how far the objective falls for each unit by which a bound is loosened.")
     sections = [Section("Comparison", notes, [_overview(result), *constraints])]
