@@ -1,4 +1,4 @@
-"""Seeded random control problems on every built-in model. They are feasible, since a constant policy meets them."""
+"""Seeded random control problems on the built-in models and others by age. They are feasible, since a constant policy meets them."""
 
 import re
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracocp import dynamics, ocp
-from fracocp.dynamics import Control, Model
+from fracocp.dynamics import Calibrated, Control, Flow, Model
 
 
 class Family(NamedTuple):
@@ -85,3 +85,68 @@ def problem(seed: int, *, limits: bool = False, lowest_order: float = 0.2) -> oc
     cost = " + ".join(f"{weight!r}*{name}^{power}" for name in model.controls)
     final = f"{horizon / 10!r}*{infected}" if random.random() < 0.2 else 0
     return ocp.Problem(model, horizon, running=f"{infected} + {cost}", final=final, constraints=constraints)
+
+
+def _kinked(seed: int, random: np.random.Generator) -> ocp.Problem:
+    """A cost of the infected beyond some beds, of effort away from the usual, or of the peak."""
+    base, infected = (
+        problem(seed, limits=random.random() < 0.3, lowest_order=0.5),
+        FAMILIES[seed % len(FAMILIES)].infected,
+    )
+    name, control = next(iter(base.model.controls.items()))
+    idle = dynamics.simulate(base.model, base.horizon)
+    burden, kind = idle.integral(infected), random.integers(3)
+    if kind == 0:
+        beds = random.uniform(0.1, 0.7) * idle.max(infected)
+        return base.replace(running=f"{base.running} + {10 ** random.uniform(0, 1.5)!r}*max({infected} - {beds!r}, 0)")
+    if kind == 1:
+        price, usual = burden / base.horizon * 10 ** random.uniform(-2, 0), random.uniform(0.1, 0.6) * control.upper
+        return base.replace(running=f"{base.running} + {price!r}*abs({name} - {usual!r})")
+    return base.replace(max=f"{burden / idle.max(infected) * 10 ** random.uniform(0, 1.5)!r}*{infected}")
+
+
+def _stratified(random: np.random.Generator) -> ocp.Problem:
+    """Doses by age within a supply and an uptake, and distancing, under a hospital cap or with a cost of its peak."""
+    count, people = int(random.integers(2, 6)), 10 ** random.uniform(4, 8)
+    sizes, meetings = people * random.dirichlet(np.full(count, 4)), random.random((count, count)) + np.eye(count)
+    horizon, order = random.uniform(80, 200), 1.0 if random.random() < 0.3 else random.uniform(0.7, 1)
+    supply, hold = people * random.uniform(0.1, 0.8) / horizon, horizon / random.uniform(5, 16)
+    model = Model(
+        order=order,
+        strata={"age": [f"a{k}" for k in range(count)]},
+        parameters={
+            "N": sizes,
+            "C": (meetings + meetings.T) * sizes / people,
+            "severe": 10 ** random.uniform(-3, -0.7, count),
+            "beta": Calibrated(random.uniform(1.3, 3.5)),
+        },
+        controls={"doses": Control(0, supply, hold=hold, over="age"), "distancing": Control(0, 0.8, hold=hold)},
+        flows={
+            "infection": Flow("S", "E", rate="beta*(1 - distancing)*mix(C, I/N)"),
+            "onset": Flow("E", "I", rate=1 / random.uniform(2, 6)),
+            "admission": Flow("I", "H", rate="severe/5"),
+            "recovery": Flow("I", rate="(1 - severe)/5"),
+            "discharge": Flow("H", rate=1 / random.uniform(5, 12)),
+            "vaccination": Flow("S", rate="0.9*doses/N"),
+        },
+        initial={"S": "N", "E": 0, "I": f"{10 ** random.uniform(-5, -2)!r}*N", "H": 0},
+        infected=["E", "I"],
+    )
+    steady = dynamics.simulate(model, horizon, {"distancing": random.uniform(0.1, 0.5)})
+    burden, peak = steady.integral("sum(admission)"), steady.max("sum(H)")
+    limits = [ocp.Constraint(path=f"sum(doses) <= {supply!r}"), ocp.Constraint(integral="doses <= 0.8*N")]
+    running = f"sum(admission) + {burden / horizon * 10 ** random.uniform(0, 2)!r}*distancing^2"
+    if random.random() < 0.3:
+        return ocp.Problem(model, horizon, running=running, max=f"{3 * burden / peak!r}*sum(H)", constraints=limits)
+    return ocp.Problem(
+        model, horizon, running=running, constraints=[*limits, ocp.Constraint(path=f"sum(H) <= {1.02 * peak!r}")]
+    )
+
+
+def any_problem(seed: int) -> ocp.Problem:
+    """Three in ten have no limits and three have, two have a kink or a peak, and two have strata."""
+    random = np.random.default_rng([seed, 1])
+    kind = random.random()
+    return (
+        problem(seed, limits=kind > 0.3) if kind < 0.6 else _kinked(seed, random) if kind < 0.8 else _stratified(random)
+    )

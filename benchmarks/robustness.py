@@ -1,4 +1,4 @@
-"""300 random problems, half of them with limits: how many end optimal, and whether any of those is wrong."""
+"""Random problems with limits, strata, kinks and peaks: how many end optimal, and whether any of those is wrong."""
 
 import statistics
 import sys
@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import random_problems
 
-from fracocp import dynamics, ocp
+from fracocp import ocp, policies
 
 TOLERANCE = 1e-6
+SECONDS = 60
+SEEDS = range(20_000, 20_500)
 
 
 class Outcome(NamedTuple):
@@ -22,19 +24,11 @@ class Outcome(NamedTuple):
 
 def _replayed(found: ocp.Solution) -> tuple[float, float] | None:
     """The schedule's objective and its worst excess over a limit, by a far finer simulation."""
-    problem = found.problem
     for tolerance in (1e-9, 1e-8, 1e-7):  # near order 0.2, rounding errors can stall the first two
-        again = dynamics.simulate(problem.model, problem.horizon, found.schedules, tolerance=tolerance, check=False)
+        again = policies.evaluate(found.problem, found.schedules, tolerance=tolerance, check=False)
         if again.status != "failed":
-            break
-    else:
-        return None
-    excess = 0.0
-    for limit in problem.constraints:
-        side, bound = (limit.path or limit.integral or limit.final).split("<=")
-        measure = again.max if limit.path else again.integral if limit.integral else again.final
-        excess = max(excess, measure(side) / float(bound) - 1)
-    return again.integral(problem.running) + again.final(problem.final), excess
+            return again.objective, max((one.value / one.bound - 1 for one in again.constraints.values()), default=0)
+    return None
 
 
 def _verdict(found: ocp.Solution) -> str:
@@ -45,27 +39,34 @@ def _verdict(found: ocp.Solution) -> str:
     (objective, excess), problem = replay, found.problem
     if abs(objective / found.objective - 1) > 2 * TOLERANCE or excess > 10 * TOLERANCE:
         return "wrong"
-    tighter = ocp.solve(problem, tolerance=TOLERANCE / 10, guess=found, check=False)
-    if tighter.error < TOLERANCE and abs(tighter.objective / found.objective - 1) > 2 * TOLERANCE:
+    patience = 1 + min(2 * found.seconds, 10)
+    tighter = ocp.solve(problem, tolerance=TOLERANCE / 10, guess=found, seconds=patience, check=False)
+    if tighter.status == "optimal" and abs(tighter.objective / found.objective - 1) > 2 * TOLERANCE:
         return "wrong"
     guess = {name: 0.1 * control.upper for name, control in problem.model.controls.items()}
-    other = ocp.solve(problem, tolerance=1e-3, guess=guess, check=False)
+    other = ocp.solve(problem, method="casadi", tolerance=1e-3, guess=guess, seconds=1, check=False)
     return "local" if other.status == "optimal" and other.objective < found.objective * (1 - 2e-3) else "optimal"
 
 
-def outcome(seed: int) -> Outcome:
-    found = ocp.solve(random_problems.problem(seed, limits=seed % 2 == 1), tolerance=TOLERANCE, check=False)
+def judged(problem: ocp.Problem) -> Outcome:
+    found = ocp.solve(problem, tolerance=TOLERANCE, seconds=SECONDS, check=False)
     return Outcome(_verdict(found), found.seconds)
 
 
-def main(count: int = 300) -> None:
-    outcomes = []
+def outcome(seed: int) -> Outcome:
+    return judged(random_problems.any_problem(seed))
+
+
+def main(seeds: range = SEEDS) -> None:
+    outcomes = {}
     with ProcessPoolExecutor() as pool:
-        for seed, one in enumerate(pool.map(outcome, range(count))):
+        for seed, one in zip(seeds, pool.map(outcome, seeds), strict=True):
             print(f"problem {seed}: {one.verdict} in {one.seconds:.1f} s", file=sys.stderr)
-            outcomes.append(one)
-    print(f"{dict(Counter(one.verdict for one in outcomes))} (target: 98% optimal, and none wrong)")
-    print(f"not optimal: { {seed: one.verdict for seed, one in enumerate(outcomes) if one.verdict != 'optimal'} }")
-    for name, some in (("without limits", outcomes[::2]), ("with limits", outcomes[1::2])):
-        tenths = statistics.quantiles((one.seconds for one in some), n=10)
-        print(f"{name}: half take under {tenths[4]:.1f} s, and nine in ten under {tenths[8]:.1f} s")
+            outcomes[seed] = one
+    print(f"{dict(Counter(one.verdict for one in outcomes.values()))} (target: 99% optimal, and none wrong)")
+    print(f"not optimal: { {seed: one.verdict for seed, one in outcomes.items() if one.verdict != 'optimal'} }")
+    times = [one.seconds for one in outcomes.values()]
+    median, ninth = statistics.median(times), statistics.quantiles(times, n=10)[8]
+    print(
+        f"the median takes {median:.2f} s; nine in ten under {ninth / median:.0f} times that, the slowest {max(times) / median:.0f}"
+    )

@@ -1,5 +1,6 @@
 """Event location: the times at which expressions of time jump, bend or peak, so that no step passes over one."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ from fracocp.dynamics.expressions import (
     reached,
     walk,
 )
-from fracocp.dynamics.rules import merged
+from fracocp.dynamics.rules import among, merged
 from fracocp.dynamics.validation import InputError
 
 from .compiled import CompiledModel
@@ -64,6 +65,17 @@ def _side(name: str, argument: FloatArray) -> FloatArray:
     return np.asarray(argument >= 0, dtype=float)
 
 
+def _with_samples(
+    argument: Callable[[FloatArray], FloatArray], times: FloatArray, values: FloatArray, more: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The times and the argument's values there, with some more that are not as good as among them."""
+    more = merged(more[~among(more, times)])
+    if not len(more):
+        return times, values
+    places = times.searchsorted(more)
+    return np.insert(times, places, more), np.insert(values, places, argument(more))
+
+
 def _extremes(argument: Callable[[FloatArray], FloatArray], times: FloatArray, values: FloatArray) -> FloatArray:
     """The argument's turning points, by ternary search between samples."""
     slope = np.sign(np.diff(values))
@@ -77,15 +89,18 @@ def _extremes(argument: Callable[[FloatArray], FloatArray], times: FloatArray, v
     return (low + high) / 2
 
 
-def _changes(side: Callable[[FloatArray], FloatArray], times: FloatArray) -> FloatArray:
-    """The first time on the far side of each change, by bisection down to neighbouring floats."""
-    sides = side(times)
+def _changes(side: Callable[[FloatArray], FloatArray], times: FloatArray, sides: FloatArray) -> FloatArray:
+    """The first time on the far side of each change, by repeated section down to neighbouring floats."""
     at = np.flatnonzero(np.abs(np.diff(sides)) > 0)
     low, high = times[at], times[at + 1]
-    for _ in range(70 if len(at) else 0):
-        middle = (low + high) / 2
-        same = side(middle) == sides[at]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    parts, rows = int(np.clip(1000 // (len(at) + 1), 2, 256)), np.arange(len(at))
+    for _ in range(math.ceil(70 / math.log2(parts))):
+        if (np.nextafter(low, np.inf) >= high).all():
+            break
+        grid = np.linspace(low, high, parts + 1, axis=1)
+        changed = side(grid.ravel()).reshape(grid.shape) != sides[at, None]
+        changed[:, 0], changed[:, -1] = False, True
+        low, high = (grid[rows, changed.argmax(axis=1) + step] for step in (-1, 0))
     return high
 
 
@@ -107,10 +122,11 @@ def _find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) -
 
         # Inner calls come first, so their events are among the samples of the outer ones.
         known = np.concatenate(marks)
-        samples = merged(times, known, known * (1 - 1e-13))
         with np.errstate(all="ignore"):
-            turns = _extremes(argument, samples, np.nan_to_num(argument(samples)))
-            found = _changes(side, merged(samples, turns))
+            samples = _with_samples(argument, times, values, np.append(known, known * (1 - 1e-13)))
+            turns = _extremes(argument, samples[0], np.nan_to_num(samples[1]))
+            at, found = _with_samples(argument, *samples, turns)
+            found = _changes(side, at, _side(name, found))
         marks.append(found if name in JUMPING | KINKED else np.append(found, turns if name == "exp" else []))
         if name in JUMPING:
             jumps.append(found)

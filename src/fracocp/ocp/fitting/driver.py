@@ -61,7 +61,7 @@ class Fit:
     `status` is "optimal", "inaccurate" or "failed". `loss` is the sum of squares, or minus the log-likelihood.
     `intervals` are at 95%. `identification` is "identified", "on a bound", "open below", "open above" or "not
     identified", where open means that the interval reaches a bound. `size` is the negative binomial's. `error` is the
-    simulation's, and `gradient_error` the relative difference between two difference quotients.
+    simulation's, and `gradient_error` how far the exact derivatives are from difference quotients, relatively.
     """
 
     status: str
@@ -178,6 +178,9 @@ def estimation_problem(
     controls: Mapping[str, float | Schedule],
 ) -> Estimation:
     counts = one_of("fit.loss", loss, LOSSES, "a loss") != "squares"
+    picked = [key for key in parameters if split_key(key)[1] and split_key(key)[0] in model.parameters]
+    if picked:  # a parameter gains the strata of the groups that are fitted
+        model = with_values(model, {key: value_of(model, "fit.parameters", key) for key in picked})
     compiled = model.compiled
     ranges: dict[str, Range] = {}
     series = [part for name, one in observations.items() for part in checked_observations(compiled, name, one, counts)]

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.models import Law, Model, with_values
@@ -13,8 +12,10 @@ from fracocp.dynamics.simulation import COARSE, coarse_solve
 from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march
 from fracocp.dynamics.validation import InputError
 
+from .jacobian import Jacobian
+from .least_squares import least_squares
 from .likelihood import Likelihood
-from .observations import ObservedSeries
+from .observations import ObservedSeries, predicted
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Estimation:
     ranges: Mapping[str, tuple[float, float]]
     loss: str
     tolerance: float = 1e-8
+    jacobians: dict[tuple[str, ...], Jacobian] = field(default_factory=dict, compare=False)
+    """Shared with the copies of this one."""
 
     @property
     def likelihood(self) -> Likelihood:
@@ -71,9 +74,26 @@ class Estimation:
             return None
 
     def means(self, path: DenseOutput | None) -> FloatArray:
-        return np.concatenate([one.predicted(path) if path else np.full(len(one.times), np.nan) for one in self.series])
+        return predicted(self.series, path) if path else np.full(sum(len(one.times) for one in self.series), np.nan)
 
-    def slopes(self, shares: FloatArray, path: DenseOutput, columns: Sequence[int], step: float = 1e-7) -> FloatArray:
+    def slopes(self, shares: FloatArray, path: DenseOutput, columns: Sequence[int]) -> FloatArray:
+        """The means' derivatives in some of the shares. Those in a number that moves a jump are differences."""
+        if (key := (*self.ranges, *(one.name for one in self.series))) not in self.jacobians:
+            self.jacobians[key] = Jacobian(path.system, list(self.ranges), self.series)
+        jacobian, values = self.jacobians[key], np.array(list(self.values(shares).values()))
+        low, high = np.array(list(self.ranges.values())).T
+        logarithmic = (low > 0) & (10 * low < high)
+        stretch = np.where(
+            logarithmic, values * np.log(np.divide(high, low, where=logarithmic, out=np.ones(len(low)))), high - low
+        )
+        found = jacobian(path, values, self.series) * stretch
+        if jumping := [k for k in jacobian.jumping if k in columns]:
+            found[:, jumping] = self.differences(shares, path, jumping)
+        return np.nan_to_num(found[:, columns], posinf=0, neginf=0)
+
+    def differences(
+        self, shares: FloatArray, path: DenseOutput, columns: Sequence[int], step: float = 1e-7
+    ) -> FloatArray:
         """The means' derivatives, by differences on a frozen mesh."""
         here, found = self.means(self.path(shares, path)), []
         for k in columns:
@@ -89,14 +109,15 @@ class Estimation:
         effort: int = 100,
         precision: float = 1e-10,
     ) -> Optimum:
-        """A trust-region Gauss-Newton search, and for a negative binomial its size by turns."""
+        """A damped Gauss-Newton search, and for a negative binomial its size by turns."""
         columns, shares = [k for k in range(len(start)) if k != fixed], start.clip(0, 1)
         latest: dict[bytes, tuple[DenseOutput | None, FloatArray]] = {}
 
         def at(x: FloatArray) -> tuple[DenseOutput | None, FloatArray]:
             shares[columns] = x
             if x.tobytes() not in latest:
-                latest.clear()
+                for key in list(latest)[:-3]:
+                    del latest[key]
                 latest[x.tobytes()] = (path := self.path(shares)), self.means(path)
             return latest[x.tobytes()]
 
@@ -108,22 +129,14 @@ class Estimation:
             assert path is not None
             return residual_slopes(likelihood, means)[:, None] * self.slopes(shares, path, columns) / unit
 
-        x, converged = shares[columns].clip(1e-9, 1 - 1e-9), True
+        x, converged = shares[columns], True
         with np.errstate(all="ignore"):
             for _ in range(4):
                 unit = float(np.linalg.norm(likelihood.residuals(at(x)[1])))
                 if not math.isfinite(unit):
                     return Optimum(shares, at(x)[1], likelihood, math.inf, False)
                 if columns and unit:
-                    options = {
-                        "bounds": (0, 1),
-                        "max_nfev": effort,
-                        "ftol": precision,
-                        "xtol": precision,
-                        "gtol": 1e-15,
-                    }
-                    found = optimize.least_squares(residuals, x, jacobian, **options)
-                    x, converged = found.x, found.status > 0
+                    x, converged = least_squares(residuals, jacobian, x, effort, precision)
                 before, likelihood = likelihood, likelihood.resized(at(x)[1])
                 if abs(math.log(likelihood.size / before.size)) < 0.02:
                     break

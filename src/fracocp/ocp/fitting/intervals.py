@@ -24,7 +24,7 @@ class ConfidenceRegion:
         assert path is not None
         self.freedom = len(best.means) - count
         self.sd = math.sqrt(likelihood.loss(best.means) / self.freedom) if likelihood.name == "squares" else 1.0
-        slopes, coarser = (search.slopes(best.shares, path, range(count), step) for step in (1e-7, 1e-6))
+        slopes, coarser = (way(best.shares, path, list(range(count))) for way in (search.slopes, search.differences))
         self.gradient_error = float(np.abs(slopes - coarser).max() / (np.abs(slopes).max() or 1.0))
         weighted = (
             residual_slopes(likelihood, best.means)[:, None]

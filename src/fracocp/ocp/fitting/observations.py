@@ -1,17 +1,18 @@
 """Observed series, and what a simulation says that they should have been."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.compilation import CompiledModel
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.compilation import CompiledModel, Scope
 from fracocp.dynamics.dates import as_times
 from fracocp.dynamics.expressions import Axes, Expression
 from fracocp.dynamics.rules import locate
-from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.stepping import DenseOutput, numbers_in
 from fracocp.dynamics.strata import membership, tidy_label
 from fracocp.dynamics.validation import InputError, one_of, positive
 
@@ -56,17 +57,34 @@ class ObservedSeries:
             self.name, self.kind, self.expression, self.starts[kept], self.times[kept], self.values[kept], self.weight
         )
 
-    def predicted(self, path: DenseOutput) -> FloatArray:
+    def points(self, path: DenseOutput) -> tuple[IntArray, FloatArray, Callable[[FloatArray], FloatArray]]:
+        """The intervals and places at which the expression is read, and how its values there give the observations."""
         if self.kind == "prevalence":
-            return path.values_in(self.expression, *locate(path.mesh, self.times))
-        whole = np.append(0.0, np.cumsum((path.values(self.expression)[:, 1:-1] * path.quadrature).sum(axis=1)))
+            return *locate(path.mesh, self.times), lambda values: values
         ends, which = np.unique(np.append(self.starts, self.times), return_inverse=True)
-        interval, place = locate(path.mesh, ends)
-        inner = path.values_in(self.expression, interval[:, None], place[:, None] * np.array(path.rule.nodes))
-        before, after = (whole[interval] + inner @ path.rule.quadrature * place * path.widths[interval])[which].reshape(
-            2, -1
-        )
-        return after - before
+        (last, reach), cells, nodes = locate(path.mesh, ends), len(path.widths), np.array(path.rule.nodes)
+        interval, shares = np.append(np.arange(cells), last), np.append(np.ones(cells), reach)
+        weights = (shares * path.widths[interval])[:, None] * path.rule.quadrature
+
+        def counts(values: FloatArray) -> FloatArray:
+            pieces = np.einsum("kj,kj...->k...", weights, values.reshape(*weights.shape, *values.shape[1:]))
+            totals = (np.cumsum(pieces[:cells], axis=0) - pieces[:cells])[last] + pieces[cells:]
+            before, after = np.split(totals[which], 2)
+            return after - before
+
+        return interval.repeat(len(nodes)), np.outer(shares, nodes).ravel(), counts
+
+
+def predicted(series: Sequence[ObservedSeries], path: DenseOutput) -> FloatArray:
+    """One series after another. Those with the same times share the states there."""
+    scopes: dict[bytes, Scope] = {}
+    found = []
+    for one in series:
+        interval, place, combined = one.points(path)
+        if (key := interval.tobytes() + place.tobytes()) not in scopes:
+            scopes[key] = path.system.scope(*path.sample(interval, place))
+        found.append(combined(numbers_in(scopes[key], one.expression)))
+    return np.concatenate(found)
 
 
 def _columns(model: CompiledModel, entry: str, values: Any, axes: Axes) -> FloatArray:

@@ -213,6 +213,8 @@ def accelerated_sweep(
     straight, norm = bool(grid.ocp.affine.any()), np.sqrt(sweeper.reach) / sweeper.ranges
     history: list[tuple[FloatArray, FloatArray]] = []
     while count < most:
+        if stopped():
+            return sweeper.candidate(now, count)
         if (priced := sweeper.priced(now, damping)) is None:
             return sweeper.candidate(now, count, "The sweep cannot reach the limits")
         now, step = priced, sweeper.step(priced, damping)
