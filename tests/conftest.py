@@ -17,7 +17,7 @@ SLOW = re.compile(
         [
             r"called_so\[bootstrap",
             r"(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo",
-            r"three_agree\[problem[013]",
+            r"four_agree\[problem[013]",
             r"known_answer\[control-(seair-budget|sirs)-pyomo",
             r"links\[worked-fits",
             r"is_honest\[[3-8]",

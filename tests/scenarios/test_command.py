@@ -92,7 +92,7 @@ def test_an_infeasible_request_still_gets_a_report(fracocp, tmp_path):
 def test_comparing_solvers(fracocp, tmp_path):
     done = fracocp("run", SMALL, "--compare-solvers", "--json", "--out", "out")
     solvers = json.loads(done.stdout)["policies"]["optimal"]["solvers"]
-    assert [one["objective"] for one in solvers.values()] == pytest.approx([0.16707684] * 3, rel=1e-6)
+    assert [one["objective"] for one in solvers.values()] == pytest.approx([0.16707684] * 4, rel=1e-6)
     assert (tmp_path / "out" / "solvers.pdf").is_file()
 
 

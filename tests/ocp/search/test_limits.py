@@ -174,7 +174,7 @@ def test_a_large_model_keeps_its_budget_at_the_price_that_it_reports():
 @pytest.mark.parametrize("seed", [*range(1, 20, 2), 23, 155, 159, 189, 256, 311])
 def test_random_problems(seed):
     """The later seeds have corners at mixed limits, a held control under a cap, a false root, and negative states."""
-    assert robustness.outcome(seed).verdict == "optimal"
+    assert robustness.judged(random_problems.problem(seed, limits=seed % 2 == 1)).verdict == "optimal"
 
 
 @pytest.mark.parametrize(("seed", "objective"), [(2049, 5377894497), (2179, 1598.89726)])
@@ -190,7 +190,7 @@ def test_the_error_allows_for_gains_from_ever_quicker_pulses():
     assert found.status == "inaccurate"
     assert "quick pulses" in found.message
     assert found.error > found.objective / better - 1 > 1e-4
-    loose = solve(problem, tolerance=1e-3)
+    loose = solve(problem, method="casadi", tolerance=1e-3)
     assert loose.objective == pytest.approx(better, rel=1e-3)
     assert any("quick pulses" in warning for warning in loose.warnings)
 
@@ -213,7 +213,7 @@ def test_a_cost_or_limit_without_a_value_is_named(entry, parts, steps):
 
 def test_an_order_too_low_to_follow_is_named_as_the_cause():
     with pytest.raises(SolveError, match=r"At order 0\.001 .* at least 0\.02"):
-        solve(seair(0.001))
+        solve(seair(0.001), method="casadi")
 
 
 def test_near_order_zero_the_optimum_settles():

@@ -14,10 +14,10 @@ from fracocp.ocp.transcription.grid import Grid
 
 
 @pytest.mark.parametrize("problem", [*(seair(order) for order in (0.7, 0.8, 0.9, 0.99, 1)), sirs()])
-def test_the_three_agree(problem):
+def test_the_four_agree(problem):
     found = ocp.compare_solvers(problem)
     objectives = [solution.objective for solution in found.solutions.values()]
-    assert list(found.control_differences) == ["casadi", "pyomo", "sweep"]
+    assert list(found.control_differences) == ["casadi", "pyomo", "sweep", "newton"]
     assert np.ptp(objectives) <= 2e-6 * objectives[0]
     assert max(found.control_differences.values()) < 2e-3
 

@@ -13,14 +13,14 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.expressions import Batch, at_rows
 from fracocp.dynamics.models import bernstein
-from fracocp.dynamics.stepping import Breakdown, DenseOutput, march
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, march
 from fracocp.ocp.problem import state_scales
 from fracocp.ocp.transcription import Candidate, Discretisation, Grid
 
 from .pointwise import Part, pointwise_derivatives
 from .sensitivities import Linearisation, Operator
 
-_SMOOTHING = 0.01
+_SMOOTHING = 0.002
 
 
 class Iterate(NamedTuple):
@@ -126,6 +126,8 @@ class ReducedProgram(Discretisation):
             try:
                 path = march(system, grid.rule, stretch * grid.mesh, near.paths.states, 1e-4 * self.tolerance)
             except Breakdown:
+                return None
+            if path.states.min() < 0 and crosses_falsely(path) and not crosses_falsely(near.paths):
                 return None
         at, rows, size = Iterate(values, np.zeros(0), 0.0, path), np.zeros(len(self.owners)), 0.0
         for term in (term for term in self._terms if term.rows.size):

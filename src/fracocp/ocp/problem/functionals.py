@@ -28,9 +28,7 @@ class Reading:
     def scale(self) -> float:
         """What an error in the value is measured against: the bound, if that is not as good as zero."""
         bound = abs(self.functional.bound)
-        return (
-            (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
-        ) / self.functional.strictness
+        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
 
     @property
     def excess(self) -> float:

@@ -30,7 +30,7 @@ from fracocp.dynamics.expressions import (
 )
 from fracocp.dynamics.stepping import DenseOutput
 
-from .statement import Constraint, PeakConstraint, Problem
+from .statement import Constraint, Problem, SlackConstraint
 
 SLACK = "slack_"
 
@@ -114,10 +114,13 @@ class _Slacks:
         holds = {getattr(model.controls.get(x), "hold", None) for part in parts for x in model.varying(part)}
         hold = 2 * self.problem.compiled.horizon if once else holds.pop() if len(holds) == 1 and not inner else None
         self.controls[name] = Control(max(fixed.values(), default=-math.inf) / size, hold=hold, over=sorted(over))
+        # An excess over a peak is all error of the objective, but one over a kink counts only while it lasts.
         slack = f"{sign * size!r}*{name}"
         for k, one in enumerate(one for one in branches if one not in fixed):
             relation = f"{unparse(one)} {'<=' if sign > 0 else '>='} {slack}"
-            self.limits.append((PeakConstraint if once else Constraint)(name=f"{name} {k}", **{kind: relation}))
+            self.limits.append(
+                SlackConstraint(name=f"{name} {k}", strictness=20 if once else 0.003, **{kind: relation})
+            )
         return parse(slack, "objective").tree
 
     def unkinked(self, text: Any, final: bool) -> Any:

@@ -36,8 +36,10 @@ class Constraint:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PeakConstraint(Constraint):
-    """It holds a slack above an expression. Any excess is an error of the objective, so it must hold more closely."""
+class SlackConstraint(Constraint):
+    """It holds a slack above an expression, `strictness` times as closely as a user's constraint must hold."""
+
+    strictness: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def _limits(model: CompiledModel, constraint: Constraint | Functional, position:
             group,
             lower=-math.inf if relation == "<=" else bound,
             upper=math.inf if relation == ">=" else bound,
-            strictness=20.0 if isinstance(constraint, PeakConstraint) else 1.0,
+            strictness=getattr(constraint, "strictness", 1.0),
             sides=(own, rights[group]) if all(varying) else (own,),
             **{
                 "running" if kind == "integral" else kind: model.broadcast.combined("+-", own, rights[group])

@@ -11,6 +11,7 @@ from fracocp.dynamics.simulation import Settings, check_steps
 from fracocp.dynamics.validation import InputError, finite, one_of, positive, whole
 from fracocp.ocp.problem import BolzaProblem
 from fracocp.ocp.solvers import (
+    MAX_DECISIONS,
     Automatic,
     Backend,
     Newton,
@@ -112,8 +113,9 @@ class SolverOptions(Settings):
         if self.steps and self.steps > MAX_STEPS:
             raise InputError("solver.steps", f"is {self.steps:,}. To optimise, take at most {MAX_STEPS:,}.")
         check_steps(self.steps, len(ocp.model.states))
-        if self.steps and METHODS[self.method].builds_nlp:
-            check_entries(ocp.model, self.steps * len({node % 1 for node in RULES[self.rule].nodes}))
+        points = (self.steps or 0) * len({node % 1 for node in RULES[self.rule].nodes})
+        if METHODS[self.method].builds_nlp or (self.method == AUTO and points * (~ocp.held).sum() > MAX_DECISIONS):
+            check_entries(ocp.model, points)
 
     @property
     def backend(self) -> Backend | None:

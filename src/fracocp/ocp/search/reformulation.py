@@ -130,7 +130,7 @@ def smoothed(problem: Problem, ocp: BolzaProblem, path: DenseOutput, share: floa
         kind = next(kind for kind in KINDS if getattr(one, kind))
         left, relation, right = parse_relation(compiled.undated(getattr(one, kind), ""), "")
         rewritten = f"{text(unparse(left.tree))} {relation} {text(unparse(right.tree))}"
-        return type(one)(name=one.name or f"{kind} {getattr(one, kind).strip()}", **{kind: rewritten})
+        return replace(one, name=one.name or f"{kind} {getattr(one, kind).strip()}", **{kind: rewritten})
 
     tables: dict[str, Any] = {
         key: {k: text(v) for k, v in getattr(model, key).items()} for key in ("equations", "definitions")

@@ -10,7 +10,7 @@ from .casadi_nlp import casadi_backend
 from .direct_method import direct
 from .newton import MAX_DECISIONS, NO_FEASIBLE_POINT, Newton
 
-_FEW_DECISIONS = 900
+_FEW_DECISIONS = 1600
 
 
 def suits_newton(grid: Grid) -> bool:

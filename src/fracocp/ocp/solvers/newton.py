@@ -140,7 +140,7 @@ class TrustRegion:
         side = 1.0 * (box[0] > -1e-7) - (box[1] < 1e-7)
         pressure = side * (self.multipliers @ jacobian) / program.shares
         fixed = program.lower == program.upper
-        if (pressure > 0).sum() > 10 and len(side) > 60:
+        if (pressure > 0).any() and (self.concave or len(side) > 60):
             fixed |= pressure > 0.1 * np.median(pressure[pressure > 0])
         fixed[np.argmin(np.where(program.lower < program.upper, pressure, np.inf))] = False
         while True:
@@ -191,6 +191,7 @@ class TrustRegion:
         jacobian, hessian = self.program.derivatives(self.at, self.multipliers)
         if not np.isfinite(jacobian.sum() + hessian.sum()):
             return _STALLED
+        blocked = 0
         while self.radius > 1e-9:
             step, before = self._steered(jacobian, hessian), self._merit(self.at)
             length, enough = np.abs(step.change).max(), max(0.01 * self.tolerance, 1e-13) * self.size
@@ -218,7 +219,8 @@ class TrustRegion:
             if abs(step.fall) < 0.01 * enough and met:
                 self.multipliers = step.multipliers
                 return ""
-            if stopped():
+            blocked += trial is None and step.fall > 0
+            if stopped() or blocked >= 3:  # the mesh is too coarse for what lies ahead, which the verification mends
                 return ""
         return _STALLED
 

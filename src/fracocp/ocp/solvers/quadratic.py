@@ -4,6 +4,7 @@ The dense solvers in CasADi's wheel need a convex program, and do not give back 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -32,6 +33,14 @@ class QuadraticProgram:
         return float(step @ (self.gradient + self.hessian @ step / 2))
 
 
+class _Point(NamedTuple):
+    """The `gaps` are to the lower bounds, the upper bounds and the rows' room, and each has one of the `duals`."""
+
+    step: FloatArray
+    gaps: FloatArray
+    duals: FloatArray
+
+
 class InteriorPoint:
     """Solves on being made: `step` is the minimiser, and `multipliers` are the rows'.
 
@@ -40,34 +49,54 @@ class InteriorPoint:
     """
 
     def __init__(self, program: QuadraticProgram, start: float, accuracy: float) -> None:
-        self.program, self.shift, size = program, 0.0, len(program.low)
+        self.program, self.start, self.accuracy, self.shift = program, start, accuracy, 0.0
         low, high, rows = program.low, program.high, program.rows
         step = np.clip(0.0, low + 0.1 * (high - low), high - 0.1 * (high - low))
-        reach = np.abs(rows) @ (high - low)
         weights = np.concatenate([program.shares, program.shares, np.full(len(rows), 1 / max(len(rows), 1))])
-        weights /= weights.sum()
-        gaps = np.concatenate([step - low, high - step, np.maximum(program.room - rows @ step, 0.02 * reach + 1e-12)])
-        duals = weights / gaps * (0.3 * np.abs(program.gradient + program.hessian @ step) @ (high - low) + accuracy)
-        unmet = 1.0  # the share of the first residuals that is left
-        for _ in range(_ITERATIONS):
-            gap, fall = gaps @ duals, start - program.value(step)
-            wanted = max(accuracy, min(1e-3 * fall, fall * fall))
-            if (gap <= wanted and unmet <= 1e-3 * wanted**0.5) or not self._factorise(duals / gaps):
+        self.weights, self.stiffness, self.factor = weights / weights.sum(), 0 * weights, np.eye(len(low))
+        room = np.maximum(program.room - rows @ step, 0.02 * np.abs(rows) @ (high - low) + 1e-12)
+        gaps = np.concatenate([step - low, high - step, room])
+        barrier = 0.3 * np.abs(program.gradient + program.hessian @ step) @ (high - low) + accuracy
+        point = self._unshifted(self._followed(_Point(step, gaps, barrier * self.weights / gaps), _ITERATIONS)[0])
+        binding = point.duals / self.weights > point.gaps
+        at_low, at_high = np.split((binding & (point.gaps < 1e-7))[: 2 * len(low)], 2)
+        self.step = np.where(at_low, low, np.where(at_high, high, point.step))
+        self.multipliers = (point.duals * binding)[2 * len(low) :]
+
+    def _followed(self, point: _Point, most: int) -> tuple[_Point, bool]:
+        """Along the central path. Also says whether its end was reached."""
+        (step, gaps, duals), program, unmet = point, self.program, 1.0
+        for _ in range(most):
+            gap, fall = gaps @ duals, self.start - program.value(step)
+            wanted = max(self.accuracy, min(1e-3 * fall, fall * fall))
+            if gap <= wanted and unmet <= 1e-3 * wanted**0.5:
+                return _Point(step, gaps, duals), True
+            if not self._factorise(duals / gaps):
                 break
             slope = program.gradient + program.hessian @ step + self.shift * program.shares * step
-            excess = rows @ step + gaps[2 * size :] - program.room
+            excess = program.rows @ step + gaps[2 * len(step) :] - program.room
             _, moves, changes = self._direction(gaps, duals, np.zeros(len(gaps)), slope, excess)
             length = _longest(gaps, moves), _longest(duals, changes)
-            centring = np.clip(((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4, 0.5)
-            aims = max(centring * gap, 0.3 * wanted) * weights - moves * changes * min(1.0, 4 * min(length) ** 2)
+            centring = min(max(((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4), 0.5)
+            aims = max(centring * gap, 0.3 * wanted) * self.weights - moves * changes * min(1.0, 4 * min(length) ** 2)
             change, moves, changes = self._direction(gaps, duals, aims, slope, excess)
             share = min(1.0, 0.995 * min(_longest(gaps, moves, 2), _longest(duals, changes, 2)))
             step, gaps, duals = step + share * change, gaps + share * moves, duals + share * changes
-            unmet *= 1 - share
-        binding = duals / weights > gaps
-        at_low, at_high = np.split((binding & (gaps < 1e-7))[: 2 * size], 2)
-        self.step = np.where(at_low, low, np.where(at_high, high, step))
-        self.multipliers = (duals * binding)[2 * size :]
+            unmet *= 1 - share  # of the first residuals
+        return _Point(step, gaps, duals), False
+
+    def _unshifted(self, point: _Point) -> _Point:
+        """A shift that was needed on the way shortens the step. At the end, where more binds, far less may do."""
+        kept = self.shift, self.stiffness, self.factor
+        if not self.shift:
+            return point
+        self.shift = 0.0
+        if self._factorise(point.duals / point.gaps) and self.shift < kept[0] / 4:
+            found, ended = self._followed(point, 20)
+            if ended and self.program.value(found.step) <= self.program.value(point.step) + self.accuracy:
+                return found
+        self.shift, self.stiffness, self.factor = kept
+        return point
 
     def _factorise(self, stiffness: FloatArray) -> bool:
         program, size = self.program, len(self.program.low)

@@ -32,6 +32,7 @@ class ConstraintCheck:
 
     def _add_overshoot(self, path: DenseOutput, reading: Reading, cell: IntArray) -> None:
         _, beyond, times = excesses(path, reading.functional, True)
+        beyond = beyond * reading.functional.strictness
         for at in np.argsort(beyond):
             if beyond[at] / reading.scale > self.overshoot[cell[at]]:
                 self.overshoot[cell[at]], self.peaks[cell[at]] = beyond[at] / reading.scale, times[at]
@@ -43,10 +44,10 @@ class ConstraintCheck:
         masses, count = np.abs(touches.masses[:, k]), len(grid.widths)
         off = np.abs(path.values_in(limit.path, *touches.on(grid, path)) - limit.bound) * (masses != 0)
         self.mismatch += float(masses @ off)
-        self.drift = max(self.drift, float(off.max()) / reading.scale)
+        self.drift = max(self.drift, float(off.max()) * limit.strictness / reading.scale)
         mass = np.bincount(touches.interval, masses, count)
         if grid.ocp.held.all():
-            self.losses += mass * self.overshoot * reading.scale
+            self.losses += mass * self.overshoot * reading.scale / max(limit.strictness, 1)
         else:  # a control that is not held should keep to a binding limit all through the interval
             room = np.abs(path.values(limit.path)[:, 1:-1] - limit.bound)
             self.losses += mass * np.bincount(cell, (room * path.quadrature).sum(axis=1), count) / grid.widths

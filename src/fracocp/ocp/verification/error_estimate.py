@@ -60,7 +60,11 @@ class Verification:
 
     @property
     def violation(self) -> float:
-        return float(np.nan_to_num([0.0, *(reading.excess for reading in self.readings[1:])], nan=np.inf).max())
+        return float(
+            np.nan_to_num(
+                [0.0, *(one.excess * one.functional.strictness for one in self.readings[1:])], nan=np.inf
+            ).max()
+        )
 
     def shortfall(self, tolerance: float) -> float:
         """At most 1 if the candidate meets the tolerance."""
