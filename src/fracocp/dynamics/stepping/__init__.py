@@ -6,6 +6,6 @@ from .fixed_point import march_evenly
 from .iterated_step import MANY_STATES
 from .linear_iteration import LARGE, block_jacobi
 from .marching import Breakdown, march
-from .safeguards import DEEP, crosses_falsely, troughs
+from .safeguards import DEEP, crosses_falsely, foldings, troughs
 from .step_control import adapt
 from .system import System, numbers_in, rolled_out

@@ -67,6 +67,15 @@ def troughs(path: DenseOutput) -> np.ndarray:
     return found & (growth > 2)
 
 
+def foldings(path: DenseOutput) -> FloatArray:
+    """By interval, how many times a state in a trough changes by a factor of e. A rule can follow only a few."""
+    if path.system.orders.max() <= 0.999 or not (deep := troughs(path)).any():
+        return np.zeros(len(path.widths))
+    sizes = np.abs(path.states[:, 1:-1, deep])
+    seen = np.abs(path.states[:, :1, deep]) > 0
+    return np.asarray((np.abs(path.rates[:, :, deep]) * seen / sizes.clip(1e-300)).max(axis=(1, 2)) * path.widths)
+
+
 def crosses_falsely(path: DenseOutput) -> bool:
     """Whether a state falls below zero although its rate at zero does not push it there.
 

@@ -13,7 +13,7 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.expressions import Batch, at_rows
 from fracocp.dynamics.models import bernstein
-from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, march
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, foldings, march
 from fracocp.ocp.problem import state_scales
 from fracocp.ocp.transcription import Candidate, Discretisation, Grid
 
@@ -30,6 +30,8 @@ class Iterate(NamedTuple):
     rows: FloatArray
     size: float
     paths: Any
+    outgrown: bool = False
+    """Whether the mesh has become too coarse for a trough, so that further steps would exploit the rule's error."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ class ReducedProgram(Discretisation):
 
     def evaluate(self, values: FloatArray, near: Iterate | None = None) -> Iterate | None:
         """None if the model cannot be simulated, or a row is undefined. Without `near`, the values are the guess."""
-        grid, ocp, stretch, path = self.grid, self.ocp, self._stretch(values), self.path
+        grid, ocp, stretch, path, strain = self.grid, self.ocp, self._stretch(values), self.path, 0.0
         if near is not None:
             parts = zip(ocp.free, grid.bases, self._coefficients(values), strict=True)
             schedules = {name: basis.schedule(own, stretch) for name, basis, own in parts}
@@ -129,13 +131,16 @@ class ReducedProgram(Discretisation):
                 return None
             if path.states.min() < 0 and crosses_falsely(path) and not crosses_falsely(near.paths):
                 return None
+            strain = foldings(path).max() / 2
+            if strain > 3 and strain > foldings(near.paths).max():
+                return None
         at, rows, size = Iterate(values, np.zeros(0), 0.0, path), np.zeros(len(self.owners)), 0.0
         for term in (term for term in self._terms if term.rows.size):
             found = at_rows(term.part.values, *self._arguments(at, term.cell, term.slot))[0][:, :, 0] * term.weights
             rows += np.bincount(term.rows.ravel(), found.ravel(), len(rows))
             size += np.abs(found[term.rows == 0]).sum()
         rows[0] += 0.02 * self.tolerance * (self._variation(values)[1] - _SMOOTHING).sum()
-        return Iterate(values, rows, size, path) if np.isfinite(rows).all() else None
+        return Iterate(values, rows, size, path, strain > 1) if np.isfinite(rows).all() else None
 
     def _spread(self, span: slice, cell: IntArray, slot: IntArray) -> tuple[IntArray, FloatArray]:
         """The columns that act in some intervals, and by point how each moves each decision."""
@@ -213,7 +218,7 @@ class ReducedProgram(Discretisation):
     def candidate(self, at: Iterate, multipliers: FloatArray, iterations: int, trouble: str) -> Candidate:
         real = np.split(multipliers * self.row_scales[0] / self.row_scales, self.firsts[1:-1])[1:]
         found = self.candidate_from(self._coefficients(at.values), real, self._stretch(at.values), iterations)
-        return replace(found, trouble=trouble, method="newton")
+        return replace(found, trouble=trouble, method="newton", path=at.paths)
 
     def multipliers_from(self, other: Candidate) -> FloatArray:
         """The multipliers of a candidate on another grid, each moved to the nearest point of this one."""

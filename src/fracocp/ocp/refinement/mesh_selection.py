@@ -9,7 +9,7 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import RULES, Rule, among, locate, merged, misfit_effects, subdivided
 from fracocp.dynamics.simulation import coarse_solve
-from fracocp.dynamics.stepping import DenseOutput, System
+from fracocp.dynamics.stepping import DenseOutput, System, troughs
 from fracocp.ocp.adjoint import limit_corners
 from fracocp.ocp.problem import BolzaProblem, state_scales
 from fracocp.ocp.transcription import Grid, junctions, ramps
@@ -54,7 +54,7 @@ def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
     misfit = np.nan_to_num(np.abs(rates.reshape(cells, 2, count) - rule.at_ends @ path.rates), posinf=0).max(axis=1)
     effect = misfit_effects(rule, orders) * path.widths[:, None] ** orders
     damping = np.maximum(-np.nan_to_num(diagonal[1::2, :, 0], neginf=0), 0)
-    sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path))
+    sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path) * ~troughs(path)).clip(1e-300)
     worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
     for functional in ocp.functionals:
         if functional.running:

@@ -71,7 +71,9 @@ class Refiner:
         warm = shortfall * tolerance < 1e-2 or found.shifts or self.warm_start is not WarmStart.COLD
         self.warm_start, local = WarmStart.WARM if warm else WarmStart.COLD, np.zeros(1)
         for ocp in variants:
-            grid, path = simulated_on(replace(candidate.grid, ocp=ocp), candidate.schedules, tolerance)
+            grid, path = candidate.grid, candidate.path
+            if path is None or ocp is not grid.ocp:
+                grid, path = simulated_on(replace(grid, ocp=ocp), candidate.schedules, tolerance)
             if grid.mesh is not candidate.grid.mesh:
                 self.mesh = grid.mesh
                 return

@@ -36,6 +36,10 @@ def _pyomo_backend(options: "SolverOptions") -> Backend:
     return partial(pyomo_backend, solver=options.pyomo_solver)
 
 
+def _remeshings(options: "SolverOptions") -> int:
+    return 25 if options.steps is None and options.rule == "gauss" else 0
+
+
 def _sweep(options: "SolverOptions") -> Optimiser:
     return partial(relaxed_sweep, relaxation=options.relaxation) if options.relaxation else accelerated_sweep
 
@@ -58,11 +62,11 @@ def _many_decisions_alone(ocp: BolzaProblem) -> bool:
 
 
 METHODS = {
-    AUTO: Method(lambda _: Automatic(), builds_nlp=False, presolves=_many_decisions_alone),
+    AUTO: Method(lambda options: Automatic(_remeshings(options)), builds_nlp=False, presolves=_many_decisions_alone),
     "casadi": Method(lambda _: partial(direct, casadi_backend)),
     "pyomo": Method(lambda options: partial(direct, _pyomo_backend(options))),
     "sweep": Method(_sweep, builds_nlp=False, obstacle=sweep_obstacle, presolves=lambda _: False),
-    "newton": Method(lambda _: Newton(), builds_nlp=False, presolves=lambda _: False),
+    "newton": Method(lambda options: Newton(_remeshings(options)), builds_nlp=False, presolves=lambda _: False),
 }
 
 

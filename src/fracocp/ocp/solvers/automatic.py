@@ -26,8 +26,8 @@ def has_many_decisions(ocp: BolzaProblem) -> bool:
 class Automatic:
     """An `Optimiser`. Once Newton's method has lost its way on a problem, it is not tried on that again."""
 
-    def __init__(self) -> None:
-        self.newton: Newton | None = Newton()
+    def __init__(self, remeshings: int) -> None:
+        self.newton: Newton | None = Newton(remeshings)
 
     def __call__(self, grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
         first = None

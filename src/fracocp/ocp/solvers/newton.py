@@ -5,15 +5,17 @@ Second-order corrections keep the steps long where a limit is curved.
 """
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
-from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.rules import subdivided
+from fracocp.dynamics.stepping import DenseOutput, foldings
 from fracocp.ocp.condensing import Iterate, ReducedProgram
 from fracocp.ocp.stopwatch import note_interrupt, report, stopped
-from fracocp.ocp.transcription import Candidate, Grid, TooLarge, WarmStart
+from fracocp.ocp.transcription import Candidate, Grid, TooLarge, WarmStart, on_grid
 
 from .quadratic import InteriorPoint, QuadraticProgram
 
@@ -68,7 +70,7 @@ class TrustRegion:
         self.multipliers = 1.0 * (program.owners == 0) if multipliers is None else multipliers
         self.firsts = np.flatnonzero(np.diff(program.owners, prepend=-1))
         self.penalties = np.maximum(3 * self._by_limit(self.multipliers), 3.0 if multipliers is None else 0.1)
-        self.free = np.flatnonzero(program.lower < program.upper)
+        self.free, self.may_remesh = np.flatnonzero(program.lower < program.upper), False
 
     def _by_limit(self, multipliers: FloatArray) -> FloatArray:
         return np.add.reduceat(np.abs(multipliers), self.firsts)
@@ -186,6 +188,15 @@ class TrustRegion:
             best = latest
         return best
 
+    def _lengthened(self, trial: Iterate) -> Iterate:
+        """A step that the proximal term has kept short is doubled for as long as that gains."""
+        while np.abs(change := trial.values - self.at.values).max() < self.radius and not trial.outgrown:
+            longer = self.program.evaluate(np.clip(trial.values + change, self.program.lower, self.program.upper), trial)
+            if longer is None or not self._merit(longer) < self._merit(trial):
+                break
+            trial = longer
+        return trial
+
     def _iterate(self) -> str | None:
         """One accepted step. Returns the trouble, or empty text at convergence, or None to go on."""
         jacobian, hessian = self.program.derivatives(self.at, self.multipliers)
@@ -203,6 +214,9 @@ class TrustRegion:
             ):
                 self.multipliers = step.multipliers
                 return ""
+            if met and -30 * enough < step.fall <= 0 and not step.solver.shift:  # as near as rounding errors allow
+                self.multipliers = step.multipliers
+                return ""
             trial = self._tried(step, jacobian) if step.fall > -enough else None
             fall = before - self._merit(trial)
             _LOG.debug(_STEP, before, self.radius, length, step.fall, fall, self.penalties.max(), step.solver.shift)
@@ -214,7 +228,8 @@ class TrustRegion:
                 and not step.solver.shift
             )
             if trial is not None and (settled or fall > 0.02 * abs(step.fall)):
-                return self._accepted(trial, step, fall, settled)
+                creeps = step.solver.shift and fall > 0.7 * step.fall and not settled
+                return self._accepted(self._lengthened(trial) if creeps else trial, step, fall, settled)
             self.radius = min(self.radius, length or self.radius) / 4
             if abs(step.fall) < 0.01 * enough and met:
                 self.multipliers = step.multipliers
@@ -228,7 +243,7 @@ class TrustRegion:
         before, length = self.excess(self.at.rows), np.abs(step.change).max()
         self.fall = abs(step.fall) / self.size
         self.at, self.multipliers, excess = trial, step.multipliers, self.excess(trial.rows)
-        if settled and excess.max() <= 0.1 * self.tolerance:
+        if (settled and excess.max() <= 0.1 * self.tolerance) or (trial.outgrown and self.may_remesh):
             return ""
         stuck = (step.excess > 0.1 * self.tolerance) & (self.penalties >= _MOST_PENALTY)
         if (
@@ -263,10 +278,14 @@ class TrustRegion:
 
 
 class Newton:
-    """An `Optimiser` that starts each solve from the multipliers of the last."""
+    """An `Optimiser` that starts each solve from the multipliers of the last.
 
-    def __init__(self) -> None:
+    As many times as `remeshings`, it may stop to split the intervals that a trough has outgrown.
+    """
+
+    def __init__(self, remeshings: int = 0) -> None:
         self.last: Candidate | None = None
+        self.remeshings = remeshings
 
     def __call__(self, grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
         if (count := grid.decisions) > MAX_DECISIONS or count * grid.rule.places.size * len(grid.widths) > 1e8:
@@ -275,6 +294,14 @@ class Newton:
         program, last = ReducedProgram(grid, path, tolerance), self.last
         known = program.multipliers_from(last) if last and last.grid.ocp is grid.ocp and not last.trouble else None
         search = TrustRegion(program, tolerance, known)
+        search.may_remesh = self.remeshings > 0
         trouble = search.run()
-        self.last = program.candidate(search.at, search.multipliers, search.iterations, trouble)
-        return self.last
+        self.last = found = program.candidate(search.at, search.multipliers, search.iterations, trouble)
+        if trouble or not (search.at.outgrown and search.may_remesh) or stopped():
+            return found
+        self.remeshings -= 1
+        finer = replace(
+            found.grid, mesh=subdivided(found.grid.mesh, np.ceil(foldings(search.at.paths)).clip(1, 4).astype(int))
+        )
+        again = self(finer, on_grid(finer, found.schedules), tolerance, warm_start)
+        return replace(again, iterations=again.iterations + found.iterations)

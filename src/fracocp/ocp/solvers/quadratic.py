@@ -52,14 +52,18 @@ class InteriorPoint:
         self.program, self.start, self.accuracy, self.shift = program, start, accuracy, 0.0
         low, high, rows = program.low, program.high, program.rows
         step = np.clip(0.0, low + 0.1 * (high - low), high - 0.1 * (high - low))
-        weights = np.concatenate([program.shares, program.shares, np.full(len(rows), 1 / max(len(rows), 1))])
+        shares = program.shares + 1 / len(low)
+        weights = np.concatenate([shares, shares, np.full(len(rows), 1 / max(len(rows), 1))])
         self.weights, self.stiffness, self.factor = weights / weights.sum(), 0 * weights, np.eye(len(low))
         room = np.maximum(program.room - rows @ step, 0.02 * np.abs(rows) @ (high - low) + 1e-12)
         gaps = np.concatenate([step - low, high - step, room])
-        barrier = 0.3 * np.abs(program.gradient + program.hessian @ step) @ (high - low) + accuracy
-        point = self._unshifted(self._followed(_Point(step, gaps, barrier * self.weights / gaps), _ITERATIONS)[0])
+        slope = program.gradient + program.hessian @ step
+        duals = (0.3 * np.abs(slope) @ (high - low) + accuracy) * self.weights / gaps
+        slope += duals[2 * len(low) :] @ rows
+        duals[: 2 * len(low)] += np.maximum(np.append(slope, -slope), 0)
+        point = self._unshifted(self._followed(_Point(step, gaps, duals), _ITERATIONS)[0])
         binding = point.duals / self.weights > point.gaps
-        at_low, at_high = np.split((binding & (point.gaps < 1e-7))[: 2 * len(low)], 2)
+        at_low, at_high = np.split((binding & (point.gaps < 1e-10))[: 2 * len(low)], 2)
         self.step = np.where(at_low, low, np.where(at_high, high, point.step))
         self.multipliers = (point.duals * binding)[2 * len(low) :]
 
@@ -69,12 +73,12 @@ class InteriorPoint:
         for _ in range(most):
             gap, fall = gaps @ duals, self.start - program.value(step)
             wanted = max(self.accuracy, min(1e-3 * fall, fall * fall))
-            if gap <= wanted and unmet <= 1e-3 * wanted**0.5:
+            excess = program.rows @ step + gaps[2 * len(step) :] - program.room
+            if gap <= wanted and unmet <= 1e-3 * wanted**0.5 and (excess.max(initial=0) <= wanted or unmet < 1e-14):
                 return _Point(step, gaps, duals), True
             if not self._factorise(duals / gaps):
                 break
             slope = program.gradient + program.hessian @ step + self.shift * program.shares * step
-            excess = program.rows @ step + gaps[2 * len(step) :] - program.room
             _, moves, changes = self._direction(gaps, duals, np.zeros(len(gaps)), slope, excess)
             length = _longest(gaps, moves), _longest(duals, changes)
             centring = min(max(((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4), 0.5)

@@ -49,6 +49,8 @@ class Candidate:
     touches: Touches = field(default_factory=Touches)
     extended: bool = False
     method: str = ""
+    path: DenseOutput | None = field(default=None, compare=False)
+    """The rule's own simulation, if the solver has it."""
 
     @cached_property
     def schedules(self) -> dict[str, Schedule]:

@@ -92,7 +92,7 @@ def with_switch_shifts(found: Verification, tolerance: float, tried: Sequence[Sw
     descents = [descent for descent in _descents(found) if not _undone(descent, tried)]
     losses, shifts = found.losses.copy(), []
     for descent in sorted(descents, key=lambda one: one.slope * one.room)[:_MOST]:
-        if -descent.slope * descent.room > max(found.error, tolerance / 1000) and (
+        if -descent.slope * descent.room > max(found.error, tolerance / 30) and (
             shift := _shift(found, descent, tolerance)
         ):
             if shift.gain > max(found.error, 0.1 * tolerance):
