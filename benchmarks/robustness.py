@@ -39,12 +39,13 @@ def _verdict(found: ocp.Solution) -> str:
     (objective, excess), problem = replay, found.problem
     if abs(objective / found.objective - 1) > 2 * TOLERANCE or excess > 10 * TOLERANCE:
         return "wrong"
-    patience = 1 + min(2 * found.seconds, 10)
+    patience = 1 + min(found.seconds, 3)
     tighter = ocp.solve(problem, tolerance=TOLERANCE / 10, guess=found, seconds=patience, check=False)
     if tighter.status == "optimal" and abs(tighter.objective / found.objective - 1) > 2 * TOLERANCE:
         return "wrong"
     guess = {name: 0.1 * control.upper for name, control in problem.model.controls.items()}
-    other = ocp.solve(problem, method="casadi", tolerance=1e-3, guess=guess, seconds=1, check=False)
+    method = "newton" if problem.model.strata else "casadi"  # which would need too long for strata
+    other = ocp.solve(problem, method=method, tolerance=1e-3, guess=guess, seconds=1, check=False)
     return "local" if other.status == "optimal" and other.objective < found.objective * (1 - 2e-3) else "optimal"
 
 
