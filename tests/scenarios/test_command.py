@@ -146,6 +146,7 @@ casadi_nlp.run_ipopt = lambda *arguments: os.write(2, b"solving\\n") and run(*ar
 main()
 """
     words = ["run", "seair-control", "--set=solver.rule=trapezoid", "--set=solver.steps=1500", "--out=out", "--json"]
+    words.append("--set=solver.method=casadi")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script, *words], cwd=tmp_path, **pipes) as process:
         assert process.stderr.readline() == "solving\n"

@@ -191,7 +191,9 @@ class TrustRegion:
     def _lengthened(self, trial: Iterate) -> Iterate:
         """A step that the proximal term has kept short is doubled for as long as that gains."""
         while np.abs(change := trial.values - self.at.values).max() < self.radius and not trial.outgrown:
-            longer = self.program.evaluate(np.clip(trial.values + change, self.program.lower, self.program.upper), trial)
+            longer = self.program.evaluate(
+                np.clip(trial.values + change, self.program.lower, self.program.upper), trial
+            )
             if longer is None or not self._merit(longer) < self._merit(trial):
                 break
             trial = longer

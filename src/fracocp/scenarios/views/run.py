@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from fracocp.dynamics.compilation import EFFECTIVE
+from fracocp.dynamics.expressions import NAME
 from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
 from fracocp.policies.evaluation import TRUSTED, Evaluation, outcome_measure
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, briefly, listed, number
@@ -40,6 +41,14 @@ def _end(course: Trajectory) -> str:
     return when(course.horizon, course.model) if course.model.start else f"t = {number(course.horizon)}"
 
 
+def _worth(policy: str, best: Evaluation) -> Iterator[str]:
+    """What the constraints that bind cost, if their author named them."""
+    prices = {name: one.shadow_price for name, one in best.constraints.items() if NAME.fullmatch(name)}
+    parts = [f'{number(price, 3)} for "{name}"' for name, price in prices.items() if abs(price) > 0]
+    if parts:
+        yield f'One more unit of room would lower the objective of "{policy}" by {briefly(parts)}.'
+
+
 def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[str]:
     trusted = {name: one for name, one in policies.items() if one.status in TRUSTED}
     scored = {name: one for name, one in trusted.items() if not math.isnan(one.objective)}
@@ -67,6 +76,7 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
             yield f"{'That is ' if '%' in parts[0] else 'By comparison, '}{listed(parts)}."
         if free_horizon:
             yield f"It ends at {_end(best.trajectory)}."
+        yield from _worth(name, best)
     for name, one in trusted.items():
         if one.message:
             yield f'"{name}": {one.message}'
