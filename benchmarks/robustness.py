@@ -11,8 +11,8 @@ import random_problems
 from fracocp import ocp, policies
 
 TOLERANCE = 1e-6
-SECONDS = 60
-SEEDS = range(20_000, 20_500)
+SECONDS = 30
+SEEDS = range(30_000, 30_500)
 
 
 class Outcome(NamedTuple):

@@ -67,9 +67,12 @@ def troughs(path: DenseOutput) -> np.ndarray:
     return found & (growth > 2)
 
 
-def foldings(path: DenseOutput) -> FloatArray:
-    """By interval, how many times a state in a trough changes by a factor of e. A rule can follow only a few."""
-    if path.system.orders.max() <= 0.999 or not (deep := troughs(path)).any():
+def foldings(path: DenseOutput, like: DenseOutput | None = None) -> FloatArray:
+    """By interval, how many times a state in a trough changes by a factor of e. A rule can follow only a few.
+
+    The troughs may be those of another path, which this one is `like`.
+    """
+    if path.system.orders.max() <= 0.999 or not (deep := troughs(like or path)).any():
         return np.zeros(len(path.widths))
     sizes = np.abs(path.states[:, 1:-1, deep])
     seen = np.abs(path.states[:, :1, deep]) > 0

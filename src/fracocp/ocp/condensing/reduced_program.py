@@ -132,7 +132,7 @@ class ReducedProgram(Discretisation):
             if path.states.min() < 0 and crosses_falsely(path) and not crosses_falsely(near.paths):
                 return None
             strain = foldings(path).max() / 2
-            if strain > 3 and strain > foldings(near.paths).max():
+            if strain > 3 and strain > foldings(near.paths, path).max():
                 return None
         at, rows, size = Iterate(values, np.zeros(0), 0.0, path), np.zeros(len(self.owners)), 0.0
         for term in (term for term in self._terms if term.rows.size):

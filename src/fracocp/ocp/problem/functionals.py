@@ -27,8 +27,8 @@ class Reading:
     @property
     def scale(self) -> float:
         """What an error in the value is measured against: the bound, if that is not as good as zero."""
-        bound = abs(self.functional.bound)
-        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else self.size) or 1.0
+        bound, size = abs(self.functional.bound), max(self.size, self.functional.least_scale)
+        return (max(bound, 1e-6 * self.size) if 0 < bound < math.inf else size) or 1.0
 
     @property
     def excess(self) -> float:

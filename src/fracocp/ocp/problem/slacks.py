@@ -119,7 +119,12 @@ class _Slacks:
         for k, one in enumerate(one for one in branches if one not in fixed):
             relation = f"{unparse(one)} {'<=' if sign > 0 else '>='} {slack}"
             self.limits.append(
-                SlackConstraint(name=f"{name} {k}", strictness=20 if once else 0.003, **{kind: relation})
+                SlackConstraint(
+                    name=f"{name} {k}",
+                    strictness=20 if once else 0.003,
+                    least_scale=size * (1e-6 if once else 0.1),
+                    **{kind: relation},
+                )
             )
         return parse(slack, "objective").tree
 

@@ -40,6 +40,7 @@ class SlackConstraint(Constraint):
     """It holds a slack above an expression, `strictness` times as closely as a user's constraint must hold."""
 
     strictness: float = 1.0
+    least_scale: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Functional:
     upper: float = math.inf
     sides: tuple[Expression, ...] = ()
     strictness: float = 1.0
+    least_scale: float = 0.0
+    """For a slack that may rest on its kink throughout, so that both sides are zero."""
     peak: Expression | None = None
     """Only in an objective, which `with_slacks` rewrites for the solvers: its largest value is added."""
 
@@ -101,6 +104,7 @@ def _limits(model: CompiledModel, constraint: Constraint | Functional, position:
             lower=-math.inf if relation == "<=" else bound,
             upper=math.inf if relation == ">=" else bound,
             strictness=getattr(constraint, "strictness", 1.0),
+            least_scale=getattr(constraint, "least_scale", 0.0),
             sides=(own, rights[group]) if all(varying) else (own,),
             **{
                 "running" if kind == "integral" else kind: model.broadcast.combined("+-", own, rights[group])
