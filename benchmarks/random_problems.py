@@ -1,4 +1,4 @@
-"""Seeded random control problems on the built-in models and others by age. They are feasible, since a constant policy meets them."""
+"""Seeded random control problems. They are feasible, since a constant policy meets them."""
 
 import re
 from typing import NamedTuple

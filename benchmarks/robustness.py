@@ -69,5 +69,5 @@ def main(seeds: range = SEEDS) -> None:
     times = [one.seconds for one in outcomes.values()]
     median, ninth = statistics.median(times), statistics.quantiles(times, n=10)[8]
     print(
-        f"the median takes {median:.2f} s; nine in ten under {ninth / median:.0f} times that, the slowest {max(times) / median:.0f}"
+        f"median {median:.2f} s; nine in ten under {ninth / median:.0f} times that; slowest {max(times) / median:.0f}"
     )

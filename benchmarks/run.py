@@ -10,6 +10,7 @@ import sys
 
 NAMES = [
     "main_problem",
+    "planning",
     "solvers",
     "limits",
     "honesty",

@@ -1,4 +1,4 @@
-"""Time against accuracy for the three solvers on the SEAIR problem."""
+"""Time against accuracy for the four solvers on the SEAIR problem."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ def main() -> None:
     dense, problem = yardstick.measure(), scenarios.load(REFERENCE / "seair-control.toml").problem
     exact = ocp.solve(problem, tolerance=1e-11, method="sweep").objective
     ocp.solve(problem, tolerance=1e-2, method="pyomo")  # imports are not counted
-    methods = {name: {"method": name} for name in ("casadi", "pyomo", "sweep")}
+    methods = {name: {"method": name} for name in ("newton", "casadi", "pyomo", "sweep")}
     print("method    tolerance  true error  reported  time/D")
     for name, options in (methods | {"textbook": {"method": "sweep", "relaxation": 0.5}}).items():
         for tolerance in (1e-3, 1e-6, 1e-9):

@@ -21,7 +21,10 @@ SLOW = re.compile(
             r"known_answer\[control-(seair-budget|sirs)-pyomo",
             r"links\[worked-fits",
             r"is_honest\[[3-8]",
-            r"random_problems\[(7|19|23|189)\]",
+            r"random_problems\[(5|7|19|23|189|256|311)\]",
+            r"elimination_tuning_and_a_trade_off",
+            r"known_optima\[costs[12].*-(pyomo|casadi)",
+            r"nearly_dies_out",
             r"at_a_low_order\[2049",
         ]
     )

@@ -44,11 +44,12 @@ SMALLER = {
     "seair-tradeoff": ["tradeoff.points=4"],
     "seair-robust": ["robust.samples=3", "robust.fresh=8"],
     "seair-replanning": ["replanning.every=25"],
+    "country-plan": ["policies.oldest_first.distancing=0.4", "policies.workers_first.distancing=0.3"],
     "boarding-school": ["fit.starts=1"],
     "seair-study": ["study.grid.model.order=[0.9, 1]", "study.grid.model.parameters.price=[10, 25]"],
 }
 GALLERY = [name for name in bundled_examples() if re.search(r"-20\d\d", name)]
-IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-weekly-budget"]
+IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-weekly-budget", "who-first"]
 
 
 @pytest.mark.parametrize("name", GALLERY)

@@ -1,4 +1,4 @@
-"""What is best? Optimal control problems, three solvers for them, one verified solution, and fitting."""
+"""What is best? Optimal control problems, four solvers for them, one verified solution, and fitting."""
 
 from .adjoint import optimality_system
 from .fitting import Fit, FitError, Observations, fit

@@ -71,7 +71,7 @@ class InteriorPoint:
         """Along the central path. Also says whether its end was reached."""
         (step, gaps, duals), program, unmet = point, self.program, 1.0
         for _ in range(most):
-            gap, fall = gaps @ duals, self.start - program.value(step)
+            gap, fall = float(gaps @ duals), self.start - program.value(step)
             wanted = max(self.accuracy, min(1e-3 * fall, fall * fall))
             excess = program.rows @ step + gaps[2 * len(step) :] - program.room
             if gap <= wanted and unmet <= 1e-3 * wanted**0.5 and (excess.max(initial=0) <= wanted or unmet < 1e-14):
@@ -81,7 +81,7 @@ class InteriorPoint:
             slope = program.gradient + program.hessian @ step + self.shift * program.shares * step
             _, moves, changes = self._direction(gaps, duals, np.zeros(len(gaps)), slope, excess)
             length = _longest(gaps, moves), _longest(duals, changes)
-            centring = min(max(((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4), 0.5)
+            centring = min(max(float((gaps + length[0] * moves) @ (duals + length[1] * changes) / gap) ** 3, 1e-4), 0.5)
             aims = max(centring * gap, 0.3 * wanted) * self.weights - moves * changes * min(1.0, 4 * min(length) ** 2)
             change, moves, changes = self._direction(gaps, duals, aims, slope, excess)
             share = min(1.0, 0.995 * min(_longest(gaps, moves, 2), _longest(duals, changes, 2)))

@@ -132,7 +132,7 @@ def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Se
 
     names = list(dict.fromkeys(name for solution in found.values() for name in solution.schedules))
     if model.strata and max(len(model.states), len(names)) > MAX_PANELS:
-        policy, first = next(iter(found.items()))
+        policy, first = min(found.items(), key=lambda item: item[1].objective)
         plots = _maps("costates", f'Costates of "{policy}".', first, model.states, costate)
         caption = f'Switching functions of "{policy}": positive at the lower bound, and negative at the upper.'
         return [

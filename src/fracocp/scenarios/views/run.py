@@ -77,9 +77,10 @@ def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[
         if free_horizon:
             yield f"It ends at {_end(best.trajectory)}."
         yield from _worth(name, best)
+    for message in dict.fromkeys(one.message for one in trusted.values() if one.message):
+        names = [f'"{name}"' for name, one in trusted.items() if one.message == message]
+        yield f"{briefly(names)}: {message}"
     for name, one in trusted.items():
-        if one.message:
-            yield f'"{name}": {one.message}'
         if (free := one.unrestricted) and free.status == "optimal":
             extra = one.objective - free.objective
             share = f" ({number(100 * extra / abs(free.objective), 2)}%)" if free.objective else ""
