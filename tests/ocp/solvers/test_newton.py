@@ -8,7 +8,7 @@ from known import aged, scalar, seair, sir
 from fracocp import ocp
 from fracocp.dynamics import Control, Flow
 from fracocp.ocp import Constraint, Problem, solve
-from fracocp.ocp.solvers import automatic, newton
+from fracocp.ocp.solvers import automatic, trust_region
 from fracocp.ocp.solvers.quadratic import InteriorPoint, QuadraticProgram
 
 CAP, BUDGET = Constraint(name="limit", path="I <= 0.06"), Constraint(name="limit", integral="v <= 6")
@@ -41,7 +41,7 @@ def test_it_agrees_with_the_full_program(name):
 
 def test_the_default_says_what_it_used_and_falls_back(monkeypatch):
     usual = solve(seair())
-    monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(trust_region, "MAX_ITERATIONS", 1)
     lost = solve(seair())
     monkeypatch.undo()
     monkeypatch.setattr(automatic, "_FEW_DECISIONS", 10)

@@ -62,6 +62,17 @@ def _by_smoothing(problem: Problem, ocp: BolzaProblem, options: SolverOptions, g
     return best
 
 
+def _with_slacks(problem: Problem, exact: Problem, ocp: BolzaProblem, options: SolverOptions, guess: Guess) -> Solution:
+    """If the objective as written shows more error than that with slacks did, it is solved once more, and closer."""
+    inner = solve_with(exact, replace(options, tolerance=0.9 * options.tolerance), guess)
+    found = without_slacks(inner, problem, ocp, options)
+    if inner.status != "optimal" or found.status == "optimal" or stopped():
+        return found
+    closer = solve_with(exact, replace(options, tolerance=max(options.tolerance / 5, 1e-13), starts=1), inner)
+    again = without_slacks(closer, problem, ocp, options)
+    return again if again.error < found.error else found
+
+
 def _within_stocks(found: Solution, problem: Problem, options: SolverOptions) -> Solution:
     """Solve again while the given priority lists would empty a compartment under the optimal controls."""
     for _ in range(6):
@@ -88,8 +99,7 @@ def _reformulated(problem: Problem, options: SolverOptions, guess: Guess) -> Sol
     options.refuse_obstacles(ocp)
     found: Solution | None = None
     if options.method != "sweep" and (exact := without_kinks(problem, ocp)) is not problem:
-        inner = solve_with(exact, replace(options, tolerance=0.9 * options.tolerance), guess)
-        found = without_slacks(inner, problem, ocp, options)
+        found = _with_slacks(problem, exact, ocp, options, guess)
     elif options.steps is None and (concave := concave_controls(ocp)):
         straight = with_chords(problem, ocp, concave)
         advice = (

@@ -8,7 +8,8 @@ from fracocp.ocp.transcription import Candidate, Grid, TooLarge, WarmStart
 
 from .casadi_nlp import casadi_backend
 from .direct_method import direct
-from .newton import MAX_DECISIONS, NO_FEASIBLE_POINT, Newton
+from .newton import MAX_DECISIONS, Newton
+from .trust_region import NO_FEASIBLE_POINT
 
 _FEW_DECISIONS = 1600
 
