@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import random_problems
 from known import aged, scalar, sir
 
 from fracocp import ocp, policies
@@ -70,3 +71,8 @@ def test_a_peak_beside_the_other_features():
     assert robust.value == pytest.approx(np.mean(values[0]), rel=2e-3)
     assert np.mean(values[0]) < np.mean(values[1]) * 1.001
     assert "slack" in str(ocp.optimality_system(problem).text)
+
+
+@pytest.mark.parametrize(("seed", "objective"), [(20037, 9.049758e9), (30192, 3.0351721e8)])
+def test_a_control_that_rests_on_its_kink_throughout_or_runs_into_it(seed, objective):
+    assert solve(random_problems.any_problem(seed)).objective == pytest.approx(objective, rel=2e-6)

@@ -16,7 +16,7 @@ from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import across, local_weights
 from fracocp.dynamics.stepping import LARGE, MANY_STATES, DenseOutput, block_jacobi
-from fracocp.ocp.transcription import Candidate
+from fracocp.ocp.transcription import Candidate, Grid
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,16 @@ def _jacobians(path: DenseOutput, point: list[FloatArray]) -> Callable[[int], Fl
     return lambda k: _finite(batch(*(part[k * nodes : (k + 1) * nodes] for part in point))[1])
 
 
+def _densities(grid: Grid, cell: IntArray, at_end: np.ndarray, masses: FloatArray) -> FloatArray:
+    """Masses at points, spread over their intervals. One where two intervals join belongs to both."""
+    shared = at_end & ~np.append(grid.breaks, True)[cell + 1]
+    densities = masses / (grid.widths[cell] + shared * np.append(grid.widths, 0.0)[cell + 1])[:, None]
+    found = np.zeros((len(grid.widths), masses.shape[1]))
+    np.add.at(found, cell, densities)
+    np.add.at(found, cell[shared] + 1, densities[shared])
+    return found
+
+
 def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     """The adjoint along `path`, a simulation of the candidate's controls, with the candidate's multipliers."""
     grid, touches, weights = candidate.grid, candidate.touches, candidate.weights
@@ -139,8 +149,7 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
         )
     slope, curvature = Batch(ocp.hamiltonian, count)(*point, weights, costates.reshape(count, states))
     slope, curvature = (np.nan_to_num(part, posinf=1e100, neginf=-1e100) for part in (slope, curvature))
-    direct = np.zeros((len(grid.widths), by_input.shape[1]))
-    np.add.at(direct, cell, by_input / grid.widths[cell, None])
+    direct = _densities(grid, cell, np.append(0.0, touches.place) == 1, by_input)
     unlimited = slope.reshape(cells, nodes, by_input.shape[1])
     slope = unlimited + direct[grid.cell_of(path.mesh), None]
     curvature = curvature[:, :free, :free].reshape(cells, nodes, free, free)
