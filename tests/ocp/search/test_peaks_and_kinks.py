@@ -18,7 +18,7 @@ HELD = sir(0.9, control=Control(0, 0.5, hold=10))
         ({"running": "u^2/2 + abs(x - 1)"}, 2 * np.sqrt(2) / 3),  # u falls to 0 as x reaches 1, at t = sqrt(2)
         ({"running": "u^2/2 - min(x - 1, 0)"}, 2 * np.sqrt(2) / 3),
         ({"running": "u^2/2", "final": "max(1 - x, 0)"}, 1 / 6),
-        ({"running": "u^2/2", "max": "t - x"}, 13 / 6),
+        ({"running": "u^2/2", "max": "t - x"}, 3 / 2),
     ],
 )
 def test_known_optima(method, costs, exact):

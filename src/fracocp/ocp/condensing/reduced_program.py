@@ -20,7 +20,8 @@ from fracocp.ocp.transcription import Candidate, Discretisation, Grid
 from .pointwise import Part, pointwise_derivatives
 from .sensitivities import Linearisation, Operator
 
-_SMOOTHING = 0.002
+_VARIATION, _SMOOTHING = 0.05, 0.002
+"""The price on a control's total variation, against the tolerance, and the step below which that is rounded off."""
 
 
 class Iterate(NamedTuple):
@@ -139,7 +140,7 @@ class ReducedProgram(Discretisation):
             found = at_rows(term.part.values, *self._arguments(at, term.cell, term.slot))[0][:, :, 0] * term.weights
             rows += np.bincount(term.rows.ravel(), found.ravel(), len(rows))
             size += np.abs(found[term.rows == 0]).sum()
-        rows[0] += 0.02 * self.tolerance * (self._variation(values)[1] - _SMOOTHING).sum()
+        rows[0] += _VARIATION * self.tolerance * (self._variation(values)[1] - _SMOOTHING).sum()
         return Iterate(values, rows, size, path, strain > 1) if np.isfinite(rows).all() else None
 
     def _spread(self, span: slice, cell: IntArray, slot: IntArray) -> tuple[IntArray, FloatArray]:
@@ -209,7 +210,7 @@ class ReducedProgram(Discretisation):
     def _add_variation(self, values: FloatArray, gradient: FloatArray, hessian: FloatArray, weight: float) -> None:
         """With the curvature of the quadratic that lies above it, since its own is next to nothing at a switch."""
         (steps, sizes), (before, after) = self._variation(values), self._neighbours
-        stiffness = 0.02 * self.tolerance / sizes
+        stiffness = _VARIATION * self.tolerance / sizes
         for one, other, sign in ((before, after, -1), (after, before, 1)):
             gradient[one] += sign * stiffness * steps
             hessian[one, one] += weight * stiffness

@@ -10,21 +10,29 @@ import numpy as np
 
 from fracocp.dynamics.parallel import mapped
 from fracocp.dynamics.simulation import Settings
-from fracocp.dynamics.stepping import DenseOutput
+from fracocp.dynamics.stepping import MANY_STATES, DenseOutput
 from fracocp.ocp.problem import BolzaProblem, Problem, evaluate_functional
 from fracocp.ocp.refinement import Attempt, InitialGuess, optimise
 from fracocp.ocp.solution import ConstraintResult, Solution, failure, solution_from
 from fracocp.ocp.stopwatch import seconds_left, stopped, stopwatch
-from fracocp.ocp.transcription import Candidate, Grid, WarmStart
+from fracocp.ocp.transcription import Candidate, Grid, TooLarge, WarmStart
 
 from .infeasibility import Diagnosis, diagnose_infeasibility
 from .initial_guesses import default_guesses, random_guesses, typical_path
 from .levels import best_levels, refuse_unheld
-from .options import METHODS, SolverOptions
+from .options import AUTO, METHODS, SolverOptions
 
 
 def _as_given(grid: Grid, path: DenseOutput, tolerance: float, warm_start: WarmStart) -> Candidate:
     return Candidate(grid, [], np.eye(len(grid.ocp.functionals))[0], 0)
+
+
+def _falls_short(attempt: Attempt, settings: Settings) -> bool:
+    """Whether Newton's method has missed the tolerance on a small model, for no cause that lies in the problem."""
+    found = attempt.verification
+    if found is None or settings.steps or attempt.stopped or found.chattering or found.candidate.method != "newton":
+        return False
+    return found.error > settings.tolerance and len(found.path.sizes) < MANY_STATES
 
 
 class LocalSearch:
@@ -45,10 +53,27 @@ class LocalSearch:
         for start in starts:
             found = optimise(ocp, optimiser, settings or options, start, presolve)
             self.iterations += found.iterations
+            if options.method == AUTO and _falls_short(found, settings or options):
+                found = self._by_full_program(ocp, start, settings or options, found)
             if found.verification or found.settled or (options.method == "sweep" and found.iterations):
                 return found
             failed.append(found)
         return failed[0]
+
+    def _by_full_program(self, ocp: BolzaProblem, start: InitialGuess, settings: Settings, first: Attempt) -> Attempt:
+        """The better of the `first` attempt and one by IPOPT."""
+        method = METHODS["casadi"]
+        try:
+            second = optimise(ocp, method.optimiser(self.options), settings, start, method.presolves(ocp))
+        except TooLarge:
+            return first
+        self.iterations += second.iterations
+        assert first.verification is not None
+        found, tolerance = second.verification, settings.tolerance
+        if found is None or second.stopped or found.shortfall(tolerance) >= first.verification.shortfall(tolerance):
+            return first
+        candidate = replace(found.candidate, method=found.candidate.method or "casadi")
+        return replace(second, verification=replace(found, candidate=candidate))
 
     def diagnose_infeasibility(self, ocp: BolzaProblem) -> Diagnosis:
         def search(question: BolzaProblem, tolerance: float, near: Iterable[InitialGuess]) -> Attempt:
