@@ -142,6 +142,9 @@ class TrustRegion:
         fixed[np.argmin(np.where(program.lower < program.upper, pressure, np.inf))] = False
         while True:
             step = self._solved(jacobian, hessian, wanted, np.flatnonzero(~fixed), box)
+            if self.concave and step.fall < -1e-3 * self.size:  # the springs pull on rows that no longer bind
+                self.concave = False
+                continue
             left = room - np.array([[1], [-1]]) * (jacobian @ step.change)
             after = side * (step.multipliers @ jacobian + hessian @ step.change) / program.shares
             missed = (fixed * np.minimum(after, 0) * program.shares).sum() * min(self.radius, 1)
