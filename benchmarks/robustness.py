@@ -12,7 +12,7 @@ from fracocp import ocp, policies
 
 TOLERANCE = 1e-6
 SECONDS = 30
-SEEDS = range(40_000, 40_500)
+SEEDS = range(40_200, 40_700)
 
 
 class Outcome(NamedTuple):
