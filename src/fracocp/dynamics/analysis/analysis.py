@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracocp.dynamics.arrays import Curve, FloatArray
+from fracocp.dynamics.arrays import Curve, FloatArray, finite_or_zero
 from fracocp.dynamics.compilation import check_values
 from fracocp.dynamics.dates import as_times
 from fracocp.dynamics.expressions import Expression, outline
@@ -53,7 +53,7 @@ class Analysis:
         if self._steady.disease_free is None or self._rhs.forced or not self._steady.complete:
             return
         rhs, state = self._rhs, self._steady.disease_free.state
-        jacobian, healthy = np.nan_to_num(rhs.jacobian(state), posinf=0, neginf=0), ~rhs.infected
+        jacobian, healthy = finite_or_zero(rhs.jacobian(state)), ~rhs.infected
         rounding = 1e-9 * np.abs(np.diag(jacobian)).max()
         for target, source in np.argwhere((jacobian > rounding) & rhs.infected[:, None] & healthy)[:12]:
             name = rhs.states[source]

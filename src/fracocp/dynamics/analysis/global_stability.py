@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.compilation import as_tables
 from fracocp.dynamics.expressions import at_rows
 from fracocp.dynamics.models import Model
@@ -108,7 +108,7 @@ def lyapunov(rhs: VectorField, text: str, target: Equilibrium, points: FloatArra
         far = np.abs(points - state).max(axis=1) > 1e-4 * np.abs(points - state).max()
         positive = (values[:, 0, 0] > least) | ~far
         decreasing = (terms.sum(axis=(1, 2)) <= 1e-9 * np.abs(terms).sum(axis=(1, 2))) | ~far
-        bends = np.linalg.eigvalsh(np.nan_to_num(curvatures, posinf=0, neginf=0))
+        bends = np.linalg.eigvalsh(finite_or_zero(curvatures))
         convex = bends[:, 0] >= -1e-9 * np.abs(bends).max(axis=1)
     good = positive & decreasing & (convex | (rhs.orders.min() == 1))
     example = None if good.all() else rhs.named(points[good.argmin()])

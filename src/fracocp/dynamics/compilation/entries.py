@@ -15,8 +15,8 @@ from .controls import Control
 from .flows import Flow, checked_flow
 from .parameters import checked_parameters
 
-MAX_STATES = MAX_CONTROLS = 20_000
-"""Counting every group."""
+MAX_STATES = 20_000
+"""Counting every group. The controls have the same limit."""
 MAX_EQUATIONS = 1000
 MAX_NAMES = 50_000
 MAX_TEXT = 2_000_000

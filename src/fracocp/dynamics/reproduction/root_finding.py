@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import at_rows
 
 from .vector_field import VectorField
@@ -32,7 +32,7 @@ class RootFinder:
         rates, jacobians = at_rows(self.rhs.linearised, x, values)
         residuals = np.hstack([rates[:, :, 0], x @ self.laws.T - totals])
         jacobians = np.concatenate([jacobians, np.broadcast_to(self.laws, (len(x), *self.laws.shape))], axis=1)
-        jacobians = np.nan_to_num(jacobians, posinf=0, neginf=0)
+        jacobians = finite_or_zero(jacobians)
         terms = (np.abs(jacobians) @ np.abs(x)[:, :, None])[:, :, 0]
         return residuals, jacobians, np.nan_to_num(np.abs(residuals) / terms.clip(1e-300), nan=np.inf).max(axis=1)
 
@@ -128,7 +128,7 @@ class RootFinder:
     def _family(self, state: FloatArray, values: FloatArray) -> FloatArray:
         """The directions in which the state can move and stay a root."""
         scales = np.where(state > 0, state, state.max() or self.rhs.size)
-        matrix = np.vstack([np.nan_to_num(self.rhs.jacobian(state, values), posinf=0, neginf=0), self.laws]) * scales
+        matrix = np.vstack([finite_or_zero(self.rhs.jacobian(state, values)), self.laws]) * scales
         null = linalg.null_space(matrix / np.abs(matrix).max(axis=1, keepdims=True).clip(1e-300), rcond=1e-11).T
         if not len(null):
             return null

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray, finite_or_zero
 from fracocp.dynamics.expressions import CASADI, Batch, at_rows, compile_function, evaluate
 from fracocp.dynamics.rules import BLOCK, TRAPEZOID, Convolution, Scheme
 
@@ -123,10 +123,10 @@ def stable_steps(scheme: Scheme, reference: DenseOutput) -> float:
     rows = reference.spread(200)
     point = reference.times[rows, -1:], reference.states[rows, -1], reference.inputs[rows, -1]
     if len(orders) <= 40:
-        jacobians = np.nan_to_num(at_rows(system.derivatives.linearised, *point)[1], posinf=0, neginf=0)
+        jacobians = finite_or_zero(at_rows(system.derivatives.linearised, *point)[1])
         decays = np.linalg.eigvals(jacobians).real
     else:
-        decays = np.nan_to_num(at_rows(system.derivatives.diagonal, *point)[1], posinf=0, neginf=0)
+        decays = finite_or_zero(at_rows(system.derivatives.diagonal, *point)[1])
     fastest = max(-float(decays.min()), 1e-300)
     order = float(orders.min())
     return system.horizon * math.exp(min(math.log(fastest / scheme.limit(order)) / order, 200))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
 
@@ -93,8 +93,7 @@ class Stepper:
 
         A stiff state damps its own misfit, hence the filter (1 - effect * jacobian)^-1.
         """
-        jacobian = self._jacobian[self._ends]
-        jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)
+        jacobian = finite_or_zero(self._jacobian[self._ends])
         misfit = self._rates[self._ends] + (jacobian @ self._correction[self._ends, :, None])[:, :, 0]
         misfit -= self.rule.at_ends @ step.rates
         misfit[0, ~np.isfinite(misfit[0])] = 0.0  # forcing such as log(t) has no value at the start itself

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
 
@@ -129,7 +129,7 @@ class IteratedStepper:
             self._stiff = 10 * (rates is None)
         if rates is None:
             diagonal = self._diagonal(times[1], base[0], inputs[1])[1].ravel()
-            self._decay = np.minimum(np.nan_to_num(diagonal, posinf=0, neginf=0), 0)
+            self._decay = np.minimum(finite_or_zero(diagonal), 0)
             rates = self._iterate(width, base[1:-1], nodes, floor, accuracy)
         if rates is not None:
             return Step(base + self._integrated(width, slice(None))(rates), rates, True)

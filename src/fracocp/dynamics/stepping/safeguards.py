@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch, at_rows
 
 from .dense_output import DenseOutput
@@ -34,7 +34,7 @@ def may_skip_a_window(event_functions: FloatArray) -> bool:
 def _growth_rates(system: System, point: Sequence[FloatArray], low: np.ndarray) -> FloatArray:
     """At each point, the Jacobian's largest real eigenvalue among the `low` states."""
     if len(system.orders) < MANY_STATES:
-        jacobians = np.nan_to_num(at_rows(system.derivatives.linearised, *point)[1], posinf=0, neginf=0)
+        jacobians = finite_or_zero(at_rows(system.derivatives.linearised, *point)[1])
         return np.array(
             [np.linalg.eigvals(one[np.ix_(k, k)]).real.max() for one, k in zip(jacobians, low, strict=True)]
         )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import across, local_weights
 from fracocp.dynamics.stepping import LARGE, MANY_STATES, DenseOutput, block_jacobi
@@ -33,11 +33,6 @@ class Adjoint:
     singular: np.ndarray
     switching: FloatArray
     unlimited: FloatArray
-
-
-def _finite(values: FloatArray) -> FloatArray:
-    """A slope may be infinite where a root meets zero. Such points have no extent."""
-    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
 
 
 def _from_points(
@@ -104,9 +99,11 @@ def _jacobians(path: DenseOutput, point: list[FloatArray]) -> Callable[[int], Fl
     """The rates' Jacobians at an interval's nodes. A small model's are worked out for all intervals at once."""
     (cells, nodes, states), function = path.rates.shape, path.system.derivatives.linearised
     if states < MANY_STATES:
-        return _finite(Batch(function, cells * nodes)(*point)[1]).reshape(cells, nodes, states, states).__getitem__
+        return (
+            finite_or_zero(Batch(function, cells * nodes)(*point)[1]).reshape(cells, nodes, states, states).__getitem__
+        )
     batch = Batch(function, nodes)
-    return lambda k: _finite(batch(*(part[k * nodes : (k + 1) * nodes] for part in point))[1])
+    return lambda k: finite_or_zero(batch(*(part[k * nodes : (k + 1) * nodes] for part in point))[1])
 
 
 def _densities(grid: Grid, cell: IntArray, at_end: np.ndarray, masses: FloatArray) -> FloatArray:
@@ -125,9 +122,9 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
     ocp, (cells, nodes, states) = grid.ocp, path.rates.shape
     free, count = len(ocp.free), cells * nodes
     point = [part[:, 1:-1].reshape(count, -1) for part in (path.times, path.states, path.inputs)]
-    forcing = _finite(Batch(ocp.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
+    forcing = finite_or_zero(Batch(ocp.slopes["running"], count)(*point, weights)[0]).reshape(path.rates.shape)
     end = path.mesh[-1], path.states[-1, -1], path.inputs[-1, -1]
-    by_state, by_input = (_finite(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))
+    by_state, by_input = (finite_or_zero(part[:, :, 0]) for part in Batch(ocp.slopes["final"], 1)(*end, weights))
     cell, interval, place = np.array([len(grid.widths) - 1]), np.array([cells - 1]), np.ones(1)
     singular = (by_state[0] != 0) & (ocp.orders < 1)
     if len(touches.place):
@@ -135,7 +132,7 @@ def adjoint(candidate: Candidate, path: DenseOutput) -> Adjoint:
         times, *rest = path.sample(*at)
         slopes = Batch(ocp.slopes["path"], len(times))(times[:, None], *rest, touches.masses)
         by_state, by_input = (
-            np.vstack([a, _finite(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
+            np.vstack([a, finite_or_zero(b[:, :, 0])]) for a, b in zip((by_state, by_input), slopes, strict=True)
         )
         cell = np.append(cell, touches.interval)
         interval = np.append(interval, at[0])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch, at_rows
 from fracocp.dynamics.models import bernstein
 from fracocp.dynamics.stepping import Breakdown, DenseOutput, crosses_falsely, foldings, march
@@ -44,11 +44,6 @@ class _Term:
     slot: IntArray
     rows: IntArray
     weights: FloatArray
-
-
-def _finite(values: FloatArray) -> FloatArray:
-    """A slope may be infinite where a root meets zero."""
-    return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
 
 class ReducedProgram(Discretisation):
@@ -159,14 +154,16 @@ class ReducedProgram(Discretisation):
             arguments = self._arguments(at, span, slice(1, -1))
             if (count := len(arguments[0])) not in batches:
                 batches[count] = Batch(self.functions.by_states, count)
-            return _finite(batches[count](*arguments)[0]) * (sizes / sizes[:, None])
+            return finite_or_zero(batches[count](*arguments)[0]) * (sizes / sizes[:, None])
 
         return Linearisation(self.operator, jacobian_in)
 
     def _blocks(self, at: Iterate, linear: Linearisation, sizes: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
         """By block, the states' derivatives in the decisions so far, by interval and place."""
         nodes = len(self.grid.rule.nodes)
-        direct = _finite(at_rows(self.functions.by_decisions, *self._arguments(at, *self.nodes))[0]) / sizes[:, None]
+        direct = (
+            finite_or_zero(at_rows(self.functions.by_decisions, *self._arguments(at, *self.nodes))[0]) / sizes[:, None]
+        )
 
         def forcing(span: slice) -> tuple[IntArray, FloatArray]:
             points = slice(span.start * nodes, span.stop * nodes)
@@ -182,7 +179,7 @@ class ReducedProgram(Discretisation):
         sources, slopes = np.zeros((*self.path.times.shape, len(sizes))), []
         for term in self._terms:
             read, arguments = term.part.read, self._arguments(at, term.cell, term.slot)
-            found = _finite(at_rows(term.part.slopes, *arguments)[0]) * np.append(sizes[read], units)
+            found = finite_or_zero(at_rows(term.part.slopes, *arguments)[0]) * np.append(sizes[read], units)
             slopes.append(found * term.weights[:, :, None])
             pull = (multipliers[term.rows][:, None] @ slopes[-1])[:, 0, : len(read)]
             sources[term.cell[:, None], term.slot[:, None], read] += pull
@@ -190,7 +187,9 @@ class ReducedProgram(Discretisation):
         for term in self._terms:
             weights: Any = multipliers[term.rows] * term.weights, costates if term.cell is self.nodes[0] else 0.0
             scales, function = np.append(sizes[term.part.bent], units), term.part.curvature
-            bend = function and _finite(at_rows(function, *self._arguments(at, term.cell, term.slot), *weights)[0])
+            bend = function and finite_or_zero(
+                at_rows(function, *self._arguments(at, term.cell, term.slot), *weights)[0]
+            )
             curvatures.append(None if function is None else bend * scales * scales[:, None])
         jacobian, half = np.zeros((len(self.owners), len(at.values))), np.zeros((len(at.values),) * 2)
         pending = _Products(half)

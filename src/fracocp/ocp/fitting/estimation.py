@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.models import Law, Model, with_values
 from fracocp.dynamics.simulation import COARSE, coarse_solve
 from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march
@@ -89,7 +89,7 @@ class Estimation:
         found = jacobian(path, values, self.series) * stretch
         if jumping := [k for k in jacobian.jumping if k in columns]:
             found[:, jumping] = self.differences(shares, path, jumping)
-        return np.nan_to_num(found[:, columns], posinf=0, neginf=0)
+        return finite_or_zero(found[:, columns])
 
     def differences(
         self, shares: FloatArray, path: DenseOutput, columns: Sequence[int], step: float = 1e-7
@@ -99,7 +99,7 @@ class Estimation:
         for k in columns:
             move = math.copysign(step, 0.5 - shares[k])
             found.append((self.means(self.path(shares + move * (np.arange(len(shares)) == k), path)) - here) / move)
-        return np.nan_to_num(np.array(found).T, posinf=0, neginf=0)
+        return finite_or_zero(np.array(found).T)
 
     def minimise(
         self,

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.arrays import FloatArray, IntArray, finite_or_zero
 from fracocp.dynamics.compilation import broadest_first
 from fracocp.dynamics.expressions import (
     CASADI,
@@ -124,7 +124,7 @@ class Jacobian:
     def _states(self, path: DenseOutput, values: FloatArray) -> AtPoints:
         """The states' slopes, by point, state and number."""
         states, (cells, nodes, _) = self.coupling.states, path.rates.shape
-        start = np.nan_to_num(at_rows(self.start, values[None])[0][0], posinf=0, neginf=0)
+        start = finite_or_zero(at_rows(self.start, values[None])[0][0])
         found, shifts = _Integral(path, path.system.orders[states], start), np.zeros((cells, nodes, *start.shape))
         by_order = None if self.order is None else _order_slope(path, states)
         if by_order:
@@ -133,8 +133,9 @@ class Jacobian:
         batch, unit = Batch(self.rates, nodes), local_weights(path.rule, found.orders)[1:-1].transpose(2, 0, 1)
         sizes = state_scales(path)[-1, states, None]
         for k, width in enumerate(path.widths.tolist()):
-            slopes = batch(path.times[k, 1:-1, None], path.states[k, 1:-1], path.inputs[k, 1:-1], values)[0]
-            slopes[~np.isfinite(slopes)] = 0.0
+            slopes = finite_or_zero(
+                batch(path.times[k, 1:-1, None], path.states[k, 1:-1], path.inputs[k, 1:-1], values)[0]
+            )
             jacobian, direct = slopes[:, :, : len(states)], slopes[:, :, len(states) :]
             weights = unit * width ** found.orders[:, None, None]
             right = found.inherited() + shifts[k] + applied(weights, found.kinds, direct)
@@ -158,6 +159,6 @@ class Jacobian:
             if (key := interval.tobytes() + place.tobytes()) not in known:
                 known[key] = path.sample(interval, place), states(interval, place)
             (times, *point), slopes = known[key]
-            own = np.nan_to_num(at_rows(function, times[:, None], *point, values)[0], posinf=0, neginf=0)
+            own = finite_or_zero(at_rows(function, times[:, None], *point, values)[0])
             found.append(combined((own[:, :, : slopes.shape[1]] @ slopes + own[:, :, slopes.shape[1] :])[:, 0]))
         return np.concatenate(found)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.rules import locate
 from fracocp.ocp.problem import control_scales, excesses
@@ -30,7 +30,7 @@ def _retreats(found: Verification, k: int, tolerance: float) -> FloatArray:
     place = (times[over] - path.mesh[over]) / path.widths[over]
     at, states, inputs = path.sample(over, place.clip(0, 1))
     slopes = Batch(ocp.slopes["path"], len(over))(at[:, None], states, inputs, np.eye(len(ocp.functionals))[k])[1]
-    slopes = np.nan_to_num(slopes[:, : len(ocp.free), 0], posinf=0, neginf=0)
+    slopes = finite_or_zero(slopes[:, : len(ocp.free), 0])
     slopes *= 1 if reading.functional.upper < np.inf else -1
     values = inputs[:, : len(ocp.free)]
     movable = ~ocp.held & np.where(slopes > 0, values > ocp.lower, values < ocp.upper)
