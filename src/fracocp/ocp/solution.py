@@ -59,8 +59,9 @@ class Solution(Trajectory):
         """A state's costate p, for H = running + p.f. It is NaN at the horizon if it diverges there."""
         column = self.model.states.index(one_of("state", name, self.model.states, "a state"))
         found = self.verified
-        end = math.nan if found.adjoint.singular[column] else 0.0 if self.model.compiled.orders[column] < 1 else None
-        return _interpolant(found, found.adjoint.costates[:, :, column], end)
+        form, order = found.path.system.form, self.model.compiled.orders[column]
+        end = math.nan if found.adjoint.singular[column] else 0.0 if order < 1 and not form.instant[column] else None
+        return _interpolant(found, found.adjoint.costates[:, :, column] * self.model.compiled.kernel(order).gain, end)
 
     def switching_function(self, name: str) -> Curve:
         """H's slope in a control. Where it is positive the control is at its lower bound; where negative, its upper."""

@@ -5,6 +5,7 @@ from .controls import Control, check_values, confined, period_ends, resting_valu
 from .entries import MAX_STATES, ModelEntries
 from .events import Events, forcing_events
 from .flows import Flow
+from .history import Course, Earlier
 from .namespace import EFFECTIVE
 from .parameters import Calibrated, broadest_first
 from .plausibility import doubts_about_contacts, refuse_negative_contacts

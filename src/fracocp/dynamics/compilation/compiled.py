@@ -1,20 +1,21 @@
 """A model as the numerical code reads it: expanded over its strata, with its flows added to its equations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
-from fracocp.dynamics.expressions import Chain, Constant, Expression, Name, split_key, topologically_sorted
-from fracocp.dynamics.rules import Memory, shared_memory
+from fracocp.dynamics.expressions import Chain, Constant, Expression, Name, lags_in, split_key, topologically_sorted
+from fracocp.dynamics.kernels import KERNELS
 from fracocp.dynamics.strata import Strata, Table
 from fracocp.dynamics.validation import InputError, one_of
 
-from .controls import Control, checked_control
-from .entries import ModelEntries, compartments, state_axes
+from .controls import Control, checked_control, resting_value
+from .entries import ModelEntries, checked_order, compartments, state_axes
 from .flows import FlowEnd, placed
+from .history import Earlier
 from .namespace import EFFECTIVE, Namespace
 from .parameters import broadest_first
 from .scope import Scope
@@ -52,7 +53,7 @@ class CompiledModel(Namespace):
         self._add_definitions(model)
         self.controls = self._controls(model)
         self.equations = {k: self.over_groups(k, v, f"model.equations.{k}") for k, v in model.equations.items()}
-        self.rates = [self._rate(name) for name in self.compartments]
+        self.rates = [self.rate_of(name, self.flows) for name in self.compartments]
         self.initial = self._by_compartment(model.initial, "model.initial.{}")
         self.start = np.concatenate([self.values(part) for part in self.initial])
         order = model.order if isinstance(model.order, Mapping) else dict.fromkeys(self.compartments, model.order)
@@ -61,6 +62,13 @@ class CompiledModel(Namespace):
             raise InputError(
                 "model.order", f"has none for {self.states[self.orders.argmin()]}. Give one for every group."
             )
+        self.kernel_name, self.kernel = model.kernel, KERNELS[model.kernel]
+        self.flow_orders = self._flow_orders(model)
+        """Of the flows whose order is not that of their ends."""
+        self.history = self._history(model)
+        """Each compartment and each of the `inputs` before t = 0."""
+        self.lags = lags_in(self.rates, self.definitions)
+        """Those in the rates, each with its entry."""
         self.stars = {f"{name}_star": name for name in self.compartments if f"{name}_star" not in self.names}
         self.over |= {star: self.over[name] for star, name in self.stars.items() if name in self.over}
         self.noise = self._noise_sources(model)
@@ -68,8 +76,10 @@ class CompiledModel(Namespace):
             name: self.over_groups(name, text, f"model.new_infections.{name}")
             for name, text in model.new_infections.items()
         }
-        self.history: tuple[Memory, FloatArray] | None = None
-        """The memory's terms at t = 0, if the model goes on from an earlier trajectory."""
+        if self.noise and self.other_memory:
+            raise InputError("model.noise", f"cannot go with {self.other_memory}: {self._why_no_noise()} Remove one.")
+        self.earlier: Earlier | None = None
+        """The course before t = 0, if the model goes on from one."""
         self.clock = 0.0
         """What expressions and series then take for the time at t = 0."""
 
@@ -133,10 +143,11 @@ class CompiledModel(Namespace):
                 found.setdefault(group, {}).update({k: v[group] if isinstance(v, dict) else v for k, v in own.items()})
         return {name: checked_control(f"model.controls.{name}", Control(**one)) for name, one in found.items()}
 
-    def _rate(self, name: str) -> Expression:
-        own, ends = self.equations.get(name), [end for end in self.flows if end.compartment == name]
-        if own and not ends:
-            return own
+    def rate_of(self, name: str, flows: Iterable[FlowEnd]) -> Expression:
+        """A compartment's equation plus those of the `flows` that end there."""
+        own, ends = self.equations.get(name), [end for end in flows if end.compartment == name]
+        if not ends:
+            return own or self.over_groups(name, 0.0, f"model.equations.{name}")
         signs, terms = "+" * bool(own) + "".join(end.sign for end in ends), [end.amount for end in ends]
         tree = Chain(signs, (own.tree, *terms) if own else tuple(terms))
         return Expression(tree, own.entry if own else f"model.flows.{ends[0].flow}", self.over.get(name, ()))
@@ -146,6 +157,53 @@ class CompiledModel(Namespace):
         for key, value in table.items():
             values[split_key(key)[0]][key] = value
         return [self.assembled(name, own, entry) for name, own in values.items()]
+
+    def _flow_orders(self, model: ModelEntries) -> dict[str, float]:
+        found = {}
+        for name, flow in model.flows.items():
+            if flow.order is not None:
+                entry = f"model.flows.{name}.order"
+                order = checked_order(entry, self.constant(self.parse(flow.order, entry)))
+                if any(
+                    (self.orders[self.spans[end.compartment]] != order).any() for end in self.flows if end.flow == name
+                ):
+                    found[name] = order
+        return found
+
+    def _history(self, model: ModelEntries) -> dict[str, Expression]:
+        """By default a state has had its initial value, and a control the allowed value nearest zero."""
+        found = dict(zip(self.compartments, self.initial, strict=True))
+        for name in self.inputs:
+            resting = [resting_value(self.controls[group]) for group in self.members[name]]
+            found[name] = self.over_groups(name, self.table_of(name, resting), f"model.history.{name}")
+        given: dict[str, dict[str, Any]] = {}
+        for key, value in model.history.items():
+            name = one_of("model.history", split_key(key)[0], found, "a state or a control")
+            given.setdefault(name, {name: found[name]})[key] = value
+        for name, values in given.items():
+            found[name] = self.assembled(name, values, "model.history.{}")
+            if varying := [used for used in self.varying(found[name]) if used != "t"]:
+                raise InputError(
+                    f"model.history.{name}", f'depends on "{varying[0]}". Use only t, numbers and parameters here.'
+                )
+        return found
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the kernel makes states jump with their rates."""
+        return any(self.kernel(order).instant for order in {*self.orders.tolist(), *self.flow_orders.values()})
+
+    @property
+    def other_memory(self) -> str:
+        """What makes the equations other than Caputo's, in words. Empty if nothing does."""
+        if self.jumps:
+            return f"the kernel {self.kernel_name}"
+        return "a delay" if self.lags else "a flow with an order of its own" if self.flow_orders else ""
+
+    def _why_no_noise(self) -> str:
+        if self.jumps:
+            return "it puts the rate itself into the state, and white noise has no value at an instant."
+        return "paths are only drawn for Caputo equations in the present states."
 
     def _noise_sources(self, model: ModelEntries) -> list[NoiseSource]:
         """A state's own noise differs by group. So does a shared one named after a flow, or as in rain[town]."""
@@ -179,7 +237,7 @@ class CompiledModel(Namespace):
     def expressions(self) -> list[Expression]:
         noises = [part for source in self.noise for _, part, _ in source.loadings]
         definitions = [part for name, part in self.definitions.items() if name not in self.members]
-        return [*self.rates, *definitions, *self.initial, *noises]
+        return [*self.rates, *definitions, *self.initial, *noises, *self.history.values()]
 
     @property
     def used_by_rates(self) -> list[str]:
@@ -191,16 +249,12 @@ class CompiledModel(Namespace):
         return (EFFECTIVE,) if self.infected and EFFECTIVE not in self.names else ()
 
     def rates_in(self, scope: Scope) -> Any:
-        """The states' Caputo derivatives, as one vector."""
+        """The right-hand sides, as one vector."""
         rates, factors = scope.vector(self.rates), self.time_scale ** (1 - self.orders)
         return rates if self.time_scale == 1 else rates * scope.algebra["table"](Constant(factors))
 
     def control_groups(self, entry: str, key: str) -> list[str]:
         return [key] if key in self.controls else self.groups(entry, key, self.inputs, "a control")
-
-    def memory_at_start(self, horizon: float) -> tuple[Memory, FloatArray]:
-        memory = shared_memory(tuple(self.orders.tolist()), float(horizon))
-        return self.history or (memory, memory.start(self.start))
 
 
 def as_tables(model: CompiledModel, states: FloatArray) -> dict[str, float | Table]:

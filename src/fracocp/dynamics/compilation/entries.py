@@ -8,6 +8,7 @@ from typing import Any
 
 from fracocp.dynamics.dates import as_date
 from fracocp.dynamics.expressions import NAME, Axes, split_key
+from fracocp.dynamics.kernels import KERNELS
 from fracocp.dynamics.strata import Strata
 from fracocp.dynamics.validation import InputError, at_most, check_fields, finite, one_of, positive
 
@@ -41,6 +42,8 @@ class ModelEntries:
     strata: Mapping[str, Sequence[str]] = field(default_factory=dict)
     over: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     start: dt.date | None = None
+    kernel: str = "caputo"
+    history: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_fields(self, "model.")
@@ -51,13 +54,14 @@ class ModelEntries:
         keep("start", _checked_start(self.start))
         keep("strata", strata.labels)
         keep("parameters", checked_parameters(self.parameters, strata, self.start))
-        for table in ("equations", "initial", "definitions", "new_infections", "over", "controls"):
+        for table in ("equations", "initial", "definitions", "new_infections", "over", "controls", "history"):
             keep(table, dict(getattr(self, table)))
         for name, control in self.controls.items():
             if not isinstance(control, Control):
                 raise InputError(f"model.controls.{name}", f"is {control!r}. Give a Control, as in Control(0, 1).")
         keep("noise", {k: dict(v) if isinstance(v, Mapping) else v for k, v in self.noise.items()})
         keep("order", self._checked_order())
+        one_of("model.kernel", self.kernel, KERNELS, "a kernel")
         infected = [self.infected] if isinstance(self.infected, str) else self.infected
         names = (one_of("model.infected", name, compartments(self), "a state") for name in infected)
         keep("infected", tuple(dict.fromkeys(names)))
@@ -92,7 +96,7 @@ class ModelEntries:
         at_most("model.controls", whole, MAX_EQUATIONS, "For a control that changes in steps, use hold.")
         for table in ("parameters", "definitions", "flows"):
             at_most(f"model.{table}", getattr(self, table), MAX_NAMES, "Write some of them into the equations.")
-        tables = self.equations, self.definitions, self.initial, self.noise, self.new_infections
+        tables = self.equations, self.definitions, self.initial, self.noise, self.new_infections, self.history
         texts = [text for table in tables for text in table.values() if isinstance(text, str | dict)]
         texts += [str(flow.rate or flow.amount) for flow in self.flows.values() if isinstance(flow.rate, str | None)]
         if (length := sum(len(str(text)) for text in texts)) > MAX_TEXT:
@@ -131,17 +135,18 @@ class ModelEntries:
                 raise InputError(f"model.{table}.{name}", f"is missing. Every state needs one: add {name} = {example}.")
 
     def _checked_order(self) -> float | dict[str, float]:
-        def checked(entry: str, value: object) -> float:
-            if not 0 < finite(entry, value) <= 1:
-                raise InputError(entry, f"is {value}, outside (0, 1]. Give a number above 0 and at most 1.")
-            if finite(entry, value) < _LEAST_ORDER:
-                raise InputError(entry, f"is {value}, too near 0 to compute with. Give at least {_LEAST_ORDER:g}.")
-            return finite(entry, value)
-
         if not isinstance(self.order, Mapping):
-            return checked("model.order", self.order)
+            return checked_order("model.order", self.order)
         self._check_one_a_state("order", self.order, "1")
-        return {name: checked(f"model.order.{name}", order) for name, order in self.order.items()}
+        return {name: checked_order(f"model.order.{name}", order) for name, order in self.order.items()}
+
+
+def checked_order(entry: str, value: object) -> float:
+    if not 0 < finite(entry, value) <= 1:
+        raise InputError(entry, f"is {value}, outside (0, 1]. Give a number above 0 and at most 1.")
+    if finite(entry, value) < _LEAST_ORDER:
+        raise InputError(entry, f"is {value}, too near 0 to compute with. Give at least {_LEAST_ORDER:g}.")
+    return finite(entry, value)
 
 
 def _checked_start(given: object) -> dt.date | None:

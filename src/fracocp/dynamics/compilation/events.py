@@ -141,9 +141,13 @@ def _find_events(run: Callable[[FloatArray, Algebra], object], horizon: float) -
 
 
 def forcing_events(
-    model: CompiledModel, definitions: Mapping[str, Expression], expressions: Sequence[Expression], horizon: float
+    model: CompiledModel,
+    definitions: Mapping[str, Expression],
+    expressions: Sequence[Expression],
+    horizon: float,
+    delay: float = 0.0,
 ) -> Events:
-    """The events of those calls in the expressions that depend on time alone."""
+    """The events of those calls in the expressions that depend on time alone, as they are seen after a `delay`."""
     forcing: list[Node] = []
     inner: set[int] = set()
     for _, call in calls_in(expressions, definitions):
@@ -156,7 +160,7 @@ def forcing_events(
 
     def run(times: FloatArray, algebra: Algebra) -> None:
         scope = Scope(model, definitions, algebra)
-        scope["t"] = times + model.clock
+        scope["t"] = times + (model.clock - delay)
         for call in forcing:
             evaluate(call, scope, algebra)
 

@@ -15,6 +15,9 @@ class Flow:
 
     `rate` is for each head in the source, and `amount` for the whole flow; give one. An end may pick a group, as in
     "S[child]". In expressions, the flow's name stands for the whole flow.
+
+    With an `order` of its own, a number or an expression of parameters, the flow alone has that memory: both ends
+    change by its integral of that order, so nobody is lost.
     """
 
     source: str | None = None
@@ -22,6 +25,7 @@ class Flow:
     _: KW_ONLY
     rate: Any = None
     amount: Any = None
+    order: Any = None
 
 
 def checked_flow(entry: str, given: Any) -> Flow:

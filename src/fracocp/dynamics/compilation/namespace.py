@@ -46,7 +46,7 @@ class Namespace:
         self.constants: dict[str, Any] = {}
         self.positions: dict[str, int | slice] = {}
         self.definitions: dict[str, Expression] = {}
-        self.broadcast = Broadcaster(strata, self.over, self.members)
+        self.broadcast = Broadcaster(strata, self.over, self.members, self._delays)
 
     def add_variable(self, name: str, axes: Axes) -> list[str]:
         groups = self.members[name] = self.strata.names(name, axes)
@@ -154,6 +154,19 @@ class Namespace:
         for value in found[~np.isfinite(found)][:1].tolist():
             finite(expression.entry, value)
         return found
+
+    def _delays(self, delay: Expression) -> FloatArray:
+        if varying := self.varying(delay) or [name for name in delay.names if name not in self.names]:
+            raise InputError(
+                delay.entry,
+                f'has a delay that depends on "{varying[0]}". In lag(x, d), d is a number or an expression of '
+                "parameters that do not change with time.",
+            )
+        if (times := self.values(delay)).min() < 0:
+            raise InputError(
+                delay.entry, f"has a delay of {times.min():g}, which looks into the future. Give one of at least 0."
+            )
+        return times
 
     def constant(self, expression: Expression) -> float:
         return float(self.values(expression)[0])

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fracocp.dynamics.expressions import Algebra, Constant, Expression, evaluate
+from fracocp.dynamics.expressions import Algebra, ArrayCall, Constant, Expression, evaluate
 
 
 class Layout(Protocol):
@@ -21,7 +21,7 @@ class Layout(Protocol):
 class Scope(dict[str, Any]):
     """`states` and `inputs` are vectors in the algebra's form, and `columns` says where each input lies.
 
-    `derived` has functions of the scope, for names that no expression defines.
+    `derived` has functions of the scope, for names that no expression defines. `lagged` gives the value of a lag.
     """
 
     def __init__(
@@ -36,6 +36,7 @@ class Scope(dict[str, Any]):
         self.constants, self.definitions, self.algebra = model.constants, definitions, algebra
         self.states, self._sources = states, ((model.positions, states), (columns or {}, inputs))
         self.derived: Mapping[str, Callable[[Scope], Any]] = {}
+        self.lagged: Callable[[ArrayCall], Any] | None = None
         self.memo: dict[int, Any] = {}
 
     def __call__(self, expression: Expression) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from fracocp.dynamics.validation import InputError
 
-from .trees import Call, Expression, walk
+from .trees import ArrayCall, Call, Expression, Node, is_lag, walk
 
 
 def reached(names: Iterable[str], definitions: Mapping[str, Expression]) -> dict[str, None]:
@@ -32,8 +32,17 @@ def topologically_sorted(definitions: Mapping[str, Expression]) -> dict[str, Exp
         ) from None
 
 
-def calls_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> Iterator[tuple[str, Call]]:
-    """Every call of a function in the expressions and in the definitions that they use, with the entry it is in."""
+def _nodes_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> Iterator[tuple[str, Node]]:
     used = reached([name for part in expressions for name in part.names], definitions)
     for part in (*expressions, *(part for name, part in definitions.items() if name in used)):
-        yield from ((part.entry, node) for node in walk(part.tree) if isinstance(node, Call))
+        yield from ((part.entry, node) for node in walk(part.tree))
+
+
+def calls_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> Iterator[tuple[str, Call]]:
+    """Every call of a function in the expressions and in the definitions that they use, with the entry it is in."""
+    return ((entry, node) for entry, node in _nodes_in(expressions, definitions) if isinstance(node, Call))
+
+
+def lags_in(expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> dict[ArrayCall, str]:
+    """Likewise, every lag whose delay is not zero."""
+    return {node: entry for entry, node in _nodes_in(expressions, definitions) if is_lag(node) and node.detail.time}

@@ -25,7 +25,7 @@ def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
     if isinstance(node, Name):
         return values[node.name]
     if isinstance(node, ArrayCall):
-        return _over_strata(node, values, algebra)
+        return (_lagged if node.function == "lag" else _over_strata)(node, values, algebra)
     arguments = [evaluate(argument, values, algebra) for argument in node.arguments]
     if isinstance(node, Call):
         function = algebra[node.function]
@@ -34,6 +34,12 @@ def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
     for sign, argument in zip(node.operators[1:], arguments[1:], strict=True):
         result = _OPERATORS[sign](result, argument)
     return result
+
+
+def _lagged(node: ArrayCall, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    """Where `values` has no function `lagged`, nothing changes with time, as at an equilibrium."""
+    lagged = getattr(values, "lagged", None)
+    return lagged(node) if lagged and node.detail.time else evaluate(node.arguments[0], values, algebra)
 
 
 def _over_strata(node: ArrayCall, values: Mapping[str, Any], algebra: Algebra) -> Any:

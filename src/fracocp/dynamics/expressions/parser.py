@@ -17,6 +17,7 @@ FUNCTIONS = dict.fromkeys(_UNARY.split(), (1, 1)) | {
     "mod": (2, 2),
     "sum": (1, 20),
     "mix": (2, 2),
+    "lag": (2, 2),
     "min": (2, 1000),
     "max": (2, 1000),
 }
@@ -232,4 +233,4 @@ class _Parser:
                     '"sum" adds one value over strata, as in "sum(I)" or "sum(I, age)". For two values write "a + b".'
                 )
             return ArrayCall(function, (arguments[0],), tuple(strata))
-        return (ArrayCall if function == "mix" else Call)(function, tuple(arguments))
+        return (ArrayCall if function in ("mix", "lag") else Call)(function, tuple(arguments))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard
 
 JUMPING = frozenset({"step", "sign", "floor", "ceil", "mod"})
 KINKED = frozenset({"abs", "min", "max"})
@@ -45,15 +45,22 @@ class Constant:
 
 @dataclass(frozen=True)
 class ArrayCall:
-    """An operation over strata. `detail` is what it needs beside its arguments.
+    """An operation over strata or over time. `detail` is what it needs beside its arguments.
 
-    As written it is "sum", "mix" or "select". Once strata are lined up, a value is a number or a flat vector, and the
-    operations are those in vectors.py.
+    As written it is "sum", "mix", "select" or "lag". Once strata are lined up, a value is a number or a flat vector,
+    and the operations are those in vectors.py, and "lag" with a `Delay`.
     """
 
     function: str
     arguments: tuple["Node", ...]
     detail: Any = None
+
+
+class Delay(NamedTuple):
+    """How long ago a lagged value is taken, and how many groups it has; None if it is one number."""
+
+    time: float
+    groups: int | None
 
 
 Node = Number | Name | Call | Chain | ArrayCall
@@ -66,6 +73,10 @@ def walk(node: Node) -> Iterator[Node]:
     if isinstance(node, Call | Chain | ArrayCall):
         for argument in node.arguments:
             yield from walk(argument)
+
+
+def is_lag(node: Node) -> TypeGuard[ArrayCall]:
+    return isinstance(node, ArrayCall) and node.function == "lag"
 
 
 def names_in(node: Node) -> list[str]:
@@ -119,6 +130,8 @@ def outline(node: Node) -> str:
     def plain(part: Node) -> Node:
         if not isinstance(part, ArrayCall):
             return part
+        if part.function == "lag":
+            return ArrayCall("lag", part.arguments)
         if part.function in ("linear", "product"):
             return ArrayCall("sum" if part.function == "linear" else "mix", part.arguments)
         return part.arguments[0] if len(part.arguments) == 1 else Name("...")

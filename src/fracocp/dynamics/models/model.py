@@ -27,6 +27,9 @@ class Model(ModelEntries):
 
     `strata` maps each stratum to its labels. Every state is split over all of them, unless `over` lists fewer for it.
     A key such as "I[old]" speaks of some groups only. `start` is the date of t = 0, and time is then in days.
+
+    `kernel` replaces Caputo's derivative by "atangana-baleanu" or "caputo-fabrizio". In an expression, lag(x, d) is x,
+    d ago. `history` maps a state or a control to its value before t = 0, as a number or an expression of t.
     """
 
     def __post_init__(self) -> None:
@@ -66,6 +69,8 @@ class Model(ModelEntries):
             }
             for key in tables
         }
+        fixed = {name for key in ("parameters", "definitions") for name in changes.get(key, ())}
+        entries["history"] = {k: v for k, v in self.history.items() if split_key(k)[0] not in fixed}
         for key, value in changes.items():
             one_of("model", key, [entry.name for entry in dataclasses.fields(self)], "an entry of a model")
             present = entries.get(key, getattr(self, key))

@@ -154,7 +154,7 @@ class _Increments:
 
 def _measure(job: Sampler, totals: FloatArray, step: int, scope: Scope) -> None:
     width = job.horizon / job.steps
-    for total, (kind, expression, order, factor, discount) in zip(totals, job.measures, strict=True):
+    for total, (kind, expression, order, factor, discount, _) in zip(totals, job.measures, strict=True):
         if kind in ("max", "min"):
             total[:] = NUMPY[kind](total, scope(expression))
         elif kind == "final" and step == job.steps:

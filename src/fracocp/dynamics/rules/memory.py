@@ -33,13 +33,17 @@ def _moment_tables(rule: Rule) -> tuple[FloatArray, FloatArray, FloatArray]:
 
 
 class Memory:
-    """The terms for states of the given orders. A `past` has one row a term and one column a state."""
+    """The terms for states of the given orders. A `past` has one row a term and one column a state.
+
+    A state of order 0 remembers nothing.
+    """
 
     def __init__(self, orders: FloatArray, horizon: float) -> None:
+        remembers, orders = orders > 0, np.where(orders > 0, orders, 1.0)
         self.shortest = horizon * max(min(1e-16, 1e-9 ** (1 / orders.min())), 1e-120)
         """The shortest interval that the terms resolve."""
         if orders.min() == 1:
-            self.rates, self.shares = np.zeros(1), np.ones((1, len(orders)))
+            self.rates, self.shares = np.zeros(1), np.ones((1, len(orders))) * remembers
             return
         u = np.arange(-3.6, np.log(1e4 * horizon / self.shortest), _SPACING)[:, None]
         rates = np.exp(u - np.exp(-u)) / horizon
@@ -47,7 +51,7 @@ class Memory:
         # Terms slower than the first are constant over the horizon; those quicker than the last move with it.
         constant = horizon ** (orders - 1) / special.gamma(orders) - (shares * np.exp(-rates * horizon)).sum(axis=0)
         shares[-1] /= -np.expm1(-_SPACING * orders)
-        self.rates, self.shares = np.append(0.0, rates), np.vstack([constant, shares])
+        self.rates, self.shares = np.append(0.0, rates), np.vstack([constant, shares]) * remembers
 
     def start(self, state: FloatArray) -> FloatArray:
         past = np.zeros(self.shares.shape)

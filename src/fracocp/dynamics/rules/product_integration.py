@@ -55,10 +55,21 @@ class Rule:
     def at_ends(self) -> FloatArray:
         return self.basis(np.array([0.0, 1.0]))
 
+    @cached_property
+    def _chebyshev(self) -> tuple[FloatArray, FloatArray]:
+        degrees = np.arange(len(self.nodes), dtype=float)
+        return degrees, np.linalg.inv(np.cos(np.arccos(2 * np.array(self.nodes) - 1)[:, None] * degrees))
+
     def basis(self, places: FloatArray) -> FloatArray:
         """The Lagrange polynomials at `places`, along a new last axis."""
         count = len(self.nodes)
         return np.asarray(legendre.legvander(2 * places - 1, count - 1) @ self.series).reshape(*places.shape, count)
+
+    def basis_within(self, places: FloatArray) -> FloatArray:
+        """The same, in fewer operations, with a place outside the interval moved to its nearer end."""
+        degrees, series = self._chebyshev
+        angles = np.arccos(np.minimum(np.maximum(2 * places - 1, -1.0), 1.0))
+        return np.asarray(np.cos(angles[..., None] * degrees) @ series)
 
     def integrals(self, order: float, places: FloatArray, start: float = 0.0) -> FloatArray:
         """The Lagrange polynomials' fractional integrals from `start` to each place, exact by Gauss-Jacobi."""

@@ -33,8 +33,8 @@ class Block(NamedTuple):
         return len(self.update)
 
 
-def blocks_of(rule: Rule, order: float, mesh: FloatArray, cuts: Sequence[int]) -> list[Block]:
-    """`cuts` are the intervals at which blocks begin, and then their number."""
+def blocks_of(rule: Rule, order: float, mesh: FloatArray, cuts: Sequence[int], instant: float = 0.0) -> list[Block]:
+    """`cuts` are the intervals at which blocks begin, and then their number. `instant` is a kernel's instant part."""
     memory, widths, places = shared_memory((order,), float(mesh[-1])), np.diff(mesh), rule.places
     terms, found = np.zeros((len(memory.rates), 0)), []
     shortest = np.minimum.accumulate(np.append(widths, np.inf)[::-1])[::-1] * places[places > 0].min()
@@ -43,6 +43,8 @@ def blocks_of(rule: Rule, order: float, mesh: FloatArray, cuts: Sequence[int]) -
         points, sizes = mesh[first : last + 1], widths[first:last]
         interval, place = np.arange(last - first).repeat(len(places)), np.tile(places, last - first)
         local = own * sizes[0] ** order if last - first == 1 else rule.weights(order, points, interval, place)
+        if instant:
+            local = local.reshape(len(place), -1) + np.kron(np.eye(last - first), instant * rule.basis(places))
         inherited = memory.fading(points[interval] - points[0] + place * sizes[interval]) @ terms
         ageing = memory.fading(points[-1] - points).T
         uptakes = [ageing[:, k + 1, None] * across(memory, rule, size)[1] / size for k, size in enumerate(sizes)]

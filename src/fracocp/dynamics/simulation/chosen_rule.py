@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from fracocp.dynamics.rules import RULES, SCHEMES, merged, subdivided
-from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march, march_evenly, run_explicit, stable_steps
+from fracocp.dynamics.stepping import (
+    Breakdown,
+    DenseOutput,
+    System,
+    march,
+    march_evenly,
+    new_times,
+    run_explicit,
+    stable_steps,
+)
+from fracocp.dynamics.validation import InputError
 
 from .error_control import Estimate, relative, solve_to_tolerance
 from .settings import Settings
@@ -21,7 +31,7 @@ def distance(path: DenseOutput, reference: DenseOutput) -> float:
     times = np.interp(halves / 2, np.arange(len(path.mesh)), path.mesh)
     times = times[times <= reference.mesh[-1]]
     with np.errstate(all="ignore"):
-        return relative(path.states_at(times) - reference.states_at(times), reference.sizes)
+        return relative(path.states_at(times) - reference.states_at(times), reference.model_sizes)
 
 
 def _explicit(system: System, name: str, steps: int, reference: Estimate) -> Estimate:
@@ -52,24 +62,32 @@ def _compared(path: DenseOutput, reference: Estimate) -> Estimate:
 def by_rule(system: System, settings: Settings) -> Estimate:
     """On `steps` even steps, or else refined to the tolerance."""
     name, steps, tolerance = settings.rule, settings.steps, settings.tolerance
+    form = system.form
+    explicit = name in SCHEMES and form.integrals_only
+    if not explicit and name not in RULES:
+        raise InputError(
+            "solver.rule",
+            f'is "{name}", which is only defined for Caputo equations without a delay. Use one of: {", ".join(RULES)}.',
+        )
     precise = steps is None or name == "gauss" or steps > 2000
     reference = solve_to_tolerance(system, max(tolerance / 10, 1e-12) if precise else tolerance)
     if steps is not None:
-        if name in SCHEMES:
+        if explicit:
             return _explicit(system, name, steps, reference)
-        if not system.holds:
+        if not system.holds and form.integrals_only:
             return _compared(march_evenly(system, RULES[name], steps), reference)
         mesh = merged(np.linspace(0, system.horizon, steps + 1), *system.holds.values())
+        mesh = merged(mesh, new_times(form.delays, mesh, system.horizon))
         return _compared(march(system, RULES[name], mesh), reference)
-    if name in SCHEMES:
+    if explicit:
         most = _MOST_EXPLICIT
         count = int(min(max(1000, 2 * stable_steps(SCHEMES[name], reference.path)), most))
     else:
         count = 2
         most = max(_MOST_IMPLICIT // len(reference.path.widths), 2)
-    power = len(SCHEMES[name].rule.nodes if name in SCHEMES else RULES[name].nodes)
+    power = len(SCHEMES[name].rule.nodes if explicit else RULES[name].nodes)
     while True:
-        if name in SCHEMES:
+        if explicit:
             found = _explicit(system, name, count, reference)
         else:
             found = _compared(march(system, RULES[name], subdivided(reference.path.mesh, count)), reference)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
+from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Batch
 from fracocp.dynamics.stepping import Breakdown, DenseOutput, System
 
@@ -16,18 +17,22 @@ def _emptied(path: DenseOutput, groups: Sequence[str]) -> dict[str, float]:
     """For each group whose doses drive a state below zero, the time at which that state is empty."""
     system = path.system
     found: dict[str, float] = {}
-    below = (path.states < -1e-9 * path.sizes) & (system.start >= 0)
-    columns, rates = [system.columns[group] for group in groups], Batch(system.derivatives.values, 1)
+    below = (path.model_states < -1e-9 * path.model_sizes) & (system.compiled.start >= 0)
+    columns, batch = [system.columns[group] for group in groups], Batch(system.derivatives.values, 1)
+
+    def rates(*point: FloatArray) -> FloatArray:
+        return np.array(system.form.model_states(batch(*point)[0][0, :, 0]))
+
     for state in np.flatnonzero(below.any(axis=(0, 1))).tolist():
         first = int(below[:, :, state].argmax(axis=None))
-        times, values = path.times.ravel()[: first + 1], path.states[:, :, state].ravel()[: first + 1]
+        times, values = path.times.ravel()[: first + 1], path.model_states[:, :, state].ravel()[: first + 1]
         last = max(np.flatnonzero(values > 0), default=-1)
         time = 0.0 if last < 0 else optimize.brentq(lambda t, k=state: path.states_at(t)[k], times[last], times[-1])
         at = np.unravel_index(first, path.times.shape)
         point, inputs = (path.times[at], path.states[at]), path.inputs[at]
-        drain = rates(*point, inputs)[0][0, state, 0].copy()
+        drain = rates(*point, inputs)[state]
         for group, column in zip(groups, columns, strict=True):
-            if inputs[column] and rates(*point, inputs * (np.arange(len(inputs)) != column))[0][0, state, 0] > drain:
+            if inputs[column] and rates(*point, inputs * (np.arange(len(inputs)) != column))[state] > drain:
                 found[group] = min(time, found.get(group, math.inf))
     return found
 

@@ -25,8 +25,8 @@ class Estimate:
 
 def first_floor(system: System) -> FloatArray:
     """Sizes for states that start at zero: that of the smallest state that does not."""
-    start = np.abs(system.start)
-    return np.where(start > 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
+    start = np.abs(system.compiled.start)
+    return np.where(system.start != 0, 0.0, start[start > 0].min() if start.any() else 1e-3)
 
 
 def coarse_solve(system: System, tolerance: float, marks: FloatArray | None = None, rule: Rule = COARSE) -> DenseOutput:
@@ -54,7 +54,7 @@ def _followed(
     for column in np.flatnonzero(deep).tolist():
         sizes = np.abs(path.states[:, -1, column])
         if (lost := (sizes < 10 * DEEP * path.sizes[column]) & (np.maximum.accumulate(sizes) > 0)).any():
-            name, time = system.model.states[column], path.mesh[1:][lost.argmax()]
+            name, time = system.form.names[column], path.mesh[1:][lost.argmax()]
             raise Breakdown(
                 f"{name} falls too low to follow at t = {time:.6g}, and may grow back. Give it a small inflow.", path
             )
@@ -71,7 +71,8 @@ def _checked(first: DenseOutput, tolerance: float, integrands: Sequence[Expressi
     # Right after a jump, floats are too coarse to resolve (t - jump)^order; no one can ask for such a time.
     seen = first.widths > 1e-11 * first.mesh[1:]
     middles = len(COARSE.places) // 2, len(FINE.places) // 2
-    error = relative((first.states[:, [middles[0], -1]] - path.states[:, [middles[1], -1]])[seen], path.sizes)
+    rough, fine = (one.model_states[seen][:, [middle, -1]] for one, middle in zip((first, path), middles, strict=True))
+    error = relative(rough - fine, path.model_sizes)
     if integrands:
         (rough, _), (values, sizes) = (part.integrals(integrands, tolerance / 10) for part in (first, path))
         broad = sizes > 1e-4 * path.mesh[-1] * np.array([np.abs(path.values(one)).max() for one in integrands])
@@ -120,4 +121,4 @@ def with_switches_located(system: System, tolerance: float) -> tuple[System, flo
         fresh = np.append(True, values[1:] != values[:-1])
         schedules[name] = Schedule(fine.mesh[np.append(fresh, True)], values[fresh])
     times = np.linspace(0, system.horizon, 200)
-    return system.with_laws(schedules), relative(rough.states_at(times) - fine.states_at(times), fine.sizes)
+    return system.with_laws(schedules), relative(rough.states_at(times) - fine.states_at(times), fine.model_sizes)

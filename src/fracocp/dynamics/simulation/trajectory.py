@@ -17,6 +17,7 @@ from fracocp.dynamics.rules import locate, merged
 from fracocp.dynamics.stepping import DenseOutput, numbers_in
 from fracocp.dynamics.validation import INTERNAL, one_of
 
+from .jumps import Jump, jumps_in
 from .measures import Measure, total_measure
 
 
@@ -39,6 +40,12 @@ class Trajectory:
     tolerance: float | None = field(repr=False, metadata=INTERNAL)
     """None if the values are a rule's own, on given steps."""
 
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """Where the kernel makes states jump, as (time, sizes by state). At such a time the later value counts."""
+        error = max(self.tolerance or 1e-4, 0 if math.isnan(self.error) else self.error)
+        return jumps_in(self.dense, error) if self.dense else ()
+
     def state(self, name: str) -> Curve:
         """A state as a function of time. For several groups, as in "S" or "S[old]", they lie along a last axis."""
         self.model.compiled.groups("state", name, self.model.compiled.compartments, "a state")
@@ -60,7 +67,7 @@ class Trajectory:
         return Measure("integral", self._number(expression)).along(self._path(), self.tolerance)
 
     def total(self, expression: str) -> float:
-        """The integral of the model's own order. For a flow, that is the number of people who passed along it."""
+        """The integral of the model's own order and kernel. For a flow, it counts the people who passed along it."""
         return total_measure(self.model.compiled, self._number(expression)).along(self._path(), self.tolerance)
 
     def max(self, expression: str) -> float:

@@ -12,6 +12,8 @@ from fracocp.dynamics.models import Model
 from fracocp.dynamics.reproduction import MOST_FOR_JACOBIAN
 from fracocp.dynamics.stepping import DenseOutput
 
+from .jumps import jump_warnings
+
 ORDER_NAMES = ("alpha", "α")
 """What papers call the order."""
 _MOST_NAMED = 3
@@ -54,7 +56,7 @@ def likely_typos(model: Model, others: Sequence[Expression] = ()) -> list[str]:
     found = [
         f'The order is 1, and no equation uses "{name}". If that is the order, write order = ... under [model].'
         for name in idle
-        if model.compiled.orders.min() == 1
+        if model.compiled.orders.min() == 1 and all(flow.order is None for flow in model.flows.values())
     ]
     return [
         *dict.fromkeys(_bare_products(model, expressions)),
@@ -65,11 +67,11 @@ def likely_typos(model: Model, others: Sequence[Expression] = ()) -> list[str]:
 
 
 def _negative_states(path: DenseOutput, error: float) -> list[str]:
-    model, found = path.system.model, []
-    below_zero = np.flatnonzero(path.states.min(axis=(0, 1)) < -max(10 * error, 1e-9) * path.sizes).tolist()
+    model, found, noises = path.system.model, [], max(10 * error, 1e-9) * path.model_sizes
+    below_zero = np.flatnonzero(path.model_states.min(axis=(0, 1)) < -noises).tolist()
     for column in below_zero[: _MOST_NAMED if model.strata else None]:
-        name, values = model.states[column], path.states[:, :, column].ravel()
-        noise = max(10 * error, 1e-9) * path.sizes[column]
+        name, values = model.states[column], path.model_states[:, :, column].ravel()
+        noise = noises[column]
         if not (model.infected or (values[0] > 0 and model.compiled.start.min() >= 0)):
             continue
         below = int(np.argmax(values < -noise))
@@ -100,7 +102,7 @@ def _unconserved(path: DenseOutput) -> list[str]:
     rows = path.spread(50)
     jacobian = Batch(path.system.derivatives.linearised, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
-    )[1]
+    )[1][:, : len(model.states), : len(model.states)]
     drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
     flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model.compiled.orders, model.compiled.orders)
     if not flows.any():
@@ -111,7 +113,8 @@ def _unconserved(path: DenseOutput) -> list[str]:
 
 def warnings_about(path: DenseOutput, error: float) -> tuple[str, ...]:
     system = path.system
-    return (*likely_typos(system.model, system.written), *_negative_states(path, error), *_unconserved(path))
+    typos = likely_typos(system.model, system.written)
+    return (*typos, *_negative_states(path, error), *_unconserved(path), *jump_warnings(path, error))
 
 
 def is_fractional_flow(model: Model, expression: Expression) -> bool:

@@ -1,8 +1,9 @@
 """Dense output: a numerical solution on one mesh, and its values at and between the nodes."""
 
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from scipy import special
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.compilation import EFFECTIVE, Scope
-from fracocp.dynamics.expressions import Expression, reached
-from fracocp.dynamics.rules import Archive, Memory, Rule, gauss, inner_times, locate
+from fracocp.dynamics.expressions import ArrayCall, Expression, reached
+from fracocp.dynamics.rules import Archive, Memory, Rule, delayed_places, delayed_times, gauss, inner_times, locate
 
 from .iterated_step import MANY_STATES
 from .system import System, numbers_in
@@ -20,7 +21,10 @@ from .system import System, numbers_in
 
 @dataclass(frozen=True, eq=False)
 class DenseOutput:
-    """`states` and `inputs` are indexed by interval, place (`rule.places`) and name; `rates` by node for place."""
+    """`states` and `inputs` are indexed by interval, place (`rule.places`) and name; `rates` by node for place.
+
+    `states` and `rates` have all the columns of the system's integral form.
+    """
 
     system: System
     rule: Rule
@@ -55,17 +59,36 @@ class DenseOutput:
         """Each state's largest size."""
         return np.maximum(self.states.max(axis=(0, 1)), -self.states.min(axis=(0, 1)))
 
+    @cached_property
+    def model_states(self) -> FloatArray:
+        return np.asarray(self.system.form.model_states(self.states))
+
+    @cached_property
+    def model_sizes(self) -> FloatArray:
+        return self.sizes if self.model_states is self.states else np.abs(self.model_states).max(axis=(0, 1))
+
     def spread(self, count: int) -> IntArray:
         """Up to `count` intervals, evenly spaced from the first to the last."""
         return np.unique(np.linspace(0, len(self.widths) - 1, count).astype(int))
 
     def states_in(self, interval: IntArray, place: FloatArray, columns: Any = slice(None)) -> FloatArray:
         """The states at places in intervals (flat arrays), by the same formula as at the nodes."""
-        orders, widths, rates = self.system.orders[columns], self.widths[interval], self.rates[:, :, columns]
-        result = np.empty((len(place), len(orders)))
-        for order in np.unique(orders).tolist():
-            weights = self.rule.integrals(order, place) * widths[:, None] ** order
-            result[:, orders == order] = np.einsum("tj,tjs->ts", weights, rates[:, :, orders == order][interval])
+        form, widths, rates = self.system.form, self.widths[interval], self.rates[:, :, columns]
+        kinds = form.kinds[columns]
+        result = np.empty((len(place), len(kinds)))
+        for kind in np.unique(kinds).tolist():
+            (order, instant, delay), source = form.operators[kind], interval
+            if delay:
+                ends = self.mesh[interval], self.mesh[interval + 1]
+                source, within = delayed_places(self.mesh, *ends, place, delay)
+                weights = self.rule.basis_within(within)
+            else:
+                weights = self.rule.integrals(order, place) * widths[:, None] ** order
+                weights += instant and instant * self.rule.basis(place)
+            found = np.einsum("tj,tjs->ts", weights, rates[:, :, kinds == kind][source])
+            if delay and (early := ends[0] + ends[1] < 2 * delay).any():
+                found[early] = form.before(kind, np.minimum(delayed_times(*ends, place, delay)[early], -1e-300))
+            result[:, kinds == kind] = found
         assert self.archive is not None
         ranked = np.argsort(interval, kind="stable")
         used, firsts = np.unique(interval[ranked], return_index=True)
@@ -79,8 +102,10 @@ class DenseOutput:
         return result
 
     def states_at(self, time: ArrayLike) -> FloatArray:
+        """The model's own states."""
         interval, place = locate(self.mesh, time)
-        return self.states_in(interval.ravel(), place.ravel()).reshape(*place.shape, self.states.shape[2])
+        found = self.states_in(interval.ravel(), place.ravel()).reshape(*place.shape, self.states.shape[2])
+        return np.asarray(self.system.form.model_states(found))
 
     def sample(
         self, interval: IntArray, place: FloatArray, columns: Any = slice(None)
@@ -96,32 +121,55 @@ class DenseOutput:
         states[:, columns] = self.states_in(interval.ravel(), place.ravel(), columns)
         return times, states.reshape(*place.shape, self.states.shape[2]), inputs
 
-    def _scope_in(self, expressions: Sequence[Expression], interval: IntArray, place: FloatArray) -> Scope:
+    def _scope_for(self, expressions: Sequence[Expression], interval: IntArray, place: FloatArray) -> Scope:
         """With only those states that the expressions use."""
         columns: Any = slice(None)
         names = dict.fromkeys(name for one in expressions for name in one.names)
-        if len(self.system.orders) >= MANY_STATES and EFFECTIVE not in names:
+        if len(self.system.orders) >= MANY_STATES and EFFECTIVE not in names and not self.system.compiled.flow_orders:
             positions = self.system.compiled.positions
             used = (positions.get(name) for name in reached(names, self.system.definitions))
             columns = np.array([k for k in used if isinstance(k, int)], dtype=int)
-        return self.system.scope(*self.sample(interval, place, columns))
+        return self.scope_in(interval, place, columns)
+
+    def _looking_back(self, scope: Scope, interval: Any, place: Any) -> Scope:
+        """The scope, with any lag read from this solution itself, so that it need not be one of the system's."""
+        mesh, path = self.mesh, weakref.proxy(self)
+
+        @cache
+        def lagged(lag: ArrayCall) -> FloatArray:
+            times = delayed_times(mesh[interval], mesh[interval + 1], place, lag.detail.time)
+            part = Expression(lag.arguments[0], "an expression", (0,) if lag.detail.groups else ())
+            found, early = np.empty((*times.shape, lag.detail.groups or 1)), times < 0
+            if early.any():
+                found[early] = path.system.form.history.values([part], times[early])
+            if not early.all():
+                found[~early] = path.values_in(part, *locate(mesh, times[~early])).reshape(-1, found.shape[-1])
+            return found if part.over else found[..., 0]
+
+        scope.lagged = lagged
+        return scope
 
     def values_in(self, expression: Expression, interval: IntArray, place: FloatArray) -> FloatArray:
-        return numbers_in(self._scope_in([expression], interval, place), expression)
+        return numbers_in(self._scope_for([expression], interval, place), expression)
 
     def scope_at(self, time: ArrayLike) -> Scope:
-        return self.system.scope(*self.sample(*locate(self.mesh, time)))
+        return self.scope_in(*locate(self.mesh, time))
+
+    def scope_in(self, interval: IntArray, place: FloatArray, columns: Any = slice(None)) -> Scope:
+        return self._looking_back(self.system.scope(*self.sample(interval, place, columns)), interval, place)
 
     @cached_property
     def _scope(self) -> Scope:
-        return self.system.scope(self.times, self.states, self.inputs)
+        at = np.arange(len(self.widths))[:, None], self.rule.places
+        return self._looking_back(self.system.scope(self.times, self.states, self.inputs), *at)
 
     def values(self, expression: Expression) -> FloatArray:
         """An expression by interval and place."""
         return numbers_in(self._scope, expression)
 
     def final(self, expression: Expression) -> float:
-        return float(self.system.numbers(expression, self.mesh[-1], self.states[-1, -1], self.inputs[-1, -1]))
+        scope = self.system.scope(self.mesh[-1], self.states[-1, -1], self.inputs[-1, -1])
+        return float(numbers_in(self._looking_back(scope, len(self.widths) - 1, 1.0), expression))
 
     def _weights(
         self, rule: Rule, order: float, discount: float, interval: IntArray, low: Any, share: float
@@ -166,7 +214,7 @@ class DenseOutput:
                     break
                 share, rule = share / 2, gauss(7)
                 interval, low = np.tile(interval[rough], 2), np.append(low[rough], low[rough] + share)
-                scope = self._scope_in(expressions, interval[:, None], low[:, None] + share * rule.places)
+                scope = self._scope_for(expressions, interval[:, None], low[:, None] + share * rule.places)
                 values = np.array([numbers_in(scope, one) for one in expressions])
                 weights = self._weights(rule, order, discount, interval, low, share)
         return totals, sizes

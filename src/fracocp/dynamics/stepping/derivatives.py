@@ -7,8 +7,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fracocp.dynamics.compilation import CompiledModel, Scope
+from fracocp.dynamics.compilation import Scope
 from fracocp.dynamics.expressions import CASADI, Expression, calls_in, compile_function, evaluate
+
+from .integral_form import IntegralForm
 
 _THRESHOLDS = {"step": 0.0, "sign": 0.0, "tanh": 0.0, "erf": 0.0, "exp": -5.0}
 
@@ -17,15 +19,15 @@ class Derivatives:
     """`scope_of(t, x, u, algebra)` gives the values of the names. `watched` are the expressions that a mesh follows."""
 
     def __init__(
-        self, model: CompiledModel, inputs: int, scope_of: Callable[..., Scope], watched: Sequence[Expression]
+        self, form: IntegralForm, inputs: int, scope_of: Callable[..., Scope], watched: Sequence[Expression]
     ) -> None:
-        self.model, self._scope_of, self._watched = model, scope_of, watched
-        self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(model.states)), ca.SX.sym("u", inputs)
+        self.form, self._scope_of, self._watched = form, scope_of, watched
+        self.symbols = ca.SX.sym("t"), ca.SX.sym("x", len(form.orders)), ca.SX.sym("u", inputs)
         self.scope = scope_of(*self.symbols, CASADI)
 
     @cached_property
     def rates(self) -> ca.SX:
-        return self.model.rates_in(self.scope)
+        return self.form.rates_in(self.scope)
 
     @cached_property
     def values(self) -> ca.Function:
@@ -52,20 +54,24 @@ class Derivatives:
             return call
 
         scope = self._scope_of(*self.symbols, {**CASADI, "linear": freezing("linear"), "product": freezing("product")})
-        diagonal = ca.diag(ca.jacobian(self.model.rates_in(scope), self.symbols[1]))
+        diagonal = ca.diag(ca.jacobian(self.form.rates_in(scope), self.symbols[1]))
         for symbol, value in reversed(frozen):
             diagonal = ca.substitute(diagonal, symbol, value)
         return compile_function(self.symbols, [self.rates, diagonal])
 
     @cached_property
     def input_slopes(self) -> ca.Function:
-        return compile_function(self.symbols, [ca.jacobian(self.rates, self.symbols[2])])
+        """How the inputs move the rates that are integrated, at once or through a lag."""
+        slopes, count = ca.jacobian(self.rates, self.symbols[2]), self.form.integrated
+        if self.form.lags:
+            slopes = slopes[:count, :] + ca.jacobian(self.rates[:count], self.symbols[1][count:]) @ slopes[count:, :]
+        return compile_function(self.symbols, [slopes])
 
     @cached_property
     def event_functions(self) -> ca.Function | None:
         """The values whose signs say where a function of the states jumps or rises steeply."""
         found = {}
-        usable = [one for one in self._watched if not set(self.model.derived) & set(one.names)]
+        usable = [one for one in self._watched if not set(self.form.model.derived) & set(one.names)]
         for _, call in calls_in(usable, self.scope.definitions):
             if call.function in _THRESHOLDS:
                 value = evaluate(call.arguments[0], self.scope, CASADI) - _THRESHOLDS[call.function]

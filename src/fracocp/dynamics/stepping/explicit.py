@@ -55,7 +55,7 @@ def _step(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
 
 def _block(system: System, near: FloatArray, newest: FloatArray) -> ca.Function:
     """From the state before a block and the past's part in each step: the states after, the rates, and the inputs."""
-    count, inputs = len(system.model.states), len(system.inputs)
+    count, inputs = len(system.orders), len(system.inputs)
     first, before, times = ca.SX.sym("x", count), ca.SX.sym("held", inputs), ca.SX.sym("t", 1, BLOCK + 1)
     given, flags = ca.SX.sym("u", inputs, BLOCK + 1), ca.SX.sym("flags", inputs, BLOCK)
     base = ca.SX.sym("base", len(near) // count * BLOCK, count)

@@ -59,8 +59,8 @@ class _Block:
 
 
 def march_evenly(system: System, rule: Rule, steps: int) -> DenseOutput:
-    """The same solution as `march` gives on even steps. No control may follow a held rule or a trigger."""
-    run, mesh = March(system, rule, steps), np.linspace(0, system.horizon, steps + 1)
+    """The same solution as `march` gives on even steps. For integrals only, and no held rule or trigger."""
+    run = March(system, rule, mesh := np.linspace(0, system.horizon, steps + 1))
     block = _Block(run, system.horizon / steps)
     with np.errstate(all="ignore"):
         for first in range(0, steps, BLOCK):

@@ -8,9 +8,10 @@ import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, finite_or_zero
 from fracocp.dynamics.expressions import Batch
-from fracocp.dynamics.rules import Memory, Rule, across, local_weights, misfit_effects
+from fracocp.dynamics.rules import Rule
 
 from .implicit_step import Step, Stepper
+from .interval import Interval
 from .system import System
 
 MANY_STATES = 16
@@ -30,7 +31,7 @@ class _Vectorised(Batch):
 
         def run() -> None:
             with np.errstate(all="ignore"):
-                rates[:, :, 0] = system.compiled.rates_in(system.scope(times[:, 0], states, inputs))
+                rates[:, :, 0] = system.form.rates_in(system.scope(times[:, 0], states, inputs))
 
         self.run = run
 
@@ -47,38 +48,32 @@ class IteratedStepper:
     Where it fails, each state's own decay is solved for exactly (block Jacobi). Newton's method is the last resort.
     """
 
-    def __init__(self, system: System, rule: Rule, memory: Memory) -> None:
-        self.system, self.rule, self.memory, self.orders = system, rule, memory, system.orders
-        self._kinds = [(order, self.orders == order) for order in np.unique(self.orders).tolist()]
-        self._unit = {order: local_weights(rule, np.array([order]))[:, :, 0] for order, _ in self._kinds}
-        self._effects = sum(misfit_effects(rule, np.array([order])) * alike for order, alike in self._kinds)
+    def __init__(self, system: System, rule: Rule) -> None:
+        self.system, self.rule, self.form = system, rule, system.form
+        self._alike = [self.form.kinds == kind for kind in range(len(self.form.operators))]
         self._batch, self._ends = (rates_at(system, count) for count in (len(rule.nodes), 2))
         self._decay: FloatArray | None = None
         self._by_newton, self._stiff = False, 0
 
     @cached_property
     def _newton(self) -> Stepper:
-        return Stepper(self.system, self.rule, self.memory)
+        return Stepper(self.system, self.rule)
 
     @cached_property
     def _diagonal(self) -> Batch:
         return Batch(self.system.derivatives.diagonal, 1)
 
-    def _integrated(self, width: float, rows: slice) -> Callable[[FloatArray], FloatArray]:
+    def _integrated(self, interval: Interval, rows: slice) -> Callable[[FloatArray], FloatArray]:
         """From the rates at the nodes to the states' change at some of the places."""
-        parts = [(alike, self._unit[order][rows] * width**order) for order, alike in self._kinds]
+        parts = list(zip(self._alike, interval.weights[:, rows], strict=True))
         if len(parts) == 1:
             return parts[0][1].dot
         return lambda rates: np.sum([weights @ rates * alike for alike, weights in parts], axis=0)
 
-    def _preconditioner(self, width: float, decay: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        stiff = np.flatnonzero(-decay * width**self.orders > 0.3)
-        weights = (
-            local_weights(self.rule, self.orders[stiff])[1:-1].transpose(2, 0, 1) if len(stiff) else np.zeros((0, 1, 1))
-        )
-        inverses = np.linalg.inv(
-            np.eye(len(self.rule.nodes)) - (decay * width**self.orders)[stiff, None, None] * weights
-        )
+    def _preconditioner(self, interval: Interval, decay: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        stiff = np.flatnonzero(-decay * self.form.reach(interval.width) > 0.3)
+        weights = interval.weights[self.form.kinds[stiff], 1:-1]
+        inverses = np.linalg.inv(np.eye(len(self.rule.nodes)) - decay[stiff, None, None] * weights)
 
         def damped(change: FloatArray) -> FloatArray:
             change[:, stiff] = (inverses @ change.T[stiff, :, None])[:, :, 0].T
@@ -86,11 +81,11 @@ class IteratedStepper:
 
         return damped
 
-    def _iterate(self, width: float, base: FloatArray, guess: FloatArray, floor: FloatArray, accuracy: float) -> Any:
+    def _iterate(self, interval: Interval, guess: FloatArray, floor: FloatArray, accuracy: float) -> Any:
         """The rates, or None."""
         states, values, run = self._batch.inputs[1], self._batch.outputs[0][:, :, 0], self._batch.run
-        integrated = self._integrated(width, slice(1, -1))
-        damped = None if self._decay is None else self._preconditioner(width, self._decay)
+        base, integrated = interval.base[1:-1], self._integrated(interval, slice(1, -1))
+        damped = None if self._decay is None else self._preconditioner(interval, self._decay)
         states[:] = base if damped else guess
         rates, changes = np.zeros(values.shape), [np.inf] * 5
         for iteration in range(_ITERATIONS):
@@ -111,8 +106,7 @@ class IteratedStepper:
 
     def step(
         self,
-        width: float,
-        past: FloatArray,
+        interval: Interval,
         times: FloatArray,
         inputs: FloatArray,
         guess: FloatArray,
@@ -120,22 +114,22 @@ class IteratedStepper:
         accuracy: float,
     ) -> Step:
         """As `Stepper.step`."""
-        base, self._point = across(self.memory, self.rule, width)[0] @ past, (times, inputs)
+        base, self._point = interval.base, (times, inputs)
         self._batch.inputs[0][:, 0], self._batch.inputs[2][:] = times[1:-1], inputs[1:-1]
         nodes, rates = guess[1:-1] if guess.ndim > 1 else guess, None
         self._decay, self._by_newton, self._stiff = None, False, max(self._stiff - 1, 0)
         if not self._stiff:
-            rates = self._iterate(width, base[1:-1], nodes, floor, accuracy)
+            rates = self._iterate(interval, nodes, floor, accuracy)
             self._stiff = 10 * (rates is None)
         if rates is None:
             diagonal = self._diagonal(times[1], base[0], inputs[1])[1].ravel()
             self._decay = np.minimum(finite_or_zero(diagonal), 0)
-            rates = self._iterate(width, base[1:-1], nodes, floor, accuracy)
+            rates = self._iterate(interval, nodes, floor, accuracy)
         if rates is not None:
-            return Step(base + self._integrated(width, slice(None))(rates), rates, True)
-        if len(self.orders) <= _MOST_FOR_NEWTON:
+            return Step(base + self._integrated(interval, slice(None))(rates), rates, True)
+        if len(self.form.orders) <= _MOST_FOR_NEWTON:
             self._by_newton = True
-            return self._newton.step(width, past, times, inputs, guess, floor, accuracy)
+            return self._newton.step(interval, times, inputs, guess, floor, accuracy)
         values = self._batch(times[1:-1, None], base[1:-1], inputs[1:-1])[0][:, :, 0]
         undefined = np.flatnonzero(~np.isfinite(values).all(axis=0))
         return Step(base, values.copy(), False, int(undefined[0]) if len(undefined) else None)
@@ -148,9 +142,9 @@ class IteratedStepper:
         values = self._ends(self._point[0][ends, None], step.states[ends], self._point[1][ends])[0][:, :, 0]
         misfit = np.abs(values - self.rule.at_ends @ step.rates)
         misfit[0, ~np.isfinite(misfit[0])] = 0.0
-        effect = self._effects * width**self.orders
+        effect = self.form.error_effects(self.rule, width)
         return effect * misfit.max(axis=0) / (1 if self._decay is None else 1 - effect * self._decay)
 
 
-def stepper_for(system: System, rule: Rule, memory: Memory) -> Stepper | IteratedStepper:
-    return (Stepper if len(system.orders) < MANY_STATES else IteratedStepper)(system, rule, memory)
+def stepper_for(system: System, rule: Rule) -> Stepper | IteratedStepper:
+    return (Stepper if len(system.orders) < MANY_STATES else IteratedStepper)(system, rule)

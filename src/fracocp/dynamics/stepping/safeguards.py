@@ -32,9 +32,15 @@ def may_skip_a_window(event_functions: FloatArray) -> bool:
 
 
 def _growth_rates(system: System, point: Sequence[FloatArray], low: np.ndarray) -> FloatArray:
-    """At each point, the Jacobian's largest real eigenvalue among the `low` states."""
+    """At each point, the Jacobian's largest real eigenvalue among the `low` states.
+
+    A lag counts as a stage that is left after the delay on average, which grows if and only if the lag does.
+    """
+    lagging = system.form.delays > 0
+    paces = 1 / np.where(lagging, np.maximum(system.form.delays, 1e-3 * system.horizon), 1.0)
     if len(system.orders) < MANY_STATES:
         jacobians = finite_or_zero(at_rows(system.derivatives.linearised, *point)[1])
+        jacobians = (jacobians - np.diag(lagging)) * paces[:, None]
         return np.array(
             [np.linalg.eigvals(one[np.ix_(k, k)]).real.max() for one, k in zip(jacobians, low, strict=True)]
         )
@@ -46,6 +52,7 @@ def _growth_rates(system: System, point: Sequence[FloatArray], low: np.ndarray) 
     for _ in range(30):
         direction = direction / direction.sum(axis=1, keepdims=True)
         product = np.nan_to_num(rates(times, rest + size * direction, inputs)[0][:, :, 0] - idle) * low / size
+        product = (product - lagging * direction) * paces
         own = np.divide(-product, direction, out=np.zeros(product.shape), where=direction > 1e-12)
         shift = np.maximum(shift, 1.5 * own.max(axis=1, keepdims=True) + np.abs(product).sum(axis=1, keepdims=True))
         direction = np.abs(shift * direction + product) + 1e-300 * low
@@ -72,7 +79,7 @@ def foldings(path: DenseOutput, like: DenseOutput | None = None) -> FloatArray:
 
     The troughs may be those of another path, which this one is `like`.
     """
-    if path.system.orders.max() <= 0.999 or not (deep := troughs(like or path)).any():
+    if path.system.orders.max() <= 0.999 or not (deep := troughs(like or path) & path.system.form.whole).any():
         return np.zeros(len(path.widths))
     sizes = np.abs(path.states[:, 1:-1, deep])
     seen = np.abs(path.states[:, :1, deep]) > 0
@@ -84,7 +91,7 @@ def crosses_falsely(path: DenseOutput) -> bool:
 
     A long implicit step then has found a second root, on which an infection that should grow stays near zero.
     """
-    below = (path.states < -1e-3 * path.sizes).any(axis=1) & (path.system.start >= 0)
+    below = (path.states < -1e-3 * path.sizes).any(axis=1) & (path.system.start >= 0) & path.system.form.whole
     for column in np.flatnonzero(below.any(axis=0)).tolist():
         k = int((path.states[:, :, column] < 0).any(axis=1).argmax())
         states = path.states[k] * (np.arange(len(path.sizes)) != column)

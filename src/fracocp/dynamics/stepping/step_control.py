@@ -51,10 +51,13 @@ class _Controller:
         end = stop if stop - start <= 1.1 * self.width else start + min(self.width, (stop - start) / 2)
         times = inner_times(start, end, run.rule.places)
         inputs = run.system.scheduled(times) + run.held
-        step = run.stepper.step(end - start, run.past, times, inputs, run.state, sizes, self.tolerance / 100)
+        step = run.try_step(end, times, inputs, None, sizes, self.tolerance / 100)
         error = np.inf
         if step.converged:
             allowed = self.tolerance * np.maximum(sizes, np.abs(step.states).max(axis=0))
+            if run.system.form.lags:  # a lag will soon be as large as its rate is now
+                lags = slice(run.system.form.integrated, None)
+                allowed[lags] = np.maximum(allowed[lags], self.tolerance * np.abs(step.rates[:, lags]).max(axis=0))
             error = float((run.stepper.local_error(end - start, step) / allowed).max())
         return _Try(end, end - start, times, inputs, step, error)
 

@@ -18,7 +18,7 @@ from fracocp.dynamics.compilation import (
     period_ends,
     resting_value,
 )
-from fracocp.dynamics.expressions import NUMPY, Algebra, Expression, reached, split_key, topologically_sorted
+from fracocp.dynamics.expressions import NUMPY, Algebra, Expression, lags_in, reached, split_key, topologically_sorted
 from fracocp.dynamics.models import (
     Bundle,
     Law,
@@ -38,7 +38,9 @@ from fracocp.dynamics.reproduction import effective_number
 from fracocp.dynamics.rules import inner_times, merged
 from fracocp.dynamics.validation import InputError
 
+from .breaking_points import BreakingPoints
 from .derivatives import Derivatives
+from .integral_form import IntegralForm
 
 _SUPPLY_STEPS = 400
 """Without a hold, a supply that changes smoothly is handed out in about this many steps."""
@@ -66,7 +68,6 @@ class System:
     ) -> None:
         self.model, self.horizon, self.compiled = model, horizon, model.compiled
         self.laws, self.free, self.watched = by_group(model, laws, entry), tuple(free), tuple(watched)
-        self.orders, self.start = model.compiled.orders, model.compiled.start
         self.schedules: dict[str, Schedule] = {}
         self.sampled: dict[str, Expression] = {}
         self.relays: dict[str, Relay] = {}
@@ -82,6 +83,10 @@ class System:
                 self.columns[name] = slice(first, first + len(groups))
         self.periods = {name: self.holds[name] for name in (*self.sampled, *self.relays) if name in self.holds}
         self.forcing = forcing_events(self.compiled, self.definitions, [*self.compiled.rates, *watched], horizon)
+        watches = [relay.watch for relay in self.relays.values()]
+        self.form = IntegralForm(self.compiled, self.definitions, [*self.sampled.values(), *watches, *watched])
+        self.orders, self.start = self.form.orders, self.form.start
+        self.breaking_points = BreakingPoints(self.form, self.definitions, horizon) if self.form.lags else None
         self._shared: dict[str, Derivatives] = {}
 
     def _settle_all(self, entry: str) -> None:
@@ -135,7 +140,9 @@ class System:
         for name in self.sampled:
             alike.setdefault((split_key(name)[0], self.compiled.controls[name].hold), []).append(name)
         for names in alike.values():
-            if known.issuperset(reached({k for name in names for k in self.sampled[name].names}, self.definitions)):
+            laws = [self.sampled[name] for name in names]
+            read = reached({k for law in laws for k in law.names}, self.definitions)
+            if known.issuperset(read) and not lags_in(laws, self.definitions):
                 ends = self.holds[names[0]]
                 scope = self._open_loop(starts := inner_times(ends[:-1], ends[1:], 0.0))
                 with np.errstate(all="ignore"):
@@ -146,6 +153,8 @@ class System:
 
     def _rolled_out(self, rollout: Rollout) -> dict[str, Schedule]:
         """Each period is given the least of its supply, so that the doses are within it at every instant."""
+        if lags_in([rollout.supply], self.definitions):
+            raise InputError(rollout.supply.entry, "has a lag. Move the times of the supply itself instead.")
         marks = forcing_events(self.compiled, self.definitions, [rollout.supply], self.horizon).marks
         used = [self.schedules[name].times for name in self.compiled.varying(rollout.supply) if name != "t"]
         marks = merged([0, self.horizon], marks, *used, *(done.times for done in rollout.past))
@@ -173,7 +182,7 @@ class System:
         """One object for this system and all that are `driven_by` other schedules."""
         if not self._shared:
             watched = [*self.compiled.rates, *self.watched]
-            self._shared[""] = Derivatives(self.compiled, len(self.inputs), self.scope, watched)
+            self._shared[""] = Derivatives(self.form, len(self.inputs), self.scope, watched)
         return self._shared[""]
 
     @property
@@ -216,7 +225,8 @@ class System:
         marks = merged(self.forcing.marks, *ends, *(bundle.times for bundle in self._bundles))
         leaps = (one.times[1:-1][(one.values[1:, 0] != one.values[:-1, -1]).any(axis=1)] for one in self._bundles)
         jumps, last = merged(self.forcing.jumps, *ends, *leaps), self.horizon * (1 - 2e-15)
-        return Events(marks[(marks > 0) & (marks < last)], jumps[(jumps > 0) & (jumps < last)])
+        found = Events(marks[(marks > 0) & (marks < last)], jumps[(jumps > 0) & (jumps < last)])
+        return self.breaking_points.after(found, self.horizon) if self.breaking_points else found
 
     def scheduled(self, times: FloatArray) -> FloatArray:
         """The inputs at `times`, along a new last axis; zero for those without a schedule."""
@@ -226,8 +236,10 @@ class System:
         return values
 
     def scope(self, time: Any, states: Any, inputs: Any, algebra: Algebra = NUMPY) -> Scope:
-        """The value of every name. In NumPy, the states and the inputs lie along a last axis."""
-        scope = Scope(self.compiled, self.definitions, algebra, states, inputs, self.columns)
+        """The value of every name. `states` has all the columns of the `form`; in NumPy, along a last axis."""
+        own = self.form.model_states(states, algebra)
+        scope = Scope(self.compiled, self.definitions, algebra, own, inputs, self.columns)
+        scope.lagged = partial(self.form.lag_in, states, algebra)
         scope["t"] = time + self.compiled.clock if self.compiled.clock else time
         scope.derived = {EFFECTIVE: partial(effective_number, self.compiled)}
         return scope

@@ -1,13 +1,13 @@
 """Broadcasting: lining the strata of an expression up by name, so that every operation is on flat vectors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from fracocp.dynamics.arrays import IntArray
-from fracocp.dynamics.expressions import ArrayCall, Axes, Call, Chain, Constant, Expression, Name, Node, Number
+from fracocp.dynamics.arrays import FloatArray, IntArray
+from fracocp.dynamics.expressions import ArrayCall, Axes, Call, Chain, Constant, Delay, Expression, Name, Node, Number
 from fracocp.dynamics.validation import InputError
 
 from .groups import Strata
@@ -16,10 +16,19 @@ Shaped = tuple[Node, Axes]
 
 
 class Broadcaster:
-    """`over` has the axes of each name that has any. `members` has the groups' own names, for states and inputs."""
+    """`over` has the axes of each name that has any. `members` has the groups' own names, for states and inputs.
 
-    def __init__(self, strata: Strata, over: Mapping[str, Axes], members: Mapping[str, Sequence[str]]) -> None:
-        self.strata, self.over, self.members = strata, over, members
+    `delays` checks the delay of a lag, and gives its value for each group.
+    """
+
+    def __init__(
+        self,
+        strata: Strata,
+        over: Mapping[str, Axes],
+        members: Mapping[str, Sequence[str]],
+        delays: Callable[[Expression], FloatArray],
+    ) -> None:
+        self.strata, self.over, self.members, self.delays = strata, over, members, delays
 
     def __call__(self, expression: Expression) -> Expression:
         """From an expression as written."""
@@ -31,8 +40,8 @@ class Broadcaster:
             return node, self.over.get(node.name, ()) if isinstance(node, Name) else ()
         parts = [self._resolved(argument, entry) for argument in node.arguments]
         if isinstance(node, ArrayCall):
-            if node.function == "mix":
-                return self._mixed(parts[0], parts[1], entry)
+            if node.function in ("mix", "lag"):
+                return (self._mixed if node.function == "mix" else self._lagged)(parts[0], parts[1], entry)
             return (self._summed if node.function == "sum" else self._selected)(parts[0], node.detail, entry)
         if not any(axes or new is not old for (new, axes), old in zip(parts, node.arguments, strict=True)):
             return node, ()
@@ -93,6 +102,23 @@ class Broadcaster:
         sides = self.spread(*matrix, (*blocks, row, row + 1)), self.spread(*part, layout)
         product = ArrayCall("product", sides, (strata.size(blocks), strata.size((row,)), strata.size(rest)))
         return self.spread(product, layout, axes), axes
+
+    def _lagged(self, part: Shaped, delay: Shaped, entry: str) -> Shaped:
+        """A delay that differs by group gives each group a lag of its own."""
+        times = self.delays(Expression(delay[0], entry, delay[1]))
+        if not delay[1]:
+            groups = self.strata.size(part[1]) if part[1] else None
+            return ArrayCall("lag", (part[0], delay[0]), Delay(float(times[0]), groups)), part[1]
+        axes = self.strata.union(entry, part[1], delay[1])
+        sides, times = (
+            (self.spread(*part, axes), self.spread(*delay, axes)),
+            times[self.strata.spread(delay[1], axes).values],
+        )
+        lags = (
+            ArrayCall("lag", tuple(self.element(side, k) for side in sides), Delay(time, None))
+            for k, time in enumerate(times.tolist())
+        )
+        return ArrayCall("stack", tuple(lags)), axes
 
     def element(self, node: Node, k: int) -> Node:
         """Entry k of a vector, as a tree that depends on no other group's states unless it must."""

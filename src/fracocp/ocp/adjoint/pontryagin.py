@@ -100,6 +100,8 @@ def optimality_system(problem: Problem) -> OptimalitySystem:
 
     problem = with_slacks(problem, None)
     ocp, model, lines = BolzaProblem.of(problem), problem.model, _Lines()
+    if other := model.compiled.other_memory or "a delay" * bool(ocp.form.lags):
+        raise InputError("model", f"has {other}, and the conditions are only written out for Caputo equations.")
     formula = Formulas.of(model.compiled, ocp.system.definitions)
 
     def fresh(*stems: str) -> str:

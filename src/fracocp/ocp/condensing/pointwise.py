@@ -39,7 +39,7 @@ class PointwiseDerivatives:
     """The decisions at a point are the free controls and, if the horizon is free, its stretch."""
 
     def __init__(self, ocp: BolzaProblem) -> None:
-        count, functionals = len(ocp.model.states), ocp.functionals
+        count, functionals = len(ocp.orders), ocp.functionals
         self.symbols = t, x, u, stretch = [ca.SX.sym("z", size) for size in (1, count, len(ocp.system.inputs), 1)]
         self.decisions = ca.vertcat(u[: len(ocp.free), 0], stretch if ocp.free_horizon else ca.SX(0, 1))
         point = [stretch * t if ocp.free_horizon else t, *ca.vertsplit(x), *ca.vertsplit(u)[: u.numel()], stretch]

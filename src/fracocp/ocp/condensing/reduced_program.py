@@ -55,7 +55,7 @@ class ReducedProgram(Discretisation):
     def __init__(self, grid: Grid, path: DenseOutput, tolerance: float) -> None:
         super().__init__(grid, path, tolerance)
         self.functions = pointwise_derivatives(self.ocp)
-        self.operator = Operator(grid.rule, grid.mesh, self.ocp.orders, self.functions.coupling)
+        self.operator = Operator(grid.rule, grid.mesh, self.ocp.form, self.functions.coupling)
         self._add_decisions()
         self._add_rows()
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, finite_or_zero
+from fracocp.dynamics.expressions import Expression, is_lag, walk
 from fracocp.dynamics.models import Law, Model, with_values
+from fracocp.dynamics.rules import merged
 from fracocp.dynamics.simulation import COARSE, coarse_solve
-from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march
+from fracocp.dynamics.stepping import Breakdown, DenseOutput, System, march, new_times
 from fracocp.dynamics.validation import InputError
 
 from .jacobian import Jacobian
@@ -25,6 +27,24 @@ class Optimum:
     likelihood: Likelihood
     deviance: float
     converged: bool
+
+
+def _mesh_like(near: DenseOutput, system: System) -> FloatArray | None:
+    """Its points move along with the breaking points of the delays. None if the events differ in another way."""
+    if not np.array_equal(system.forcing.marks, near.system.forcing.marks):
+        return None
+    if not system.form.lags:
+        return near.mesh
+    old, new = (np.concatenate([[0], one.events.marks, [one.horizon]]) for one in (near.system, system))
+    if len(old) == len(new) and np.abs(new - old).max() < 1e-3 * system.horizon:
+        return merged(np.interp(near.mesh, old, new))
+    return merged(near.mesh, new_times(new, near.mesh, system.horizon))
+
+
+def _has_other_memory(model: Model, others: Sequence[Expression]) -> bool:
+    """At any values of its parameters, so also where a delay is 0 or an order 1."""
+    lags = (node for part in (*model.compiled.expressions, *others) for node in walk(part.tree) if is_lag(node))
+    return model.kernel != "caputo" or any(flow.order is not None for flow in model.flows.values()) or any(lags)
 
 
 @dataclass(frozen=True)
@@ -67,9 +87,10 @@ class Estimation:
             system = System(
                 with_values(self.model, self.values(shares)), horizon, self.laws, watched=watched, entry="past"
             )
-            if near is None or not np.array_equal(system.forcing.marks, near.system.forcing.marks):
+            if near is None or (mesh := _mesh_like(near, system)) is None:
                 return coarse_solve(system, self.tolerance)
-            return march(system, COARSE, near.mesh, near.states, 1e-14)
+            alike = near.states.shape[::2] == (len(mesh) - 1, len(system.orders))
+            return march(system, COARSE, mesh, near.states if alike else None, 1e-14)
         except (Breakdown, InputError):
             return None
 
@@ -77,7 +98,12 @@ class Estimation:
         return predicted(self.series, path) if path else np.full(sum(len(one.times) for one in self.series), np.nan)
 
     def slopes(self, shares: FloatArray, path: DenseOutput, columns: Sequence[int]) -> FloatArray:
-        """The means' derivatives in some of the shares. Those in a number that moves a jump are differences."""
+        """The means' derivatives in some of the shares. Those in a number that moves a jump are differences.
+
+        So are all of them under another kernel, a delay or a flow's own order.
+        """
+        if _has_other_memory(self.model, path.system.written):
+            return self.differences(shares, path, columns, 1e-6)
         if (key := (*self.ranges, *(one.name for one in self.series))) not in self.jacobians:
             self.jacobians[key] = Jacobian(path.system, list(self.ranges), self.series)
         jacobian, values = self.jacobians[key], np.array(list(self.values(shares).values()))

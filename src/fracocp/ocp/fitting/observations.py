@@ -82,7 +82,7 @@ def predicted(series: Sequence[ObservedSeries], path: DenseOutput) -> FloatArray
     for one in series:
         interval, place, combined = one.points(path)
         if (key := interval.tobytes() + place.tobytes()) not in scopes:
-            scopes[key] = path.system.scope(*path.sample(interval, place))
+            scopes[key] = path.scope_in(interval, place)
         found.append(combined(numbers_in(scopes[key], one.expression)))
     return np.concatenate(found)
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.compilation import period_ends, span
+from fracocp.dynamics.compilation import Events, period_ends, span
 from fracocp.dynamics.expressions import (
     CASADI,
     JUMPING,
@@ -23,7 +24,7 @@ from fracocp.dynamics.expressions import (
 )
 from fracocp.dynamics.models import Law, Model, Schedule
 from fracocp.dynamics.rules import merged
-from fracocp.dynamics.stepping import System
+from fracocp.dynamics.stepping import System, new_times
 from fracocp.dynamics.validation import InputError
 
 from .statement import Functional, Problem
@@ -36,7 +37,6 @@ class BolzaProblem:
         self, model: Model, horizons: tuple[float, float], functionals: Sequence[Functional], given: Mapping[str, Law]
     ) -> None:
         self.model, self.horizons, self.functionals, self.given = model, horizons, tuple(functionals), given
-        self.orders = model.compiled.orders
         self.free = tuple(name for name in model.compiled.controls if name not in given)
         self.controls = [model.compiled.controls[name] for name in self.free]
         self.lower, self.upper = np.array([span(control) for control in self.controls]).reshape(-1, 2).T
@@ -44,15 +44,18 @@ class BolzaProblem:
         self.tiered = [k for k, control in enumerate(self.controls) if control.levels and control.hold]
         self.expressions = [part for functional in functionals for part in functional.expressions]
         self.system = System(model, horizons[1], given, free=self.free, watched=self.expressions, entry="given")
+        self.form, self.orders = self.system.form, self.system.orders
         self.free_horizon = horizons[0] < horizons[1]
         self.periods = {
             k: period_ends(k, c, horizons[1]) for k, c in zip(self.free, self.controls, strict=True) if c.hold
         }
         events = self.system.events
         ends = [times[1:-1] for times in self.periods.values()]
-        self.marks, self.jumps = merged(events.marks, *ends), merged(events.jumps, *ends)
+        events = self._with_breaking_points(Events(merged(events.marks, *ends), merged(events.jumps, *ends)))
+        self.marks, self.jumps = events.marks, events.jumps
         self._refuse_events()
         self._refuse_what_has_no_slope()
+        self._refuse_instant_gains()
         self.at_nodes, self.along, self.at_end = (self._pointwise(part) for part in ("running", "path", "final"))
 
     @classmethod
@@ -71,7 +74,44 @@ class BolzaProblem:
     def uses(self, names: Sequence[str]) -> dict[str, None]:
         return reached(names, self.system.definitions)
 
+    def _with_breaking_points(self, events: Events) -> Events:
+        """The costates look ahead by the delays, so a control without a hold may jump that long before an event."""
+        if (points := self.system.breaking_points) is None:
+            return events
+        horizon = self.horizons[1]
+        found = points.after(events, horizon) if self.periods else events
+        if self.held.all():
+            return found
+        earlier = points.carried(np.array([horizon]), found, horizon, -1, points.passages)
+        earlier = points.carried(found.jumps, earlier, horizon, -1, 1)
+        return points.carried(new_times(earlier.jumps, found.jumps, horizon), earlier, horizon, 1, 1)
+
+    def _refuse_instant_gains(self) -> None:
+        """A final value that a control reaches through no integral is moved at no cost, by the control at one time."""
+        finals = [one.final for one in self.functionals if one.final]
+        if self.form.integrals_only or not finals or self.held.all():
+            return
+        (_, x, u), scope = self.system.derivatives.symbols, self.system.derivatives.scope
+        point, passing = ca.vertcat(x, u), np.flatnonzero((self.form.instant > 0) | (self.form.delays > 0))
+        links = sparse.csr_array(ca.DM(ca.jacobian_sparsity(self.system.derivatives.rates, point), 1).sparse())[passing]
+        for final in finals:
+            read = np.array(ca.which_depends(scope(final), point, 1, False))
+            while ((more := links.T @ read[passing] > 0) & ~read).any():
+                read |= more
+            for k in np.flatnonzero(read[x.numel() :][: len(self.free)] & ~self.held).tolist():
+                raise InputError(
+                    final.entry,
+                    f'is moved by the value of "{self.free[k]}" at a single instant, through '
+                    f"{self.model.compiled.other_memory or 'a delay'}, so no schedule is best. Give it a hold.",
+                )
+
     def _refuse_events(self) -> None:
+        if self.free_horizon and not self.form.integrals_only:
+            raise InputError(
+                "time.horizon",
+                f"is free, which cannot go with {self.model.compiled.other_memory or 'a delay'}: that has a time scale "
+                "of its own, which does not stretch with the horizon. Fix the horizon, and compare several in a study.",
+            )
         if self.free_horizon and (len(self.jumps) or self.system.schedules):
             raise InputError(
                 "time.horizon",
@@ -101,7 +141,7 @@ class BolzaProblem:
 
     def _pointwise(self, part: str) -> Pointwise:
         """One part of every functional, of (t, x, u, stretch of the horizon); with "running", the rates too."""
-        count = len(self.model.states)
+        count = len(self.orders)
 
         def formula(point: Sequence[Any], algebra: Algebra) -> list[Any]:
             states, inputs = (algebra["stack"](None, *part) for part in (point[1 : 1 + count], point[1 + count : -1]))
@@ -109,7 +149,7 @@ class BolzaProblem:
             values = self._values(part, scope, algebra)
             if part != "running":
                 return values
-            rates = self.model.compiled.rates_in(scope)
+            rates = self.form.rates_in(scope)
             values += [algebra["element"](k, rates) for k in range(count)]
             powers = [1.0] * len(self.functionals) + self.orders.tolist()
             return [v * point[-1] ** p for v, p in zip(values, powers, strict=True)] if self.free_horizon else values
@@ -144,8 +184,12 @@ class BolzaProblem:
         """Which free controls enter the objective and the rates linearly, and so tend to jump between bounds."""
         u = self.system.derivatives.symbols[2]
         cost = self._values("running", self.system.derivatives.scope, CASADI)[0]
-        parts = ca.vertcat(cost, self.system.derivatives.rates)
-        return np.array([ca.is_linear(parts, u[k]) for k in range(len(self.free))], dtype=bool)
+        rates, lags = self.system.derivatives.rates, self.system.derivatives.symbols[1][self.form.integrated :]
+        parts, found = ca.vertcat(cost, rates), []
+        for k in range(len(self.free)):
+            read = [lags[j] for j in range(lags.numel()) if ca.depends_on(rates[self.form.integrated + j], u[k])]
+            found.append(all(ca.is_linear(parts, one) for one in (u[k], *read)))
+        return np.array(found, dtype=bool)
 
     @cached_property
     def drives(self) -> np.ndarray:

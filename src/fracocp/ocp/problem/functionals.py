@@ -55,8 +55,12 @@ def require_defined(path: DenseOutput, functionals: Iterable[Functional]) -> Non
 def state_scales(path: DenseOutput) -> FloatArray:
     """Each state's largest size so far, by interval. An infection that grows from one case is followed throughout."""
     peaks = np.maximum.accumulate(np.abs(path.states).max(axis=1))
-    floor = first_floor(path.system)
-    return np.maximum(peaks, np.where(path.sizes > 0, np.minimum(floor, path.sizes), floor))
+    floor, sizes = first_floor(path.system), path.sizes
+    if path.system.form.lags:  # each is as large as what it will read
+        lags = slice(path.system.form.integrated, None)
+        peaks[:, lags] = np.maximum(peaks[:, lags], np.maximum.accumulate(np.abs(path.rates[:, :, lags]).max(axis=1)))
+        sizes = peaks[-1]
+    return np.maximum(peaks, np.where(sizes > 0, np.minimum(floor, sizes), floor))
 
 
 def _telling_sizes(path: DenseOutput) -> FloatArray:
@@ -65,7 +69,7 @@ def _telling_sizes(path: DenseOutput) -> FloatArray:
     slopes = Batch(path.system.derivatives.input_slopes, len(rows))(
         path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
     )[0]
-    reach = path.mesh[-1] ** path.system.orders / state_scales(path)[-1]
+    reach = (path.system.form.reach(path.mesh[-1]) / state_scales(path)[-1])[: slopes.shape[1]]
     effects = (np.nan_to_num(np.abs(slopes), posinf=0) * reach[:, None]).max(axis=(0, 1))
     return np.divide(1, effects, out=np.full(len(effects), np.inf), where=effects > 1e-300)
 
@@ -84,7 +88,8 @@ def _nudged(path: DenseOutput, expression: Expression) -> FloatArray:
     """How much an expression moves when each variable does a little: its size where it cancels to zero."""
     system, values, count = path.system, path.values(expression), path.states.shape[2]
     used, total = reached(expression.names, system.definitions), np.zeros(values.shape)
-    places = {name: k for k, name in enumerate((*system.model.states, *system.inputs)) if name in used}
+    names = (*system.model.states, *[""] * (count - system.form.count), *system.inputs)
+    places = {name: k for k, name in enumerate(names) if name in used}
     for groups in system.compiled.members.values():
         if moved := {places[name]: system.compiled.controls.get(name) for name in groups if name in places}:
             point = np.concatenate([path.states, path.inputs], axis=2)

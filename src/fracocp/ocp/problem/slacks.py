@@ -21,6 +21,8 @@ from fracocp.dynamics.expressions import (
     Name,
     Node,
     Number,
+    is_lag,
+    lags_in,
     names_in,
     parse,
     reached,
@@ -112,6 +114,8 @@ class _Slacks:
         inner = [self.controls[x].over for one in branches for x in names_in(one) if x in self.controls]
         over = {*(model.strata.name(axis) for part in parts for axis in part.over), *(x for one in inner for x in one)}
         holds = {getattr(model.controls.get(x), "hold", None) for part in parts for x in model.varying(part)}
+        if lags_in(parts, model.definitions):
+            holds = {None}
         hold = 2 * self.problem.compiled.horizon if once else holds.pop() if len(holds) == 1 and not inner else None
         self.controls[name] = Control(max(fixed.values(), default=-math.inf) / size, hold=hold, over=sorted(over))
         # An excess over a peak is all error of the objective, but one over a kink counts only while it lasts.
@@ -136,6 +140,8 @@ class _Slacks:
 
     def _replaced(self, node: Node, cost: Node, final: bool) -> Node:
         """A kink within another is replaced only if that one is too, since it must keep its direction."""
+        if is_lag(node):  # a slack has no history
+            return node
         if not self._is_kink(node):
             parts = tuple(self._replaced(one, cost, final) for one in getattr(node, "arguments", ()))
             return replace(node, arguments=parts) if parts else node  # type: ignore[arg-type]

@@ -1,3 +1,3 @@
 """The Pyomo back end. Pyomo is slow to load, so this is imported only where it is used."""
 
-from .backend import combinations, concrete_model, pyomo_backend, solve_concrete
+from .backend import PYOMO, combinations, concrete_model, pyomo_backend, solve_concrete

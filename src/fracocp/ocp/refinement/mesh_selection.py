@@ -7,9 +7,9 @@ import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Batch
-from fracocp.dynamics.rules import RULES, Rule, among, locate, merged, misfit_effects, subdivided
+from fracocp.dynamics.rules import RULES, Rule, among, locate, merged, subdivided
 from fracocp.dynamics.simulation import coarse_solve
-from fracocp.dynamics.stepping import DenseOutput, System, troughs
+from fracocp.dynamics.stepping import DenseOutput, System, new_times, troughs
 from fracocp.ocp.adjoint import limit_corners
 from fracocp.ocp.problem import BolzaProblem, state_scales
 from fracocp.ocp.transcription import Grid, junctions, ramps
@@ -41,20 +41,23 @@ def first_mesh(ocp: BolzaProblem, rule: Rule, system: System, tolerance: float) 
 
 def defects(ocp: BolzaProblem, path: DenseOutput) -> FloatArray:
     """The rule's local error by interval, from how far the rates and integrands are off their polynomials."""
-    rule, ends, orders = path.rule, [0, -1], ocp.orders
+    rule, ends, reach = path.rule, [0, -1], ocp.form.reach(path.widths[:, None])
     cells, _, count = path.rates.shape
     if {0.0, 1.0} & set(rule.nodes):  # such a rule is exact at an end, so the slope between intervals must do
         means = np.einsum("j,kjs->ks", rule.quadrature, path.rates)
         change = (
             np.gradient(means, axis=0) if len(rule.nodes) == 1 else np.gradient(np.gradient(means, axis=0), axis=0) / 8
         )
-        return np.asarray((np.abs(change) * path.widths[:, None] ** orders / state_scales(path)).max(axis=1))
+        return np.asarray((np.abs(change) * reach / state_scales(path)).max(axis=1))
     point = [part[:, ends].reshape(2 * cells, -1) for part in (path.times, path.states, path.inputs)]
     rates, diagonal = Batch(path.system.derivatives.diagonal, 2 * cells)(*point)
     misfit = np.nan_to_num(np.abs(rates.reshape(cells, 2, count) - rule.at_ends @ path.rates), posinf=0).max(axis=1)
-    effect = misfit_effects(rule, orders) * path.widths[:, None] ** orders
+    # What a kernel passes on at once averages out in an integral, but not at a point.
+    effect = ocp.form.error_effects(rule, path.widths[:, None], any(one.path or one.final for one in ocp.functionals))
     damping = np.maximum(-np.nan_to_num(diagonal[1::2, :, 0], neginf=0), 0)
     sizes = np.maximum(np.abs(path.states).max(axis=1), 0.1 * state_scales(path) * ~troughs(path)).clip(1e-300)
+    lags = slice(ocp.form.integrated, None)
+    sizes[:, lags] = np.maximum(sizes[:, lags], np.abs(path.rates[:, :, lags]).max(axis=1))
     worst = (effect * misfit / (1 + effect * damping) / sizes).max(axis=1)
     for functional in ocp.functionals:
         if functional.running:
@@ -193,6 +196,8 @@ def _with_points(mesh: FloatArray, points: FloatArray) -> FloatArray:
 
 
 def even_grid(ocp: BolzaProblem, rule: Rule, horizon: float, steps: int) -> Grid:
-    """Even steps, cut where a held control may change."""
+    """Even steps, cut where a held control may change and where a lag leaves its history."""
     ends = [times[times < horizon] for times in ocp.periods.values()]
-    return Grid(ocp, rule, _with_points(merged([0, horizon], *ends), np.linspace(0, horizon, steps + 1)))
+    ends = [merged([0, horizon], *ends)]
+    ends.append(new_times(ocp.form.delays, ends[0], horizon))
+    return Grid(ocp, rule, _with_points(merged(*ends), np.linspace(0, horizon, steps + 1)))

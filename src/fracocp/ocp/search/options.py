@@ -119,7 +119,7 @@ class SolverOptions(Settings):
         check_steps(self.steps, len(ocp.model.states))
         points = (self.steps or 0) * len({node % 1 for node in RULES[self.rule].nodes})
         if METHODS[self.method].builds_nlp or (self.method == AUTO and points * (~ocp.held).sum() > MAX_DECISIONS):
-            check_entries(ocp.model, points)
+            check_entries(ocp, points)
 
     @property
     def backend(self) -> Backend | None:

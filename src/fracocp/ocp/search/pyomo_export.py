@@ -32,7 +32,7 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     """
     import pyomo.environ as pyo
 
-    from fracocp.ocp.pyomo import combinations, concrete_model
+    from fracocp.ocp.pyomo import PYOMO, combinations, concrete_model
 
     for name, control in problem.model.compiled.controls.items():
         if control.levels and name not in problem.compiled.given:
@@ -48,8 +48,10 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
     model, scales, (cell, slot) = concrete_model(source.program), source.program.scales, source.nodes
     real = [scale * variable for scale, variable in zip(scales.tolist(), model.scaled.values(), strict=True)]
     stretch = 1.0 if source.stretch is None else real[int(source.stretch)]
-    states = source.state_columns(cell, slot)
-    last = source.state_columns(*source.end)[0]
+    *states, last = (
+        grid.ocp.form.model_states(PYOMO["stack"](None, *(real[k] for k in columns)), PYOMO)
+        for columns in np.vstack([source.state_columns(cell, slot), source.state_columns(*source.end)])
+    )
     names = problem.model.states
     controls = {
         name: combinations(
@@ -67,9 +69,9 @@ def pyomo_model(problem: Problem, *, tolerance: float = 1e-6, rule: str = "gauss
         setattr(
             model, name, (pyo.Param if source.stretch is None else pyo.Expression)(model.nodes, initialize=stretched)
         )
-    model.state = pyo.Expression(names, model.nodes, rule=lambda _, name, k: real[states[k, names.index(name)]])
+    model.state = pyo.Expression(names, model.nodes, rule=lambda _, name, k: states[k][names.index(name)])
     model.control = pyo.Expression(list(controls), model.nodes, rule=lambda _, name, k: sizes[name] * controls[name][k])
-    model.final = pyo.Expression(names, rule=lambda _, name: real[last[names.index(name)]])
+    model.final = pyo.Expression(names, rule=lambda _, name: last[names.index(name)])
     model.fracocp_origin = lambda: (
         problem,
         source,

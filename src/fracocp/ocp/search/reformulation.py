@@ -38,7 +38,7 @@ from .initial_guesses import typical_path
 def concave_controls(ocp: BolzaProblem) -> list[str]:
     """Bounded controls that act linearly and have a concave cost, judged on samples. They rest on their bounds."""
     running, system, found = ocp.functionals[0].running, ocp.system, []
-    if running is None or ocp.model.strata:
+    if running is None or ocp.model.strata or not ocp.form.integrals_only:
         return []
     (t, x, u), random = system.derivatives.symbols, np.random.default_rng(0)
     cost = evaluate(running.tree, system.derivatives.scope, CASADI)
@@ -59,9 +59,7 @@ def concave_controls(ocp: BolzaProblem) -> list[str]:
             inputs[:, : len(ocp.free)] = random.uniform(
                 ocp.lower.clip(-1e3), ocp.upper.clip(None, 1e9), (64, len(ocp.free))
             )
-            states = random.uniform(0, 1, (64, x.numel())) * np.where(
-                ocp.model.compiled.start, ocp.model.compiled.start, 1
-            )
+            states = random.uniform(0, 1, (64, x.numel())) * np.where(system.start, system.start, 1)
             bend = Batch(compile_function([t, x, u], [ca.hessian(cost, u[k])[0]]), 64)(times, states, inputs)[0]
             if (bend <= 0).all() and (bend < 0).any():
                 found.append(name)

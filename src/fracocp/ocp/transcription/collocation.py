@@ -11,11 +11,10 @@ from scipy.sparse import linalg
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
 from fracocp.dynamics.expressions import Pointwise
-from fracocp.dynamics.models import Model
-from fracocp.dynamics.rules import inner_times, integral_operator
+from fracocp.dynamics.rules import inner_times, integral_operator, shift
 from fracocp.dynamics.stepping import DenseOutput
 from fracocp.dynamics.validation import InputError
-from fracocp.ocp.problem import state_scales
+from fracocp.ocp.problem import BolzaProblem, state_scales
 
 from .candidate import Candidate
 from .discretisation import Discretisation
@@ -32,9 +31,9 @@ class TooLarge(InputError):
     """The program would not fit in memory."""
 
 
-def check_entries(model: Model, points: int) -> None:
+def check_entries(ocp: BolzaProblem, points: int) -> None:
     """For a program with the states at so many points in time."""
-    size = points * len(model.states) * min(points // 2, 80 if model.compiled.orders.min() < 1 else 8)
+    size = points * len(ocp.orders) * min(points // 2, 80 if ocp.orders.min() < 1 else 8)
     if size > MAX_NONZEROS:
         raise TooLarge(
             "solver.steps",
@@ -56,25 +55,29 @@ class Transcription(Discretisation):
         self.program = self.build.program()
 
     def _add_states(self) -> None:
-        build, path, model, places = self.build, self.path, self.ocp.model, self.grid.rule.places
+        build, path, form, places = self.build, self.path, self.ocp.form, self.grid.rule.places
+        spacing = 1 if form.integrals_only else 2  # only integrals begin an interval as they ended the last
         cell, slot = (np.concatenate(part) for part in zip(self.nodes, self.checks, self.end, strict=True))
-        _, unique, target = np.unique(cell + places[slot], return_index=True, return_inverse=True)
+        _, unique, target = np.unique(spacing * cell + places[slot], return_index=True, return_inverse=True)
         self._target = np.zeros(path.times.shape, dtype=int)
         self._target[cell, slot] = target
         cell, slot = cell[unique], slot[unique]
-        check_entries(model, len(cell))
+        check_entries(self.ocp, len(cell))
         self.states = build.variables(path.states[cell, slot], self.scales[cell])
-        scales = np.repeat(self.scales / path.widths[:, None] ** model.compiled.orders, len(places) - 2, axis=0)
+        scales = np.repeat(self.scales / form.reach(path.widths[:, None]), len(places) - 2, axis=0)
         rates = path.rates.reshape(scales.shape)
         self.rates, self.rate_rows = build.variables(rates, scales), build.rows(0.0, 0.0, scales)
         build.linear.add(self.rate_rows, self.rates, -1.0)
-        memory, before = model.compiled.memory_at_start(path.mesh[-1])
+        memory, before = form.memory_at_start(path.mesh[-1])
         used = before.any(axis=1)
         inherited = (
             np.exp(-np.outer(path.mesh[cell] + path.widths[cell] * places[slot], memory.rates[used])) @ before[used]
         )
-        for order in np.unique(model.compiled.orders).tolist():
-            alike, accuracy = model.compiled.orders == order, max(self.tolerance / 1000, 1e-13)
+        for kind, (order, instant, delay) in enumerate(form.operators):
+            alike, accuracy = form.kinds == kind, max(self.tolerance / 1000, 1e-13)
+            if delay:
+                self._add_lags(alike, delay, cell, slot)
+                continue
             found = integral_operator(self.grid.rule, order, self.grid.mesh, cell, places[slot], accuracy)
             past = np.zeros((len(found.summaries), alike.sum()))
             if len(past):
@@ -88,6 +91,19 @@ class Transcription(Discretisation):
             columns = np.vstack([self.rates[:, alike], summaries])
             build.linear.add(rows, np.vstack([self.states[:, alike], summaries]))
             build.linear.add(rows[found.matrix.row], columns[found.matrix.col], -found.matrix.data[:, None])
+            if instant:
+                own = self.rates[:, alike].reshape(*path.rates.shape[:2], -1)[cell]
+                build.linear.add(
+                    rows[: len(cell), None], own, -instant * self.grid.rule.basis(places[slot])[:, :, None]
+                )
+
+    def _add_lags(self, alike: np.ndarray, delay: float, cell: IntArray, slot: IntArray) -> None:
+        found = shift(self.grid.rule, self.grid.mesh, delay)
+        history = self.path.states[cell, slot][:, alike] * (found.firsts[cell + 1] == 0)[:, None]
+        rows = self.build.rows(history, history, self.scales[cell][:, alike])
+        matrix = found.matrix[cell * len(self.grid.rule.places) + slot].tocoo()
+        self.build.linear.add(rows, self.states[:, alike])
+        self.build.linear.add(rows[matrix.row], self.rates[:, alike][matrix.col], -matrix.data[:, None])
 
     def _add_controls(self) -> None:
         build, ocp, horizon = self.build, self.ocp, self.grid.mesh[-1]
@@ -109,7 +125,7 @@ class Transcription(Discretisation):
         return np.asarray(self.states[self._target[cell, slot]])
 
     def _apply(self, function: Pointwise, cell: IntArray, slot: IntArray) -> tuple[Entries, IntArray]:
-        mesh, count, place = self.grid.mesh, len(self.ocp.model.states), self.grid.rule.places[slot]
+        mesh, count, place = self.grid.mesh, len(self.ocp.orders), self.grid.rule.places[slot]
         times = inner_times(mesh[cell], mesh[cell + 1], place)
         offset = np.zeros((len(cell), function.arity))
         gather = Entries()
@@ -152,7 +168,7 @@ class Transcription(Discretisation):
         IPOPT can lose its way among negative infections, which lower the cost.
         """
         lower = self.program.lower.copy()
-        lower[self.states[:, (self.program.guess[self.states] > _FLOOR).all(axis=0)]] = _FLOOR
+        lower[self.states[:, (self.program.guess[self.states] > _FLOOR).all(axis=0) & self.ocp.form.whole]] = _FLOOR
         return lower
 
     def candidate(self, answer: Answer) -> Candidate:

@@ -110,7 +110,7 @@ def receding_horizon(
                 return Replanning(
                     Evaluation(course), real.evaluate(first.schedules), tuple(times[:-1]), tuple(warnings)
                 )
-            model = continued(problem.model, horizon, path.rule, path.mesh, path.states)
+            model = continued(problem.model, horizon, path)
             rest = remaining_problem(
                 problem, model, now, end, spent_along(problem, path, 1e-9 if path.archive else None)
             )

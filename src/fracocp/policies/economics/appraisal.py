@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class Economics:
     comparator: str | None = None
 
 
+def _no_delays(delay: Expression) -> NoReturn:
+    raise InputError(delay.entry, "has a lag, but its outcomes are single numbers. Put the lag into an outcome.")
+
+
 class Costing:
     """Economics that has been checked against a problem. `outcomes` has the discounted ones added."""
 
@@ -61,7 +65,7 @@ class Costing:
         self.economics, self.model, self.outcomes = economics, problem.model.compiled, dict(outcomes)
         known = [*outcomes, *self.model.constants, *(["objective"] if problem.compiled.has_objective else [])]
         self.over = {name: outcome_measure(problem.model, name, one).expression.over for name, one in outcomes.items()}
-        broadcast = Broadcaster(self.model.strata, self.model.over | {"objective": ()} | self.over, {})
+        broadcast = Broadcaster(self.model.strata, self.model.over | {"objective": ()} | self.over, {}, _no_delays)
         cost_rate = finite("economics.discount", economics.discount)
         effect_rate = (
             cost_rate

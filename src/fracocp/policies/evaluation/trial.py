@@ -219,7 +219,7 @@ class Trial:
         path = simulate(problem.model, self.today, done, tolerance=tolerance).dense
         assert path is not None
         spent = spent_along(problem, path, tolerance)
-        model = continued(problem.model, self.horizon, path.rule, path.mesh, path.states)
+        model = continued(problem.model, self.horizon, path)
         return remaining_problem(problem, model, self.today, self.horizon, spent), spent
 
     def _late_lists(self) -> dict[str, Law]:

@@ -28,7 +28,7 @@ def _bound(given: Any) -> Any:
 def model_from(table: schema.Model, start: dt.date | None, values: Values) -> Model:
     entries: dict[str, Any] = entries_of(table) | {"start": start}
     base = builtin(entries.pop("name")) if table.name else None
-    for key in ("parameters", "initial"):
+    for key in ("parameters", "initial", "history"):
         entries[key] = {name: values(f"model.{key}.{name}", one) for name, one in getattr(table, key).items()}
     for name, control in table.controls.items():
         sides = (side for side in ("lower", "upper") if getattr(control, side) is not None)
@@ -48,7 +48,10 @@ def table_from(table: schema.Model, model: Model) -> dict[str, Any]:
     for name, control in model.controls.items():
         own = vars(control) | {k: v for k, v in written.get(name, {}).items() if isinstance(v, dict)}
         entries["controls"][name] = {k: v for k, v in own.items() if v not in (None, math.inf, -math.inf, ())}
-    return {key: value for key, value in entries.items() if value or key not in ("strata", "over", "flows")}
+    if model.kernel == "caputo":
+        entries.pop("kernel", None)
+    optional = "strata", "over", "flows", "history"
+    return {key: value for key, value in entries.items() if value or key not in optional}
 
 
 def _words(value: Any) -> set[str]:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
 
+from fracocp.dynamics.kernels import KERNELS
 from fracocp.dynamics.published import MODELS
 from fracocp.dynamics.simulation import RULE_NAMES
 from fracocp.ocp.search import METHODS
@@ -38,15 +39,19 @@ class Flow(Table):
     """For each head in the state that they come from."""
     amount: Formula | None = None
     """The whole flow."""
+    order: Formula | None = None
+    """The order in (0, 1] of this flow alone: a number, or an expression of parameters."""
 
 
 class Model(Table):
-    """Flows and Caputo equations, or a built-in model whose entries these override."""
+    """Flows and equations, or a built-in model whose entries these override."""
 
     name: Word | None = choice(MODELS, None)
     """A built-in model."""
     order: Annotated[Annotated[Number, Tag("<value>")] | Annotated[dict[str, Number], Tag("<table>")], BY_SHAPE] = 1.0
     """The derivative's order in (0, 1]: one number, or one a state."""
+    kernel: Word = choice(KERNELS, "caputo")
+    """The kind of fractional derivative."""
     infected: list[str] | None = None
     """The states that carry the infection."""
     time_scale: Number = 1.0
@@ -62,9 +67,11 @@ class Model(Table):
     flows: dict[str, Flow] = Field({})
     """In expressions, a flow's name stands for the whole flow."""
     equations: dict[str, Formula] = Field({})
-    """Each state's Caputo derivative, to which its flows are added."""
+    """Each state's derivative, to which its flows are added."""
     initial: dict[str, Amount] = Field({})
     """Each state's value at t = 0: a number, an expression of parameters, or a table."""
+    history: dict[str, Amount] = Field({})
+    """What a lag reads before t = 0, for a state or a control: a number, an expression of t, or a table."""
     noise: dict[
         str, Annotated[Annotated[Formula, Tag("<value>")] | Annotated[dict[str, Formula], Tag("<table>")], BY_SHAPE]
     ] = Field({})
