@@ -52,6 +52,8 @@ class Analysis:
     def _doubts_about_the_base(self) -> Iterator[str]:
         if self._steady.disease_free is None or self._rhs.forced or not self._steady.complete:
             return
+        if self._rhs.model.flow_orders:  # its long-run rates mix the states' own
+            return
         rhs, state = self._rhs, self._steady.disease_free.state
         jacobian, healthy = finite_or_zero(rhs.jacobian(state)), ~rhs.infected
         rounding = 1e-9 * np.abs(np.diag(jacobian)).max()
@@ -111,7 +113,7 @@ class Analysis:
     def _formula(self) -> Any:
         if not self.r0 or self._steady.disease_free is None or self._number.split is None:
             return None
-        if self._rhs.forced or self.model.strata:
+        if self._rhs.forced or self.model.strata or self._number.split.in_the_limit:
             return None
         from .symbolic_r0 import r0_formula
 
@@ -208,6 +210,10 @@ class Analysis:
     def _samples(
         self, entry: str, count: int, region: Mapping[str, Range] | None, seed: int
     ) -> tuple[Equilibrium, FloatArray]:
+        if other := self._rhs.model.other_memory:
+            raise InputError(
+                entry, f"rests on theorems for Caputo equations, which do not hold with {other}. Remove it."
+            )
         if self._reference is None:
             raise InputError(entry, f"needs an equilibrium, and there is none. {self.message}")
         points = np.random.default_rng(seed).uniform(*self._box(region), (count, len(self._rhs.states)))

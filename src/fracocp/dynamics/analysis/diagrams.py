@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
+from fracocp.dynamics.expressions import reached
 from fracocp.dynamics.reproduction import RootFinder, VectorField
 from fracocp.dynamics.validation import InputError, Range, checked_range, one_of, whole
 
@@ -59,6 +60,9 @@ def axis(rhs: VectorField, entry: str, name: str, ends: Range, points: int) -> t
         one_of(entry, name, numbers + ["order"] * ("order" in rhs.model.constants), "a parameter that is one number")
     ]
     lower, upper = checked_range(f"{entry}.{name}", ends)
+    ordering = reached([k for one in rhs.model.written_orders.values() for k in one.names], rhs.model.definitions)
+    if rhs.model.written_orders and name in (*ordering, "order"):
+        raise InputError(f"{entry}.{name}", "changes which flows outgrow the others in the long run. Use a study.")
     if name == "order" and not 0 < lower < upper <= 1:
         raise InputError(f"{entry}.order", "goes outside (0, 1]. Narrow it.")
     return column, np.linspace(lower, upper, whole(f"{entry}.points", points, 2, 1001))
@@ -108,6 +112,7 @@ def bifurcation(rhs: VectorField, name: str, ends: Range, points: int) -> Bifurc
     for (low, left, before), (end, right, last) in pairwise(samples):
         while before != last and end - low > 1e-6 * (grid[1] - grid[0]):
             high, known = end, [*left, *right]
+            earlier = [local_stability(rhs, finder.laws, root, row(low)) for root in left]
             for _ in range(30):
                 middle = (low + high) / 2
                 roots = finder.search(row(middle)[None], 0, [known])[0]
@@ -120,10 +125,11 @@ def bifurcation(rhs: VectorField, name: str, ends: Range, points: int) -> Bifurc
             edges = [
                 one.eigenvalues[np.abs(np.angle(one.eigenvalues)).argmin()] for one in verdicts if len(one.eigenvalues)
             ]
+            # Roots that cross the imaginary axis away from zero do so in pairs.
+            counted = [one.roots for one in (*earlier, *verdicts) if one.roots is not None]
+            oscillates = sum(counted) % 2 == 0 if counted else any(edge.imag for edge in edges)
             if after != before:
-                thresholds.append(
-                    Threshold(float(f"{value:.9g}"), _kind(before, after, any(edge.imag for edge in edges)))
-                )
+                thresholds.append(Threshold(float(f"{value:.9g}"), _kind(before, after, oscillates)))
             before = after
     return Bifurcation(name, tuple(drawn), tuple(thresholds))
 

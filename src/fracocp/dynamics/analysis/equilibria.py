@@ -10,6 +10,7 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import at_rows
 from fracocp.dynamics.reproduction import Root, SteadyStates, VectorField
 
+from .characteristic import CharacteristicMatrix, Undecided
 from .stability import Stability, moment_abscissa, polynomial, routh_hurwitz, verdict, without_totals
 
 
@@ -18,7 +19,8 @@ class Equilibrium:
     """A state at which nothing changes, without the counters.
 
     `stable` is None where linearisation does not decide, and `reason` says why. Below the `critical_order` it is
-    stable; that is None for mixed orders. `directions` span the line or plane of equilibria that it lies on, if any.
+    stable; that is None for mixed orders and for other kinds of memory, which have no `eigenvalues` either.
+    `directions` span the line or plane of equilibria that it lies on, if any.
     `polynomial` has the characteristic coefficients from the highest power. `mean_square_abscissa` is negative if it
     is mean-square stable, and None unless the order is 1 and the noise vanishes here.
     """
@@ -41,7 +43,28 @@ def local_stability(rhs: VectorField, laws: FloatArray, state: FloatArray, value
     jacobian, left = without_totals(rhs.jacobian(state, values), laws)
     orders = np.full(len(left), values[-1]) if "order" in rhs.model.constants else rhs.orders[left]
     usual = np.nan_to_num(np.abs(np.diag(rhs.jacobian(rhs.start, values))), posinf=0).max()
-    return verdict(jacobian, orders, float(usual))
+    if not rhs.model.other_memory and (rhs.model.always_caputo or np.array_equal(values, rhs.values)):
+        return verdict(jacobian, orders, float(usual))
+    return _by_characteristic_equation(
+        rhs, state, values, verdict(jacobian, np.ones(len(left)), float(usual)).eigenvalues
+    )
+
+
+def _by_characteristic_equation(
+    rhs: VectorField, state: FloatArray, values: FloatArray, static: np.ndarray
+) -> Stability:
+    """The `static` eigenvalues say what happens at s = 0, which is too near the origin for the count."""
+    nothing = np.zeros(0, dtype=complex)
+    try:
+        count, sign = CharacteristicMatrix(rhs, state, values).unstable_roots()
+    except Undecided as cause:
+        return Stability(None, None, str(cause), nothing)
+    if not count and not (len(static) and static.all()):
+        return Stability(None, None, "A characteristic root is zero, so linearisation does not decide.", nothing, 0)
+    count += not count and sign * np.prod(-static / np.abs(static)).real < 0
+    roots = f"{count or 'no'} root{'s' * int(count != 1)}"
+    reason = f"The characteristic equation of this memory has {roots} with a positive real part."
+    return Stability(not count, None, reason, nothing, int(count))
 
 
 def starred(rhs: VectorField, state: FloatArray) -> dict[str, ca.SX]:

@@ -15,12 +15,13 @@ _MOST_FOR_MOMENTS = 40
 
 @dataclass(frozen=True)
 class Stability:
-    """`stable` is None where linearisation does not decide."""
+    """`stable` is None where linearisation does not decide. `roots` counts the unstable ones, if they were counted."""
 
     stable: bool | None
     critical_order: float | None
     reason: str
     eigenvalues: np.ndarray
+    roots: int | None = None
 
 
 def without_totals(matrix: FloatArray, laws: FloatArray) -> tuple[FloatArray, np.ndarray]:

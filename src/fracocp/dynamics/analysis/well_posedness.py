@@ -68,7 +68,13 @@ def model_checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon
     points = np.tile(model.start, (len(shares), 1))
     points[:, rhs.kept] = lower + (upper - lower) * shares
     values = rhs.values_at(random.uniform(0, horizon, len(points)))
-    rates_of = compile_function([rhs.everything, rhs.p], [rhs.all_rates])
+    all_rates, arguments = rhs.all_rates, [rhs.everything, rhs.p]
+    if model.lags:  # each reads some other point of the region
+        memory = rhs.memory
+        earlier = at_rows(compile_function(arguments, [memory.at_rest(memory.lagged)]), points[::-1], values)[0]
+        values, arguments[1] = np.hstack([values, earlier[:, :, 0]]), ca.vertcat(rhs.p, memory.lags)
+        all_rates = sum(part.rates for part in memory.parts)
+    rates_of = compile_function(arguments, [all_rates])
     negative = {}
     for span in model.spans.values():
         for k in np.array_split(np.arange(span.start, span.stop), min(span.stop - span.start, 20)):
@@ -81,16 +87,16 @@ def model_checks(rhs: VectorField, lower: FloatArray, upper: FloatArray, horizon
         (np.abs(part.sum(axis=1)) <= 1e-12 * np.abs(part).sum(axis=1)).all() for part in (rates, rates[:, rhs.kept])
     )
     vast, mixed = rhs.large and count > MOST_FOR_JACOBIAN, bool(np.ptp(model.orders))
-    bound = None if closed or mixed or rhs.forced or vast else _bound(rhs, random)
+    bound = None if closed or mixed or rhs.forced or vast or model.other_memory else _bound(rhs, random)
     population = "conserved" if closed and not mixed else "unknown" if bound is None else "bounded"
     lipschitz = math.nan
-    if not vast:
+    if not vast and not model.lags:
         slopes = compile_function(
             [rhs.everything, rhs.p], [ca.sum2(ca.fabs(ca.jacobian(rhs.all_rates, rhs.everything)))]
         )
         norms = at_rows(slopes, points, values)[0]
         lipschitz = float(norms[~np.isnan(norms)].max(initial=0.0))
-    known = not mixed and math.isfinite(lipschitz)
+    known = not mixed and not model.other_memory and math.isfinite(lipschitz)
     ulam = ulam_hyers_log10(lipschitz, float(model.orders[0]), horizon) if known else None
     region = {name: (low, high) for name, low, high in zip(rhs.states, lower.tolist(), upper.tolist(), strict=True)}
     return Checks(region, negative, population, bound, lipschitz, ulam)

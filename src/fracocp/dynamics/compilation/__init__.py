@@ -4,7 +4,7 @@ from .compiled import CompiledModel, as_tables
 from .controls import Control, check_values, confined, period_ends, resting_value, span
 from .entries import MAX_STATES, ModelEntries
 from .events import Events, forcing_events
-from .flows import Flow
+from .flows import Flow, FlowEnd
 from .history import Course, Earlier
 from .namespace import EFFECTIVE
 from .parameters import Calibrated, broadest_first

@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, IntArray
-from fracocp.dynamics.expressions import Chain, Constant, Expression, Name, lags_in, split_key, topologically_sorted
+from fracocp.dynamics.expressions import (
+    Chain,
+    Constant,
+    Expression,
+    Name,
+    is_lag,
+    lags_in,
+    split_key,
+    topologically_sorted,
+    walk,
+)
 from fracocp.dynamics.kernels import KERNELS
 from fracocp.dynamics.strata import Strata, Table
 from fracocp.dynamics.validation import InputError, one_of
@@ -63,7 +73,9 @@ class CompiledModel(Namespace):
                 "model.order", f"has none for {self.states[self.orders.argmin()]}. Give one for every group."
             )
         self.kernel_name, self.kernel = model.kernel, KERNELS[model.kernel]
-        self.flow_orders = self._flow_orders(model)
+        given = {name: flow.order for name, flow in model.flows.items() if flow.order is not None}
+        self.written_orders = {name: self.parse(one, f"model.flows.{name}.order") for name, one in given.items()}
+        self.flow_orders = self._flow_orders()
         """Of the flows whose order is not that of their ends."""
         self.history = self._history(model)
         """Each compartment and each of the `inputs` before t = 0."""
@@ -143,9 +155,10 @@ class CompiledModel(Namespace):
                 found.setdefault(group, {}).update({k: v[group] if isinstance(v, dict) else v for k, v in own.items()})
         return {name: checked_control(f"model.controls.{name}", Control(**one)) for name, one in found.items()}
 
-    def rate_of(self, name: str, flows: Iterable[FlowEnd]) -> Expression:
+    def rate_of(self, name: str, flows: Iterable[FlowEnd], with_equation: bool = True) -> Expression:
         """A compartment's equation plus those of the `flows` that end there."""
-        own, ends = self.equations.get(name), [end for end in flows if end.compartment == name]
+        own = self.equations.get(name) if with_equation else None
+        ends = [end for end in flows if end.compartment == name]
         if not ends:
             return own or self.over_groups(name, 0.0, f"model.equations.{name}")
         signs, terms = "+" * bool(own) + "".join(end.sign for end in ends), [end.amount for end in ends]
@@ -158,17 +171,11 @@ class CompiledModel(Namespace):
             values[split_key(key)[0]][key] = value
         return [self.assembled(name, own, entry) for name, own in values.items()]
 
-    def _flow_orders(self, model: ModelEntries) -> dict[str, float]:
-        found = {}
-        for name, flow in model.flows.items():
-            if flow.order is not None:
-                entry = f"model.flows.{name}.order"
-                order = checked_order(entry, self.constant(self.parse(flow.order, entry)))
-                if any(
-                    (self.orders[self.spans[end.compartment]] != order).any() for end in self.flows if end.flow == name
-                ):
-                    found[name] = order
-        return found
+    def _flow_orders(self) -> dict[str, float]:
+        orders = {name: checked_order(one.entry, self.constant(one)) for name, one in self.written_orders.items()}
+        ends = (end for end in self.flows if end.flow in orders)
+        apart = {end.flow for end in ends if (self.orders[self.spans[end.compartment]] != orders[end.flow]).any()}
+        return {name: order for name, order in orders.items() if name in apart}
 
     def _history(self, model: ModelEntries) -> dict[str, Expression]:
         """By default a state has had its initial value, and a control the allowed value nearest zero."""
@@ -199,6 +206,12 @@ class CompiledModel(Namespace):
         if self.jumps:
             return f"the kernel {self.kernel_name}"
         return "a delay" if self.lags else "a flow with an order of its own" if self.flow_orders else ""
+
+    @property
+    def always_caputo(self) -> bool:
+        """Whether there is no `other_memory` at any values of the parameters, be a delay now 0 or an order 1."""
+        lags = any(is_lag(node) for part in self.expressions for node in walk(part.tree))
+        return self.kernel_name == "caputo" and not self.written_orders and not lags
 
     def _why_no_noise(self) -> str:
         if self.jumps:
@@ -237,7 +250,14 @@ class CompiledModel(Namespace):
     def expressions(self) -> list[Expression]:
         noises = [part for source in self.noise for _, part, _ in source.loadings]
         definitions = [part for name, part in self.definitions.items() if name not in self.members]
-        return [*self.rates, *definitions, *self.initial, *noises, *self.history.values()]
+        return [
+            *self.rates,
+            *definitions,
+            *self.initial,
+            *noises,
+            *self.history.values(),
+            *self.written_orders.values(),
+        ]
 
     @property
     def used_by_rates(self) -> list[str]:

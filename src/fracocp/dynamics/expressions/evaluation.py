@@ -37,9 +37,9 @@ def evaluate(node: Node, values: Mapping[str, Any], algebra: Algebra) -> Any:
 
 
 def _lagged(node: ArrayCall, values: Mapping[str, Any], algebra: Algebra) -> Any:
-    """Where `values` has no function `lagged`, nothing changes with time, as at an equilibrium."""
-    lagged = getattr(values, "lagged", None)
-    return lagged(node) if lagged and node.detail.time else evaluate(node.arguments[0], values, algebra)
+    """Where `values` has no function `lagged`, or that gives None, it is the present value, as at an equilibrium."""
+    found = lagged(node) if (lagged := getattr(values, "lagged", None)) else None
+    return evaluate(node.arguments[0], values, algebra) if found is None else found
 
 
 def _over_strata(node: ArrayCall, values: Mapping[str, Any], algebra: Algebra) -> Any:

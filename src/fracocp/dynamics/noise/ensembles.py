@@ -16,6 +16,7 @@ from fracocp.dynamics.analysis import reference_state
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.compilation import as_tables
 from fracocp.dynamics.dates import as_times, days
+from fracocp.dynamics.expressions import lags_in
 from fracocp.dynamics.models import Law, Model
 from fracocp.dynamics.parallel import mapped
 from fracocp.dynamics.plotting import Line, draw_lines, drawn, time_table
@@ -260,6 +261,9 @@ def run_ensemble(
     check_steps(steps, len(model.states))
     model = with_equilibrium_values(model)
     system = without_depletion(System(model, horizon, laws), 1e-6)
+    read = [*system.compiled.expressions, *system.written, *(one.expression for one in measures)]
+    if other := system.compiled.other_memory or "a delay" * bool(system.form.lags or lags_in(read, system.definitions)):
+        raise InputError("ensemble", f"cannot go with {other}: paths are only drawn for Caputo equations. Remove one.")
     laws = system.laws | rolled_out(system)
     steps, step_error, trouble, states = _stepping(system, steps, wanted)
     if trouble:

@@ -1,7 +1,7 @@
 """R0 by the next-generation matrix F V^-1 (van den Driessche and Watmough 2002)."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -10,26 +10,77 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.compilation import CompiledModel
-from fracocp.dynamics.expressions import Batch, Chain, Expression, Term, at_rows, compile_function, split_key, terms_of
+from fracocp.dynamics.compilation import CompiledModel, FlowEnd, Scope
+from fracocp.dynamics.expressions import (
+    CASADI,
+    ArrayCall,
+    Batch,
+    Chain,
+    Expression,
+    Node,
+    Number,
+    Term,
+    at_rows,
+    compile_function,
+    evaluate,
+    lags_in,
+    split_key,
+    terms_of,
+)
 
+from .memory_parts import long_run_weights
 from .vector_field import VectorField
 
 MOST_DENSE = 100
 """With more infected states, V is kept sparse and F is only multiplied with."""
+_SLOW, _SMALL, VAST = 3e-8, 1e-10, 1e5
+"""Stand-ins for zero in a limit, and the number beyond which that limit is infinite."""
+
+
+def long_run_flows(model: CompiledModel) -> list[FlowEnd]:
+    weights = long_run_weights(model, _SMALL) if model.flow_orders else {}
+    return [
+        end._replace(amount=Chain("**", (Number(weight), end.amount)))
+        if (weight := weights.get((end.flow, end.compartment)))
+        else end
+        for end in model.flows
+    ]
 
 
 class NextGeneration:
     """The infected states' rates, as new infections less transitions. `inflows` has the first by compartment."""
 
-    def __init__(self, rhs: VectorField, inflows: dict[str, Expression], others: ca.SX | None = None) -> None:
-        """`others` are the rest of the rates. Without them the difference is taken, which is as dense as the mixing."""
+    def __init__(
+        self,
+        rhs: VectorField,
+        inflows: dict[str, Expression],
+        others: Sequence[Expression] | None = None,
+        in_transit: bool = False,
+    ) -> None:
+        """`others` are the rest of the rates. Without them the difference is taken, which is as dense as the mixing.
+
+        With `in_transit`, the time spent in a delay counts: both are those of an infection that grows very slowly.
+        """
         self.rhs, self.inflows = rhs, inflows
         self.columns = rhs.kept[rhs.infected]
         self.infected = rhs.everything[self.columns.tolist()]
-        self.new = rhs.symbolic([inflows[name] for name in rhs.model.infected_compartments])
-        rates = zip(rhs.model.compartments, rhs.model.rates, strict=True)
-        self.rest = self.new - rhs.symbolic([v for k, v in rates if k in inflows]) if others is None else -others
+        model, scope, growth = rhs.model, rhs.scope, 0.0
+        if in_transit:
+            scope, growth = rhs.new_scope(), _SLOW / max(lag.detail.time for lag in model.lags)
+            scope.lagged = partial(self._slowly_grown, scope, growth)
+        self.new = scope.vector([inflows[name] for name in model.infected_compartments])
+        if others is None:
+            ends = long_run_flows(model)
+            self.rest = self.new - scope.vector([model.rate_of(name, ends) for name in model.infected_compartments])
+        else:
+            self.rest = -scope.vector(others)
+        self.rest += growth * self.infected
+        self.in_the_limit = in_transit or bool(model.flow_orders)
+        """Whether a small number in F and V stands for one that goes to zero."""
+
+    def _slowly_grown(self, scope: Scope, growth: float, lag: ArrayCall) -> ca.SX:
+        now, delay = (evaluate(argument, scope, CASADI) for argument in lag.arguments)
+        return now - growth * delay * (now - ca.substitute(now, self.infected, 0 * self.infected))
 
     @cached_property
     def matrices(self) -> ca.Function:
@@ -67,13 +118,19 @@ class NextGeneration:
             return None
 
     def number(self, state: FloatArray, values: FloatArray) -> float | None:
-        """None unless F is non-negative and V a non-singular M-matrix."""
+        """None unless F is non-negative, V a non-singular M-matrix, and the number finite."""
+        found = self.radius(state, values)
+        return None if found and self.in_the_limit and not 1 / VAST < found < VAST else found
+
+    def radius(self, state: FloatArray, values: FloatArray) -> float | None:
         if len(self.columns) > MOST_DENSE:
             return self._by_products(self.rhs.whole(state), values) if np.isfinite(state).all() else None
         new, moves, _ = (part[0] for part in at_rows(self.matrices, self.rhs.whole(state)[None], values))
         if not np.isfinite([new, moves]).all() or new.min() < -1e-12 * np.abs(new).max():
             return None
-        rounding = 1e-13 * (np.abs(new) + np.abs(moves))
+        if self.in_the_limit and np.diag(moves).min() > 0:
+            new, moves = new / np.diag(moves), moves / np.diag(moves)
+        rounding = 1e-13 * (not self.in_the_limit) * (np.abs(new) + np.abs(moves))
         leaks = (moves - np.diag(np.diag(moves)) > rounding).any()
         if leaks or np.linalg.eigvals(moves).real.min() <= np.diag(rounding).max():
             return None
@@ -109,7 +166,7 @@ class NextGeneration:
         found, entered = np.full(len(states), np.nan), new.any(axis=(0, 2)) | ~new.any()
         generation = (new[usable] @ np.linalg.inv(moves[usable]))[:, entered][:, :, entered]
         found[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=1)
-        return found
+        return np.where(self.in_the_limit & (found > VAST), np.nan, found)
 
 
 def signed_terms(model: CompiledModel, name: str, expand: bool) -> list[Term]:
@@ -129,23 +186,35 @@ def next_generation_splits(rhs: VectorField) -> Iterator[NextGeneration]:
     """The author's new infections. Else the flows into the infected states from outside them, and the equations'
     positive nonlinear terms: as written, and then with products expanded.
     """
+    for in_transit in (False, True) if rhs.model.lags and rhs.orders.min() == 1 else (False,):
+        yield from _splits(rhs, in_transit)
+
+
+def _splits(rhs: VectorField, in_transit: bool) -> Iterator[NextGeneration]:
+    """Those who leave a fixed time after they were infected count against the new infections."""
     model, names = rhs.model, rhs.model.infected_compartments
     if model.new_infections:
-        yield NextGeneration(rhs, {name: model.new_infections.get(name) or total_of(model, name, []) for name in names})
+        given = {name: model.new_infections.get(name) or total_of(model, name, []) for name in names}
+        yield NextGeneration(rhs, given, None, in_transit)
         return
+
+    def nonlinear(name: str, term: Node, lagged: bool) -> bool:
+        part = total_of(model, name, [(1, term)])
+        wanted = not lagged or (model.lags and lags_in([part], model.definitions))
+        return bool(wanted) and not ca.is_linear(rhs.symbolic([part]), rhs.everything)
+
     for expand in (False, True):
         inflows, others = {}, []
         for name in names:
             parts: dict[bool, list[Term]] = {True: [], False: []}
             for sign, term in signed_terms(model, name, expand):
-                value = rhs.symbolic([total_of(model, name, [(1, term)])])
-                parts[sign > 0 and not ca.is_linear(value, rhs.everything)].append((sign, term))
-            for end in (end for end in model.flows if end.compartment == name):
+                parts[nonlinear(name, term, sign < 0)].append((sign, term))
+            for end in (end for end in long_run_flows(model) if end.compartment == name):
                 enters = end.sign == "+" and split_key(end.other or "")[0] not in names
-                parts[enters].append((1 if end.sign == "+" else -1, end.amount))
+                parts[enters or nonlinear(name, end.amount, True)].append((1 if end.sign == "+" else -1, end.amount))
             inflows[name] = total_of(model, name, parts[True])
             others.append(total_of(model, name, parts[False]))
-        yield NextGeneration(rhs, inflows, rhs.symbolic(others))
+        yield NextGeneration(rhs, inflows, others, in_transit)
 
 
 def valid_split(rhs: VectorField, state: FloatArray) -> NextGeneration | None:

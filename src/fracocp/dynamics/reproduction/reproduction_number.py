@@ -44,7 +44,7 @@ class ReproductionNumber:
     def period(self) -> float | None:
         """That of the forcing, if R0 is the periodic one."""
         usable = self.rhs.forced and self.model.orders.min() == 1 and 0 < self.rhs.infected.sum() <= MOST_DENSE
-        return period_of(self.model) if usable else None
+        return period_of(self.model) if usable and not self.model.other_memory else None
 
     @cached_property
     def _monodromy(self) -> Monodromy:
@@ -60,7 +60,9 @@ class ReproductionNumber:
 
     @property
     def r0(self) -> float | None:
-        return None if self.rhs.forced and not self.period else self.nominal
+        if (self.rhs.forced and not self.period) or self.nominal is None:
+            return None
+        return float(f"{self.nominal:.7g}") if self.split and self.split.in_the_limit else self.nominal
 
     @property
     def message(self) -> str:
@@ -69,6 +71,8 @@ class ReproductionNumber:
             return FORCED * self.rhs.forced or advice
         if self.steady.disease_free is None:
             return FORCED * self.rhs.forced or "There is no disease-free equilibrium, and so no R0."
+        if self.nominal is None and (reason := self._why_no_limit()):
+            return reason
         if self.nominal is None and self._barren():
             return (
                 "Nobody can be infected at the disease-free equilibrium nearest the initial state, so it has no R0. "
@@ -86,6 +90,21 @@ class ReproductionNumber:
                 "an infection dies out over the periods if it is below 1."
             )
         return _OVER_TIME * self.rhs.forced
+
+    def _why_no_limit(self) -> str:
+        base = self.steady.disease_free
+        if not self.model.flow_orders or base is None:
+            return ""
+        radii = (split.radius(base.state, self.rhs.values) for split in next_generation_splits(self.rhs))
+        flows = " and ".join(f'"{name}"' for name in self.model.flow_orders)
+        if (radius := next(filter(None, radii), None)) is None:
+            return ""
+        if radius > 1:
+            return (
+                f"With the order of {flows}, the time spent ill has so heavy a tail that its mean is infinite. "
+                "So R0 has no finite value: any transmission at all lets the infection spread."
+            )
+        return f"With the order of {flows}, transmission fades with time beside recovery, so no R0 is a threshold."
 
     def _barren(self) -> bool:
         """Whether there are new infections at the start, but none near the base equilibrium."""

@@ -147,7 +147,7 @@ class RootFinder:
         """The member nearest the initial state; if disease-free, that state less its infected, where it is one."""
         rhs, rows = self.rhs, values[None]
         start, free = rhs.starts(rows)[0], RootFinder(rhs, self.laws[:0])
-        if not state[rhs.infected].any() and not directions[:, rhs.infected].any():
+        if not state[rhs.infected].any() and (rhs.model.lags or not directions[:, rhs.infected].any()):
             healthy = (start * ~rhs.infected)[None]
             with np.errstate(all="ignore"):
                 if free._equations(healthy, values, np.zeros((1, 0)))[2][0] < 1e-12:

@@ -14,6 +14,8 @@ from fracocp.dynamics.compilation import CompiledModel, Scope, series_at
 from fracocp.dynamics.expressions import CASADI, Constant, Expression, at_rows, compile_function, reached
 from fracocp.dynamics.validation import finite, one_of
 
+from .memory_parts import MemoryParts
+
 _MANY_STATES = 20
 
 
@@ -35,9 +37,8 @@ class VectorField:
         self.values = self.values_at(np.zeros(1))[0]
         self.p, self.everything = ca.SX.sym("p", len(self.values)), ca.SX.sym("x", len(model.states))
         self.columns = {name: k for k, name in enumerate(self.parameters)}
-        self.scope = Scope(model, model.definitions, CASADI, self.everything, self.p, self.columns)
-        for name in (name for name, value in own.items() if np.ndim(value)):
-            self.scope[name] *= CASADI["table"](Constant(own[name]))
+        self._tables = {name: value for name, value in own.items() if np.ndim(value)}
+        self.scope = self.new_scope()
         orders = self.scope["order"] if "order" in model.constants else model.orders
         self.all_rates = self.scope.vector(model.rates) * model.time_scale ** (1 - orders)
         self.kept = np.flatnonzero(self._needed())
@@ -47,6 +48,41 @@ class VectorField:
         self.orders, self.start = model.orders[self.kept], model.start[self.kept]
         self.infected = np.isin(self.states, model.infected)
         self.size = float(np.abs(self.start).sum()) or 1.0
+        if model.flow_orders:
+            self.rates = self._long_run_rates()
+
+    def new_scope(self) -> Scope:
+        scope = Scope(self.model, self.model.definitions, CASADI, self.everything, self.p, self.columns)
+        for name, table in self._tables.items():
+            scope[name] *= CASADI["table"](Constant(table))
+        return scope
+
+    @cached_property
+    def memory(self) -> MemoryParts:
+        return MemoryParts(self.model, self.new_scope)
+
+    def _long_run_rates(self) -> ca.SX:
+        """Rates that vanish where a model with orders on its flows can come to rest.
+
+        The terms of the highest order outgrow the others, so they must vanish by themselves. Those of the next order
+        must vanish in the totals that the first leave unchanged, and so on.
+        """
+        model, kept, levels = self.model, self.kept.tolist(), dict[float, ca.SX]()
+        orders = [
+            model.orders,
+            *(np.full(len(model.states), model.constant(one)) for one in model.written_orders.values()),
+        ]
+        for part, own in zip(self.memory.parts, orders, strict=True):
+            for order in np.unique(own[kept]).tolist():
+                terms = model.kernel(order)
+                weights = terms.gain * model.time_scale ** (1 - order) * (own[kept] == order)
+                levels[terms.order] = levels.get(terms.order, 0) + self.memory.at_rest(part.rates)[kept] * weights
+        rates, *lower = (levels[order] for order in sorted(levels, reverse=True))
+        for more in lower:
+            if len(laws := self._laws(rates, self.values, np.zeros(len(kept)))):
+                projection = np.linalg.pinv(laws) @ laws
+                rates = rates + ca.sparsify(ca.DM(projection), 1e-13) @ more
+        return rates
 
     def _needed(self) -> np.ndarray:
         model = self.model
@@ -120,21 +156,38 @@ class VectorField:
         return at_rows(self.linearised, state[None], self.values if values is None else values)[1][0]
 
     def conserved(self, values: FloatArray) -> FloatArray:
-        """Rows c for which c.x never changes, each among states of one order, in reduced echelon form."""
+        """Rows c for which c.x never changes, each among states of one order, in reduced echelon form.
+
+        People who are on their way through a delay are in no state, so a total that they leave is none of these.
+        """
+        if not self.model.flow_orders and not self.model.lags:
+            return self._laws(self.rates, values, self.orders)
+        rates, lags, orders = [part.rates for part in self.memory.parts], self.memory.lags, self.orders
+        rates = rates if self.model.flow_orders else [sum(rates)]
+        drawn = np.random.default_rng(1).uniform(0.01, 1, (lags.numel() + 1, lags.numel())) * self.size / len(orders)
+        columns = [
+            ca.substitute(one[self.kept.tolist()], lags, ca.SX(ca.DM(row))) for one in rates for row in drawn[:8]
+        ]
+        return self._laws(ca.horzcat(*columns), values, orders)
+
+    def _laws(self, columns: ca.SX, values: FloatArray, orders: FloatArray) -> FloatArray:
+        """The totals that none of some vectors of rates changes."""
         random, count = np.random.default_rng(0), len(self.states)
         points = self.size * random.uniform(0.01, 1, (2 * count + 10, count)) / count
-        rates, jacobians = (
-            at_rows(self.rate_function, points, values)[0],
-            at_rows(self.linearised, points[:3], values)[1],
-        )
-        samples = np.vstack([rates[:, :, 0], *jacobians.transpose(0, 2, 1)])
+        if columns is self.rates and not self.model.flow_orders:
+            functions = self.rate_function, self.linearised
+        else:
+            slopes = ca.horzcat(*(ca.jacobian(one, self.x) for one in ca.horzsplit(columns)))
+            functions = self.function(columns), self.function(columns, slopes)
+        rates, jacobians = at_rows(functions[0], points, values)[0], at_rows(functions[1], points[:3], values)[1]
+        samples = np.vstack([*rates.transpose(0, 2, 1), *jacobians.transpose(0, 2, 1)])
         samples = samples[np.isfinite(samples).all(axis=1)]
         sizes = np.abs(samples).max(axis=0, initial=0.0).clip(1e-300)
         laws = [np.zeros((0, count))]
         samples = samples / sizes
         samples /= np.abs(samples).max(axis=1, keepdims=True).clip(1e-300)
-        for order in np.unique(self.orders) if len(samples) else ():
-            alike = np.flatnonzero(self.orders == order)
+        for order in np.unique(orders) if len(samples) else ():
+            alike = np.flatnonzero(orders == order)
             null = linalg.null_space(samples[:, alike], rcond=1e-13).T
             if len(null):
                 pivots = linalg.qr(null, pivoting=True)[2][: len(null)]

@@ -136,7 +136,9 @@ class DenseOutput:
         mesh, path = self.mesh, weakref.proxy(self)
 
         @cache
-        def lagged(lag: ArrayCall) -> FloatArray:
+        def lagged(lag: ArrayCall) -> FloatArray | None:
+            if not lag.detail.time:
+                return None
             times = delayed_times(mesh[interval], mesh[interval + 1], place, lag.detail.time)
             part = Expression(lag.arguments[0], "an expression", (0,) if lag.detail.groups else ())
             found, early = np.empty((*times.shape, lag.detail.groups or 1)), times < 0

@@ -133,6 +133,8 @@ class IntegralForm:
         return algebra["gather"](Constant(slice(0, self.count)), columns) if self.lags else columns
 
     def lag_in(self, columns: Any, algebra: Algebra, lag: ArrayCall) -> Any:
+        if not lag.detail.time:
+            return None
         at = self._places[lag]
         return algebra["gather"](Constant(at), columns) if lag.detail.groups else algebra["element"](at, columns)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray, finite_or_zero
-from fracocp.dynamics.expressions import Expression, is_lag, walk
+from fracocp.dynamics.expressions import is_lag, walk
 from fracocp.dynamics.models import Law, Model, with_values
 from fracocp.dynamics.rules import merged
 from fracocp.dynamics.simulation import COARSE, coarse_solve
@@ -39,12 +39,6 @@ def _mesh_like(near: DenseOutput, system: System) -> FloatArray | None:
     if len(old) == len(new) and np.abs(new - old).max() < 1e-3 * system.horizon:
         return merged(np.interp(near.mesh, old, new))
     return merged(near.mesh, new_times(new, near.mesh, system.horizon))
-
-
-def _has_other_memory(model: Model, others: Sequence[Expression]) -> bool:
-    """At any values of its parameters, so also where a delay is 0 or an order 1."""
-    lags = (node for part in (*model.compiled.expressions, *others) for node in walk(part.tree) if is_lag(node))
-    return model.kernel != "caputo" or any(flow.order is not None for flow in model.flows.values()) or any(lags)
 
 
 @dataclass(frozen=True)
@@ -102,7 +96,8 @@ class Estimation:
 
         So are all of them under another kernel, a delay or a flow's own order.
         """
-        if _has_other_memory(self.model, path.system.written):
+        lagging = any(is_lag(node) for part in path.system.written for node in walk(part.tree))
+        if lagging or not self.model.compiled.always_caputo:
             return self.differences(shares, path, columns, 1e-6)
         if (key := (*self.ranges, *(one.name for one in self.series))) not in self.jacobians:
             self.jacobians[key] = Jacobian(path.system, list(self.ranges), self.series)

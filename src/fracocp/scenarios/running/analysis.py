@@ -126,6 +126,7 @@ def analyse_scenario(
         momentary = found.r0_over_time(times) if found.varies_in_time else None
         tell("Simulating from random starts", 1, 4)
         settles = table.starts and any(one.stable for one in found.equilibria) and len(posed.model.states) <= 40
+        settles = settles and not posed.model.compiled.other_memory
         convergence = found.convergence(table.starts, region=region) if settles else None
         tell("Varying parameters", 2, 4)
         diagrams = [found.bifurcation(name, *ends) for name, ends in ranges_from(table.bifurcation).items()]

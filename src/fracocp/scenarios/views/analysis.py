@@ -110,11 +110,9 @@ def _equilibria(result: AnalysisFindings) -> Section:
             axis.plot(values.real, values.imag, "o", color=COLOURS[0], markersize=4)
 
     text = "Found by Newton's method from many starts, with conserved totals as at the start. Stability is local."
+    plots = [Plot("eigenvalues", "Eigenvalues. One in the shaded sector is unstable.", draw)]
     return Section(
-        "Equilibria and stability",
-        [text],
-        tables,
-        [Plot("eigenvalues", "Eigenvalues. One in the shaded sector is unstable.", draw)],
+        "Equilibria and stability", [text], tables, [] if result.analysis.model.compiled.other_memory else plots
     )
 
 
@@ -169,13 +167,16 @@ def _checks(result: AnalysisFindings) -> Iterator[str]:
     yield (
         f"{briefly(list(found.negative))} can go negative."
         if found.negative
+        else "No state falls where it is zero. With this memory, that does not prove that none goes negative."
+        if result.analysis.model.compiled.jumps or result.analysis.model.compiled.flow_orders
         else "No state falls where it is zero, so none goes negative."
     )
     yield {
         "conserved": "The population is conserved.",
         "bounded": f"The population is bounded by {number(found.bound, 4)}.",
     }.get(found.population, "The sum of the states is not conserved, and no bound on it was found.")
-    yield f"The Lipschitz constant is about {number(found.lipschitz, 4)} in the maximum norm."
+    if not np.isnan(found.lipschitz):
+        yield f"The Lipschitz constant is about {number(found.lipschitz, 4)} in the maximum norm."
     if found.ulam_hyers_log10 is not None:
         yield f"So the Ulam-Hyers constant up to the horizon is at most 10^{number(found.ulam_hyers_log10, 4)}."
 
