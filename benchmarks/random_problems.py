@@ -150,3 +150,52 @@ def any_problem(seed: int) -> ocp.Problem:
     return (
         problem(seed, limits=kind > 0.3) if kind < 0.6 else _kinked(seed, random) if kind < 0.8 else _stratified(random)
     )
+
+
+MEMORIES = ("atangana-baleanu", "caputo-fabrizio", "flow", "latency", "slow control", "mixed")
+
+
+def _remembering(kind: str, random: np.random.Generator) -> tuple[Model, float]:
+    """An epidemic with waning, by days. One in five has two groups."""
+    gamma, groups = 10 ** random.uniform(-1.1, -0.4), random.random() < 0.2
+    horizon, people = random.uniform(12, 35) / gamma, 10 ** random.uniform(0, 8)
+    kinds = set(random.choice(MEMORIES[:5], 2, replace=False)) if kind == "mixed" else {kind}
+    kernel = min(kinds & set(MEMORIES[:2]), default="caputo")
+    order = random.uniform(0.6, 0.98) if kernel != "caputo" or (kind != "flow" and random.random() < 0.6) else 1.0
+    hold = horizon / random.uniform(4, 14) if random.random() < 0.5 else None
+    delay = min(10 ** random.uniform(-1.5, 0.3) / gamma, horizon / 5)
+    infectious = f"lag(I, {delay!r})" if "latency" in kinds else "I"
+    effort = f"lag(u, {horizon * random.uniform(0.01, 0.2)!r})" if "slow control" in kinds else "u"
+    meeting = f"mix(C, {infectious}/N)" if groups else f"{infectious}/N"
+    parameters = {"beta": gamma * random.uniform(1.4, 3), "N": people}
+    if groups:
+        parameters |= {"N": people * random.dirichlet([4, 4]), "C": random.dirichlet([3, 3], 2)}
+    return Model(
+        order=order,
+        kernel=kernel,
+        strata={"group": ["a", "b"]} if groups else {},
+        parameters=parameters,
+        controls={"u": Control(0, random.uniform(0.4, 0.9), hold=hold)},
+        flows={
+            "infection": Flow("S", "I", rate=f"beta*(1 - {effort})*{meeting}"),
+            "recovery": Flow(
+                "I", "R", rate=gamma, order=random.uniform(0.5, 0.95) * order if "flow" in kinds else None
+            ),
+            "waning": Flow("R", "S", rate=gamma * 10 ** random.uniform(-2.5, -0.7)),
+        },
+        definitions={"ill": "sum(I)"},
+        initial={"S": "N", "I": f"{10 ** random.uniform(-4, -1.5)!r}*N", "R": 0},
+    ), horizon
+
+
+def with_memory(seed: int) -> ocp.Problem:
+    """Another kernel, a flow's own order, a delay in a state or in the control, or two of those. Half have limits."""
+    random = np.random.default_rng([seed, 2])
+    model, horizon = _remembering(MEMORIES[seed % len(MEMORIES)], random)
+    weight = dynamics.simulate(model, horizon).integral("ill") / horizon * 10 ** random.uniform(-1, 1)
+    steady = dynamics.simulate(model, horizon, {"u": random.uniform(0.1, 0.7) * model.controls["u"].upper})
+    limits = _limits(steady, "ill", random) if random.random() < 0.5 else []
+    if model.kernel != "caputo" and not model.controls["u"].hold:  # one instant's control would meet a final limit
+        limits = [one for one in limits if not one.final]
+    power = 1 if random.random() < 0.15 else 2
+    return ocp.Problem(model, horizon, running=f"ill + {weight!r}*u^{power}", constraints=limits)

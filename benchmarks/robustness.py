@@ -3,6 +3,7 @@
 import statistics
 import sys
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def outcome(seed: int) -> Outcome:
     return judged(random_problems.any_problem(seed))
 
 
-def main(seeds: range = SEEDS) -> None:
+def main(seeds: range = SEEDS, outcome: Callable[[int], Outcome] = outcome) -> None:
     outcomes = {}
     with ProcessPoolExecutor() as pool:
         for seed, one in zip(seeds, pool.map(outcome, seeds), strict=True):

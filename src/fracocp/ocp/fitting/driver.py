@@ -184,7 +184,8 @@ def estimation_problem(
     compiled = model.compiled
     ranges: dict[str, Range] = {}
     series = [part for name, one in observations.items() for part in checked_observations(compiled, name, one, counts)]
-    parts = (*compiled.rates, *compiled.initial, *(one.expression for one in series))
+    parts = [*compiled.rates, *compiled.initial, *(one.expression for one in series)]
+    parts += [*compiled.history.values(), *compiled.written_orders.values()]
     used = reached([name for part in parts for name in part.names], compiled.definitions)
     for key, ends in parameters.items():
         value_of(model, "fit.parameters", key, states=True)
@@ -193,6 +194,11 @@ def estimation_problem(
         )
         if (name := split_key(key)[0]) in model.parameters and name not in used:
             raise InputError(f"fit.parameters.{key}", "is in no equation, initial value or observation. Remove it.")
+        for end in ends if name in model.parameters and not compiled.always_caputo else ():
+            try:
+                with_values(model, {key: end})
+            except InputError as error:
+                raise InputError(f"fit.parameters.{key}", f"reaches {end:g}, where {error}") from None
     if not series or not 1 <= len(ranges) <= MAX_FITTED:
         raise InputError(
             "fit", f"needs a series in [data.observe], and from 1 to {MAX_FITTED} numbers in [fit.parameters]."

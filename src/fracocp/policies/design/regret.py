@@ -31,7 +31,8 @@ class Regret:
 def memoryless_optimum(problem: Problem, options: SolverOptions) -> Solution:
     if problem.compiled.free_horizon:
         raise InputError("memory.regret", "needs a fixed horizon. Give time.horizon as a number.")
-    return solve_with(problem.replace(model=replace(problem.model, order=1.0)), options)
+    flows = {name: replace(flow, order=None) for name, flow in problem.model.flows.items()}
+    return solve_with(problem.replace(model=replace(problem.model, order=1.0, flows=flows)), options)
 
 
 def regret_of(design: Solution, applied: Evaluation | None, optimum: Evaluation | Solution) -> Regret:

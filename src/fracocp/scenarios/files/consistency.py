@@ -1,15 +1,23 @@
 """Refusing what can be refused in a scenario, before any long work begins."""
 
+from fracocp.dynamics.models import with_values
 from fracocp.dynamics.noise import check_size
 from fracocp.dynamics.simulation import check_steps
 from fracocp.dynamics.validation import InputError, one_of
 from fracocp.ocp.fitting import check_fit_options, estimation_problem
 from fracocp.ocp.problem import BolzaProblem
-from fracocp.policies.design import check_design, decision_times, game_trials, list_to_order
+from fracocp.policies.design import (
+    MAX_CANDIDATES,
+    check_candidate,
+    check_design,
+    decision_times,
+    game_trials,
+    list_to_order,
+)
 from fracocp.policies.evaluation import deterministic_options
 from fracocp.policies.uncertainty import check_uncertainty
 
-from .conversion import game_from, plant_from, ranges_from, uncertainty_from
+from .conversion import candidates_from, game_from, plant_from, ranges_from, uncertainty_from
 from .scenario import CompiledScenario
 
 
@@ -47,6 +55,21 @@ def _fit_and_uncertainty(scenario: CompiledScenario) -> None:
         known.sample(doubt.samples, doubt.seed)
 
 
+def _kinds_of_memory(scenario: CompiledScenario) -> None:
+    file, entry = scenario.file, "memory.candidates"
+    if file.memory.candidates is None:
+        return
+    if not file.fit or not scenario.observed or not 2 <= len(file.memory.candidates) <= MAX_CANDIDATES:
+        raise InputError(entry, f"needs [data], [fit] and from 2 to {MAX_CANDIDATES} kinds of memory to compare.")
+    for name, (model, ranges) in candidates_from(file, scenario.model).items():
+        try:
+            estimation_problem(model, scenario.observed.observations, ranges, file.fit.loss, scenario.past)
+            lowest = {"order": ranges["order"][0]} if "order" in ranges else {}
+            check_candidate(scenario.problem.replace(model=with_values(model, lowest)), entry)
+        except InputError as error:
+            raise InputError(f"{entry}.{name}", f"cannot be compared: {error}") from None
+
+
 def _decision_aids(scenario: CompiledScenario) -> None:
     file, problem = scenario.file, scenario.problem
     if file.game:
@@ -64,6 +87,7 @@ def _decision_aids(scenario: CompiledScenario) -> None:
         "game": file.game,
         "replanning": file.replanning,
         "memory.regret": file.memory.regret,
+        "memory.candidates": file.memory.candidates and problem.compiled.has_objective,
         "solver.compare": file.solver.compare,
     }
     for entry, asked in from_zero.items():
@@ -74,4 +98,5 @@ def _decision_aids(scenario: CompiledScenario) -> None:
 def check_consistency(scenario: CompiledScenario) -> None:
     _policies(scenario)
     _fit_and_uncertainty(scenario)
+    _kinds_of_memory(scenario)
     _decision_aids(scenario)

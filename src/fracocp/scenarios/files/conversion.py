@@ -8,8 +8,9 @@ from typing import Any
 from fracocp.dynamics.compilation import Series, checked_series
 from fracocp.dynamics.dates import days
 from fracocp.dynamics.expressions import Expression, Name, split_key
+from fracocp.dynamics.kernels import KERNELS
 from fracocp.dynamics.models import Law, Model, Priority, Schedule, Trigger, series_schedules, value_of, with_values
-from fracocp.dynamics.validation import InputError
+from fracocp.dynamics.validation import InputError, one_of
 from fracocp.ocp.problem import Problem
 from fracocp.policies.design import Game
 from fracocp.policies.economics import Economics
@@ -103,6 +104,18 @@ def economics_from(table: schema.Economics) -> Economics:
 
 def game_from(table: schema.Game) -> Game:
     return Game(**entries_of(table))
+
+
+def candidates_from(file: schema.ScenarioFile, model: Model) -> dict[str, tuple[Model, dict[str, tuple[float, float]]]]:
+    """For each kind of memory that is compared, its model and what is fitted in it."""
+    found, shared = {}, file.fit.parameters if file.fit else {}
+    for name, one in (file.memory.candidates or {}).items():
+        for key in (*one.values, *one.fit):
+            value_of(model, f"memory.candidates.{name}", key, states=True)
+        kernel = one_of(f"memory.candidates.{name}.kernel", one.kernel or model.kernel, KERNELS, "a kernel")
+        fitted = {key: ends for key, ends in shared.items() if key not in one.values} | one.fit
+        found[name] = with_values(replace(model, kernel=kernel), one.values), ranges_from(fitted)
+    return found
 
 
 def plant_from(table: schema.Replanning, model: Model) -> Model:

@@ -119,6 +119,8 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
         "warnings": trajectory.warnings,
         "switching_times": {name: trajectory.switching_times(name) for name in model.controls},
     }
+    if model.jumps:
+        document["jumps"] = [jump._asdict() for jump in trajectory.jumps]
     if model.calendar:
         document["dates"] = [day_of(time, model.calendar) for time in times.tolist()]
     if has_effective_number(trajectory.model) and not evaluation.ensemble:

@@ -11,7 +11,7 @@ from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.simulation import report_times
 from fracocp.ocp.fitting import Fit
 from fracocp.ocp.search import SolverComparison
-from fracocp.policies.design import Gains, GameResult, Ranking, Regret, Replanning, Robust, time_below
+from fracocp.policies.design import Gains, GameResult, MemoryComparison, Ranking, Regret, Replanning, Robust, time_below
 from fracocp.policies.economics import CostEffectiveness, TradeOffPoint
 from fracocp.policies.evaluation import TRUSTED, Evaluation
 from fracocp.scenarios.files import Scenario
@@ -49,6 +49,7 @@ class Findings:
     robust: Robust | None = None
     regret: Regret | None = None
     rankings: Mapping[str, Ranking] = field(default_factory=dict)
+    memory: MemoryComparison | None = None
 
     def doubts(self) -> Iterator[str]:
         """Internal: every answer that cannot be trusted, with its cause."""
@@ -64,7 +65,8 @@ class Findings:
         parts |= {
             f"Re-planning, {key} loop": getattr(self.replanning, f"{key}_loop", None) for key in ("closed", "open")
         }
-        for name, one in (parts | {"The robust design": self.robust, "The regret": self.regret}).items():
+        parts |= {"The robust design": self.robust, "The regret": self.regret, "The kinds of memory": self.memory}
+        for name, one in parts.items():
             if one is not None and one.status not in TRUSTED:
                 yield f"{name} ({one.status}): {one.message}"
         if self.economics and self.economics.probabilistic and (failed := self.economics.probabilistic.failed):
@@ -100,7 +102,7 @@ class Findings:
         document: dict[str, Any] = {"format": RESULT_FORMAT, "policies": self.documents}
         document |= {
             key: part
-            for key in ("fit", "economics", "tradeoff", "elimination", "robust", "regret")
+            for key in ("fit", "economics", "tradeoff", "elimination", "robust", "regret", "memory")
             if (part := getattr(self, key))
         }
         for key in ("game", "replanning"):

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from fracocp.dynamics.models import Model
 from fracocp.dynamics.validation import InputError
 from fracocp.ocp.fitting import Fit, fit
 from fracocp.ocp.search import compare_methods, solve_with
@@ -12,8 +13,10 @@ from fracocp.ocp.solution import Solution
 from fracocp.ocp.stopwatch import stopwatch
 from fracocp.policies.design import (
     Elimination,
+    MemoryComparison,
     Ranking,
     Regret,
+    compared,
     memoryless_optimum,
     ranked,
     receding_horizon,
@@ -24,7 +27,15 @@ from fracocp.policies.design import (
 )
 from fracocp.policies.economics import CostEffectiveness, pareto_front
 from fracocp.policies.evaluation import OPTIMAL, Evaluation, Policy, Sampling, deterministic_options, evaluate_all
-from fracocp.scenarios.files import CompiledScenario, game_from, plant_from, public_view, ranges_from, uncertainty_from
+from fracocp.scenarios.files import (
+    CompiledScenario,
+    candidates_from,
+    game_from,
+    plant_from,
+    public_view,
+    ranges_from,
+    uncertainty_from,
+)
 from fracocp.scenarios.reading import naming
 from fracocp.scenarios.schema import entries_of
 
@@ -145,6 +156,17 @@ class _Run:
         optimum = next((one.noise_free or one for one in unfixed if one.status == "optimal"), None)
         return regret_of(design, self.found.get(FORGETFUL), optimum or solve_with(self.problem, self.calm))
 
+    def kinds_of_memory(self, written: Model) -> MemoryComparison:
+        """Each fit starts from the model as it is `written`."""
+        table, data, fits = self.file.fit, self.scenario.observed, {}
+        assert table is not None and data is not None
+        for name, (model, ranges) in candidates_from(self.file, written).items():
+            self.tell(f"Fitting {name}")
+            entries: dict[str, Any] = entries_of(table) | {"parameters": ranges, "intervals": "none", "holdout": 0}
+            fits[name] = fit(model, data.observations, controls=self.scenario.past, check=False, **entries)
+        self.tell("Trying each plan under each kind of memory")
+        return compared(self.problem, fits, self.calm)[0]
+
     def result(self) -> dict[str, Any]:
         file, problem = self.file, self.problem
         parts: dict[str, Any] = {"tuned": self.tuning(), "rankings": self.rankings(), "elimination": self.gains()}
@@ -195,4 +217,7 @@ def run_one(scenario: CompiledScenario, progress: Progress, executor: Executor |
         posed, found = fitted(scenario)
         if found and found.status == "failed":
             return Findings(public_view(scenario), {}, fit=found)
-        return Findings(public_view(scenario), fit=found, **_Run(posed, found, tell, executor).result())
+        run = _Run(posed, found, tell, executor)
+        parts = run.result()
+        memory = run.kinds_of_memory(scenario.model) if scenario.file.memory.candidates else None
+        return Findings(public_view(scenario), fit=found, memory=memory, **parts)

@@ -2,7 +2,9 @@
 
 from pydantic import Field
 
-from .fields import Formula, Number, Table, Whole
+from fracocp.dynamics.kernels import KERNELS
+
+from .fields import Formula, Number, Range, Table, Whole, Word, choice
 
 
 class Economics(Table):
@@ -81,6 +83,18 @@ class Robust(Table):
     tolerance: Number = 1e-4
 
 
+class Candidate(Table):
+    """One kind of memory, as changes to the model and to what [fit] fits."""
+
+    kernel: Word | None = choice(KERNELS, None)
+    values: dict[str, Number] = Field(default={})
+    """Parameters, or the order, that are fixed at these values and not fitted."""
+    fit: dict[str, Range] = Field(default={})
+    """What is fitted beside [fit.parameters], such as the order or a delay."""
+
+
 class Memory(Table):
+    candidates: dict[str, Candidate] | None = None
+    """Each is fitted to the data. They are ranked by AIC, and each one's optimal schedule is tried on the others."""
     regret: bool = False
     """Add the policy that is optimal at order 1, and report what it loses."""

@@ -15,6 +15,7 @@ from fracocp.scenarios.running import Findings
 
 from .courses import over_time
 from .groups import by_group
+from .memory import add_kinds_of_memory
 
 
 def _mark(axis: Any, name: str, x: float, y: float, marker: str = "o") -> None:
@@ -289,5 +290,14 @@ def _rankings(page: Page, result: Findings) -> None:
 
 
 def add_decisions(page: Page, result: Findings) -> None:
-    for add in (_rankings, _tradeoff, _elimination, _regret_and_tuning, _game, _replanning, _robust):
+    for add in (
+        _rankings,
+        _tradeoff,
+        _elimination,
+        _regret_and_tuning,
+        add_kinds_of_memory,
+        _game,
+        _replanning,
+        _robust,
+    ):
         add(page, result)
