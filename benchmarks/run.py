@@ -18,6 +18,7 @@ NAMES = [
     "size",
     "simulation",
     "populations",
+    "memory",
     "noise",
     "decisions",
     "fitting",

@@ -76,3 +76,26 @@ def written_out(order=1.0, hold=None):
         initial={f"{x}{i}": share * n for x, share in shares.items() for i, n in enumerate(PEOPLE)},
         infected=["I0", "I1", "I2"],
     )
+
+
+def remembering(kind, hold=None, **more):
+    """An SIRS model with one kind of memory beside or in place of Caputo's."""
+    effort = {"slow control": "lag(v, 4)", "all": "lag(v, 4)"}.get(kind, "v")
+    ill = {"latency": "lag(I, 2.3)", "short latency": "lag(I, 0.05)", "all": "lag(I, 2.3)"}.get(kind, "I")
+    model = Model(
+        order=1.0 if kind in ("flow", "short latency") else 0.8,
+        kernel=kind if "-" in kind else "atangana-baleanu" if kind == "all" else "caputo",
+        parameters={"beta": 0.7, "gamma": 0.25},
+        controls={"v": Control(0, 0.6, hold=hold)},
+        flows={
+            "infection": Flow("S", "I", rate=f"beta*(1 - {effort})*{ill}"),
+            "recovery": Flow("I", "R", rate="gamma", order=0.65 if kind in ("flow", "all") else None),
+            "waning": Flow("R", "S", rate=0.02),
+        },
+        initial={"S": 0.98, "I": 0.02, "R": 0},
+        infected=["I"],
+    )
+    return model.replace(**more)
+
+
+MEMORIES = ["atangana-baleanu", "caputo-fabrizio", "flow", "latency", "short latency", "slow control", "all"]

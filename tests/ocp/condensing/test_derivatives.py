@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import aged, seair, sir
+from known import MEMORIES, aged, remembering, seair, sir
 
 from fracocp import ocp
 from fracocp.dynamics import Control, Flow
@@ -18,13 +18,13 @@ LIMITS = [
 ]
 
 
-def towns(order):
+def towns(order, ill="I"):
     model = aged(
         order,
         10,
         strata={"town": ["a", "b"]},
-        parameters={"V": [[0.8, 0.2], [0.3, 0.7]]},
-        flows={"infection": Flow("S", "I", rate="beta*mix(V, mix(C, I/N))")},
+        parameters={"V": [[0.8, 0.2], [0.3, 0.7]], "wait": [1.5, 4, 4]},
+        flows={"infection": Flow("S", "I", rate=f"beta*mix(V, mix(C, {ill}/N))")},
         controls={"doses": Control(0, 200, hold=10, over="age")},
     )
     return ocp.Problem(
@@ -43,6 +43,10 @@ PROBLEMS = {
     ),
     "groups": (lambda: towns(0.9), "gauss"),
     "groups of mixed orders": (lambda: towns({"S": 0.9, "I": 1, "R": 0.8}), "gauss"),
+    "groups with delays": (lambda: towns(0.9, "lag(I, wait)"), "gauss"),
+} | {
+    kind: (lambda kind=kind: ocp.Problem(remembering(kind), 30, running="I + v^2", constraints=LIMITS[:2]), "gauss")
+    for kind in MEMORIES
 }
 
 

@@ -108,6 +108,17 @@ def _held_gain(
     return -float(step @ (slope + bend * step / 2))
 
 
+def _binding(candidate: Candidate) -> np.ndarray:
+    """The intervals in which a path limit binds, and those whose controls reach one through a lag."""
+    mesh, system = candidate.grid.mesh, candidate.grid.ocp.system
+    points = system.breaking_points
+    binding = np.bincount(candidate.touches.interval, minlength=len(mesh) - 1) > 0
+    bound = np.append(0.0, np.cumsum(binding * np.diff(mesh)))
+    for delay in points.delays if points and (points.reads_inputs or system.form.jumps) else ():
+        binding |= np.diff(np.interp(mesh + delay, mesh, bound)) > 1e-9 * np.diff(mesh)
+    return binding
+
+
 def _radius(candidate: Candidate, k: int, binding: np.ndarray, touched: np.ndarray) -> FloatArray:
     """By interval, how far a step of the control `k` counts.
 
@@ -149,7 +160,7 @@ def gap(candidate: Candidate, path: DenseOutput, found: Adjoint, scales: FloatAr
     own = np.diagonal(found.curvature, axis1=2, axis2=3)
     low, high = ocp.lower - values, ocp.upper - values
     low, high = (np.where(np.isfinite(room) | (own > 0), room, np.sign(room) * scales) for room in (low, high))
-    binding = (np.bincount(candidate.touches.interval, minlength=count) > 0) | candidate.extended
+    binding = _binding(candidate) | candidate.extended
     touched = np.convolve(binding, [1, 1, 1])[1:-1] > 0
     smooth = (own > 0) & ~touched[cell, None, None] & ~(ocp.held | ocp.affine)
     aims = values - np.divide(found.slope, own, out=np.full(own.shape, np.nan), where=smooth)

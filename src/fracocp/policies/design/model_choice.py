@@ -22,7 +22,7 @@ class RankedModel:
     """`delta` is the fit's AIC less the best one, and `weight` its Akaike weight. `objective` is its own optimum.
 
     By the model that is true, `regrets` has what this one's schedule loses against that model's own, and `violations`
-    the constraints that it then breaks.
+    the constraints that it then breaks. A regret within the tolerance counts as 0.
     """
 
     fit: Fit
@@ -81,7 +81,8 @@ def compared(
             if design and truth != name:
                 applied = Trial(posed, design.schedules).without_noise(options)
                 parts[f'The plan for "{name}" under "{truth}"'] = applied
-                regrets[truth], violations[truth] = applied.objective - designs[truth].objective, applied.violations
+                lost, violations[truth] = applied.objective - designs[truth].objective, applied.violations
+                regrets[truth] = 0.0 if abs(lost) <= 2 * options.tolerance * abs(applied.objective) else lost
         objective = design.objective if design else math.nan
         models[name] = RankedModel(fit, delta, weight, objective, regrets, violations, design)
     for label, part in parts.items():

@@ -18,7 +18,7 @@ _CLOSE = 2.0
 
 def _answer(found: MemoryComparison) -> list[str]:
     best, *others = found.models
-    close = [f'"{name}"' for name in others if found.models[name].delta < _CLOSE]
+    close = [f'"{name}"' for name in others if found.models[name].delta < _CLOSE + 1e-6]
     sentences = [
         f'Of {len(found.models)} kinds of memory, "{best}" fits best by AIC'
         + (f", but the data do not tell it from {listed(close)}." if close else ".")
