@@ -20,7 +20,9 @@ def test_a_heavy_tail_leaves_no_finite_r0_unless_people_die():
     mortal = analyse(model.replace(flows=VITAL))
     assert mortal.r0 == 8
     assert [(one.states["I"], one.stable) for one in mortal.equilibria] == [(0, False), (pytest.approx(0.875), True)]
-    assert simulate(mortal.model, 1e10, tolerance=1e-4).final("I") == pytest.approx(0.875, abs=1e-2)
+    # The gap to the equilibrium falls only like t^-0.3, so the limit is extrapolated from two late times.
+    early, late = (simulate(mortal.model, end, tolerance=1e-4).final("I") for end in (1e9, 1e10))
+    assert late + (late - early) / (10**0.3 - 1) == pytest.approx(0.875, abs=1e-3)
 
 
 def test_a_heavy_tail_in_latency_leaves_r0_alone():

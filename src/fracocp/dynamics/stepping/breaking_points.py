@@ -12,8 +12,8 @@ from fracocp.dynamics.rules import merged
 
 from .integral_form import IntegralForm
 
-_SMOOTH = 3
-"""A breaking point is followed until it has been integrated this often. Step-size control finds what is left."""
+_SMOOTH = 2
+"""A breaking point is followed until the rates have this many derivatives there. Step-size control finds the rest."""
 _MOST_PASSAGES, _MOST_UNSMOOTHED = 8, 40
 _MOST_POINTS = 2000
 _APART = 1e-14
@@ -34,6 +34,8 @@ class BreakingPoints:
         lagged = [Expression(lag.arguments[0], entry) for lag, entry in form.lags.items()]
         names = reached([name for one in lagged for name in one.names], definitions)
         self.reads_inputs = any(name in model.variables and name not in model.positions for name in names)
+        self.passes_jumps = self.reads_inputs or form.jumps
+        """Whether a jump of an input comes back as a jump. Otherwise a lag reads it only after an integral."""
         order, nested = float(form.orders.min()), bool(lags_in(lagged, definitions))
         self.passages, self.rough = 1, 1
         """How often a jump is carried on, and how often it stays rough enough to count as one."""
@@ -63,7 +65,8 @@ class BreakingPoints:
         """With what follows from t = 0, from the history and from the `events` themselves."""
         fresh = new_times(self.from_history, events.marks, horizon)
         found = Events(merged(events.marks, fresh), merged(events.jumps, fresh))
-        found = self.carried(np.append(0.0, found.jumps), found, horizon, 1, self.passages)
+        found = self.carried(np.append(0.0, fresh), found, horizon, 1, self.passages + (self.passages > 1))
+        found = self.carried(events.jumps, found, horizon, 1, max(self.passages - (not self.passes_jumps), 1))
         if not self.reads_inputs:
             return found
         return Events(self.carried(events.marks, found, horizon, 1, 1).marks, found.jumps)

@@ -110,11 +110,10 @@ def _held_gain(
 
 def _binding(candidate: Candidate) -> np.ndarray:
     """The intervals in which a path limit binds, and those whose controls reach one through a lag."""
-    mesh, system = candidate.grid.mesh, candidate.grid.ocp.system
-    points = system.breaking_points
+    mesh, points = candidate.grid.mesh, candidate.grid.ocp.system.breaking_points
     binding = np.bincount(candidate.touches.interval, minlength=len(mesh) - 1) > 0
     bound = np.append(0.0, np.cumsum(binding * np.diff(mesh)))
-    for delay in points.delays if points and (points.reads_inputs or system.form.jumps) else ():
+    for delay in points.delays if points and points.passes_jumps else ():
         binding |= np.diff(np.interp(mesh + delay, mesh, bound)) > 1e-9 * np.diff(mesh)
     return binding
 

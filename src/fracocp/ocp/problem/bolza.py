@@ -79,7 +79,7 @@ class BolzaProblem:
         if (points := self.system.breaking_points) is None:
             return events
         horizon = self.horizons[1]
-        found = points.after(events, horizon) if self.periods else events
+        found = points.after(events, horizon) if self.periods and points.passes_jumps else events
         if self.held.all():
             return found
         earlier = points.carried(np.array([horizon]), found, horizon, -1, points.passages)
