@@ -228,6 +228,21 @@ def data(
 
 
 @app.command()
+def convert(
+    file: Annotated[Path, typer.Argument(metavar="MODEL.xml", help="SBML, level 2 or 3.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """Print an SBML model as a scenario to edit."""
+    with _plain_errors():
+        from fracocp.scenarios.reading import naming, read_bytes
+        from fracocp.scenarios.sbml import MAX_SBML_BYTES, scenario_text, translated
+
+        with naming(str(file)):
+            text = scenario_text(translated(read_bytes(file, MAX_SBML_BYTES)))
+        _print(text.rstrip(), as_json, text=text)
+
+
+@app.command()
 def optimality(
     source: Source,
     policy: Annotated[str | None, typer.Option(metavar="NAME", help="By default the first optimal one.")] = None,

@@ -22,6 +22,7 @@ from fracocp.scenarios.versions import SCENARIO_FORMAT
 from .consistency import check_consistency
 from .conversion import laws_from, past_from
 from .data_table import observed_from
+from .model_file import with_file
 from .model_table import model_from, refuse_unused, table_from
 from .overrides import overridden, plain
 from .scenario import CompiledScenario, Scenario, public_view
@@ -99,7 +100,8 @@ def build_scenario(
     if not isinstance(file.time.start, dt.date | None):
         raise InputError("time.start", f"is {file.time.start}. Give a date, as in 2027-01-04.")
     values = Values(Sources(sources.folder, sources.known), Strata(file.model.strata))
-    model, horizon = model_from(file.model, file.time.start, values), file.time.horizon
+    table, imported = with_file(file.model, values)
+    model, horizon = model_from(table, file.time.start, values), file.time.horizon
     problem = Problem(
         model,
         (horizon.lower, horizon.upper) if isinstance(horizon, Horizons) else horizon,
@@ -110,10 +112,12 @@ def build_scenario(
     outcomes = {key: Outcome(**entries_of(outcome)) for key, outcome in file.outcomes.items()}
     data = observed_from(file.data, values.sources, problem) if file.data else None
     policies, past = _policies(file, problem, values), past_from(file, problem, values)
-    scenario = CompiledScenario(name, problem, policies, outcomes, file, entries, source, values, data, past, report)
+    scenario = CompiledScenario(
+        name, problem, policies, outcomes, file, entries, source, values, data, past, report, table
+    )
     refuse_unused(
-        entries_of(file) | {"model": table_from(file.model, model)},
-        builtin(file.model.name).compiled.names if file.model.name else written,
+        entries_of(file) | {"model": table_from(table, model)},
+        builtin(file.model.name).compiled.names if file.model.name else imported or written,
     )
     check_consistency(scenario)
     return scenario

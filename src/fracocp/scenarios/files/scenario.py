@@ -15,6 +15,7 @@ from fracocp.ocp.search import SolverOptions
 from fracocp.policies.design import filled, middle
 from fracocp.policies.economics import Costing
 from fracocp.policies.evaluation import Outcome, Policy, Trial
+from fracocp.scenarios import schema
 from fracocp.scenarios.schema import ScenarioFile, entries_of
 
 from .conversion import economics_from, ranges_from
@@ -45,6 +46,8 @@ class CompiledScenario:
     observed: Observed | None
     past: Mapping[str, Any]
     report: list[float] | None
+    model_table: schema.Model
+    """With the entries of any SBML file."""
 
     @property
     def model(self) -> Model:
@@ -55,7 +58,7 @@ class CompiledScenario:
         if self.file.data and self.file.data.file:
             entries["data"]["file"] = os.path.abspath(sources.folder / self.file.data.file)
         entries |= {"stored": stored} if (stored := sources.known if self.file.study else sources.used) else {}
-        return entries if self.file.study else entries | {"model": table_from(self.file.model, self.model)}
+        return entries if self.file.study else entries | {"model": table_from(self.model_table, self.model)}
 
     @property
     def title(self) -> str:

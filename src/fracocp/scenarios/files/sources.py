@@ -25,6 +25,7 @@ from fracocp.scenarios.reading import (
     read_grid,
     read_options,
 )
+from fracocp.scenarios.sbml import MAX_SBML_BYTES, Translation, translated
 from fracocp.scenarios.schema import entries_of
 
 Record = dict[str, Any]
@@ -64,6 +65,12 @@ def _grid(read: dict[str, Any]) -> Cells:
     return grid
 
 
+def _model(read: dict[str, Any]) -> dict[str, Any]:
+    if read.keys() != Translation.__annotations__.keys():
+        raise ValueError
+    return read
+
+
 def _only_column(content: bytes, name: str, table: schema.Values, hints: ReadOptions) -> str:
     """The column of a series that names none: the one called as the parameter, or the last of two."""
     used = {plain_name(one) for one in (*(table.where or {}), *(table.groups or {}).values())}
@@ -85,13 +92,15 @@ class Sources:
         self.folder, self.known = folder, list(known)
         self.used: list[Record] = []
 
-    def _answer(self, entry: str, file: str, asked: Record, read: Callable[[bytes], Any], unpack: Any) -> Any:
+    def _answer(
+        self, entry: str, file: str, asked: Record, read: Callable[[bytes], Any], unpack: Any, limit: int = MAX_BYTES
+    ) -> Any:
         matching = (
             one for one in self.known if file in (one.get("file"), one.get("path")) and one.get("asked") == asked
         )
         if (record := next(matching, None)) is None:
             with within(entry, str(self.folder / file)):
-                content = read_bytes(self.folder / file, MAX_BYTES)
+                content = read_bytes(self.folder / file, limit)
                 record = {"file": file, "path": os.path.abspath(self.folder / file), "asked": asked}
                 record |= {"checksum": hashlib.sha256(content).hexdigest(), "read": read(content)}
             self.known.append(record)
@@ -135,10 +144,16 @@ class Sources:
         found: TimeSeries = self._answer(entry, table.file or "", asked, read, _unpacked)
         return found
 
+    def model(self, file: str) -> Translation:
+        found: Translation = self._answer("model.file", file, {"as": "model"}, translated, _model, MAX_SBML_BYTES)
+        return found
+
     def read_all(self, file: schema.ScenarioFile) -> list[Record]:
         """The records that a scenario needs, without making anything of them."""
         own = Sources(self.folder)
         own.known = self.known
+        if file.model.file is not None:
+            own.model(file.model.file)
         for entry, table in _with_files(file, ""):
             if isinstance(table, schema.Values) and not is_series(table):
                 own.grid(entry, table)

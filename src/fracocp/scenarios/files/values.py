@@ -25,6 +25,7 @@ class Values:
     def __init__(self, sources: Sources, strata: Strata) -> None:
         self.sources, self.strata = sources, strata
         self.notes: dict[str, tuple[str, list[str]]] = {}
+        self.warnings: list[str] = []
 
     def __call__(self, entry: str, given: Any) -> Any:
         """Anything but a table of entries stays as it is."""

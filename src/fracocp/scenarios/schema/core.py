@@ -44,10 +44,12 @@ class Flow(Table):
 
 
 class Model(Table):
-    """Flows and equations, or a built-in model whose entries these override."""
+    """Flows and equations, or a built-in or SBML model whose entries these override."""
 
     name: Word | None = choice(MODELS, None)
     """A built-in model."""
+    file: str | None = None
+    """An SBML model, relative to the scenario."""
     order: Annotated[Annotated[Number, Tag("<value>")] | Annotated[dict[str, Number], Tag("<table>")], BY_SHAPE] = 1.0
     """The derivative's order in (0, 1]: one number, or one a state."""
     kernel: Word = choice(KERNELS, "caputo")
