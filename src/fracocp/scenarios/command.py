@@ -188,7 +188,9 @@ def compare(
 @app.command()
 def data(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or xlsx.")],
-    value: Annotated[str, typer.Option(metavar="COLUMN", help="The column of counts.")],
+    value: Annotated[
+        str, typer.Option(metavar="COLUMN", help="The column of counts, or their row if times run across.")
+    ],
     where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
     time: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="The times; twice for year and week.")
@@ -201,6 +203,7 @@ def data(
         str | None, typer.Option(metavar="start|end", help="Which day of a period its date is.")
     ] = None,
     repeats: Annotated[str | None, typer.Option(metavar="sum", help="Add up several rows for one period.")] = None,
+    difference: Annotated[bool, typer.Option("--difference", help="Turn running totals into counts.")] = False,
     missing: Annotated[list[str] | None, typer.Option(metavar="MARK", help="A further mark for missing.")] = None,
     decimal: Decimal = None,
     separator: Separator = None,
@@ -218,6 +221,7 @@ def data(
             "calendar": calendar,
             "dates": dates,
             "repeats": repeats,
+            "difference": difference,
             "missing": missing,
             "decimal": decimal,
         }

@@ -14,7 +14,7 @@ from fracocp.dynamics.validation import InputError, one_of, only_one
 from fracocp.ocp.fitting import KINDS, Observations
 from fracocp.ocp.problem import Problem
 from fracocp.scenarios import schema
-from fracocp.scenarios.reading import TimeSeries, data_from, months_on
+from fracocp.scenarios.reading import TimeSeries, data_from, is_running_total, months_on
 from fracocp.scenarios.schema import entries_of
 
 from .sources import Sources, hints_from
@@ -31,6 +31,7 @@ class Observed:
     end: float
     unit: str
     assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def _clock(time: Any, unit: str) -> float:
@@ -89,7 +90,7 @@ class _Periods:
 
     def __init__(self, table: schema.Data, data: TimeSeries) -> None:
         self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
-        self.groups = list(table.groups or ())
+        self.groups, self.warnings = list(table.groups or ()), list[str]()
         for key in ("start", "end"):
             if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
                 wanted = "a date, as in 2023-05-21" if self.dated else "a number"
@@ -139,6 +140,18 @@ class _Periods:
         self.said.append(f'Each value of "{column}" is for the period that ends at its time.')
         return 2 * self.starts - self.ends, self.starts
 
+    def _check_totals(self, column: str, kind: str, values: FloatArray, earlier: np.ndarray) -> None:
+        if kind == "count" and is_running_total(values.tolist()):
+            self.warnings.append(
+                f'"{column}" is fitted as a count by period, but hardly ever falls. If it is a running total, set '
+                "difference = true under [data], or observe it as cumulative."
+            )
+        if kind == "cumulative" and (before := np.nanmax(values[earlier], initial=0)) > 0:
+            self.warnings.append(
+                f'"{column}" had reached {before:g} before t = 0, but the model\'s total begins at 0 then. Set '
+                "difference = true under [data], and observe it as a count."
+            )
+
     def observations(self, column: str, given: str | schema.Observe, problem: Problem) -> Observations:
         entries = {"prevalence": given} if isinstance(given, str) else entries_of(given)
         kind = only_one(f"data.observe.{column}", entries, KINDS, '{ count = "incidence" }')
@@ -155,6 +168,7 @@ class _Periods:
                 f'{dropped:,} values of "{column}" are before the start, or after the end or the horizon, '
                 "and are left out."
             )
+        self._check_totals(column, kind, values.reshape(len(values), -1).sum(axis=1), begin < 0)
         starts = begin[kept] if kind == "count" else None
         return Observations(entries.pop(kind), times[kept], values[kept], kind=kind, starts=starts, **entries)
 
@@ -164,4 +178,4 @@ def observed_from(table: schema.Data, sources: Sources, problem: Problem) -> Obs
     periods = _Periods(_on_calendar(table, data, problem.model.start), data)
     observations = {column: periods.observations(column, given, problem) for column, given in table.observe.items()}
     end = max(float(np.max(one.times, initial=0)) for one in observations.values())
-    return Observed(periods.data, observations, end, periods.unit, tuple(periods.said))
+    return Observed(periods.data, observations, end, periods.unit, tuple(periods.said), tuple(periods.warnings))

@@ -111,6 +111,7 @@ def build_scenario(
     report = _report(file.time.report, problem)
     outcomes = {key: Outcome(**entries_of(outcome)) for key, outcome in file.outcomes.items()}
     data = observed_from(file.data, values.sources, problem) if file.data else None
+    values.warnings += data.warnings if data else ()
     policies, past = _policies(file, problem, values), past_from(file, problem, values)
     scenario = CompiledScenario(
         name, problem, policies, outcomes, file, entries, source, values, data, past, report, table

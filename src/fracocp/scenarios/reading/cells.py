@@ -1,22 +1,22 @@
 """From a CSV, TSV or xlsx file to its header and its rows."""
 
 import csv
-import io
+import datetime as dt
 import re
-import warnings
-import zipfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
 from fracocp.dynamics.validation import InputError, one_of, suggestion
 
 from .text import decode
+from .workbooks import fault_in, is_workbook, read_workbook
 
 MAX_BYTES = 200_000_000
-_HEAD = 200
+HEAD = 200
 """The header is sought in this many first rows."""
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -38,10 +38,21 @@ class ReadOptions:
     dates: str | None = None
     repeats: str | None = None
     dated_at: str | None = None
+    difference: bool = False
+
+
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
+
+
+def narrow(text: str) -> str:
+    """With ASCII in place of full-width signs, and of the digits of other scripts."""
+    return text if text.isascii() else re.sub(r"\d", lambda d: str(unicodedata.decimal(d[0])), text.translate(_NARROW))
 
 
 def plain_name(name: object) -> str:
-    return re.sub(r"[\s_]+", " ", str(name)).strip().lstrip("#").strip().casefold()
+    return (
+        re.sub(r"[\s_]+", " ", narrow(unicodedata.normalize("NFC", str(name)))).strip().lstrip("#").strip().casefold()
+    )
 
 
 def _answers_to(heading: object) -> set[str]:
@@ -58,6 +69,8 @@ class Cells:
     lines: list[int]
     separator: str
     assumptions: list[str] = field(default_factory=list)
+    day_zero: str = "1899-12-30"
+    """The date whose serial number is 0."""
 
     def column(self, name: str, entry: str) -> int:
         found = [k for k, own in enumerate(self.header) if own == name]
@@ -102,28 +115,11 @@ def split_lines(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
         at = last
 
 
-def sheets_of(content: bytes, hints: ReadOptions) -> dict[str, Rows]:
-    import pandas as pd
-
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 2 * MAX_BYTES:
-            raise ValueError("it unpacks to more than 400 MB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frames = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-            )
-    except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways
-        raise InputError("", f"The file is not a readable xlsx workbook ({str(error)[:80]}). Save it as CSV.") from None
-    names = [one_of("The sheet", hints.sheet, frames, "in the workbook")] if hints.sheet else list(frames)
-    tidy = [
-        [
-            (k + 1, [one.strip() if isinstance(one, str) else one for one in row])
-            for k, row in enumerate(frames[name].values.tolist())
-        ]
-        for name in names
-    ]
-    return dict(zip(names, tidy, strict=True))
+def sheets_of(content: bytes, hints: ReadOptions) -> tuple[dict[str, Rows], dt.date]:
+    """With the date whose serial number is 0."""
+    sheets, day_zero = read_workbook(content)
+    names = [one_of("The sheet", hints.sheet, sheets, "in the workbook")] if hints.sheet else list(sheets)
+    return {name: list(enumerate(sheets[name], 1)) for name in names}, day_zero
 
 
 def _filled(row: list[Any]) -> int:
@@ -133,18 +129,18 @@ def _filled(row: list[Any]) -> int:
 def _header(rows: Rows, wanted: Sequence[str]) -> int | None:
     """The widest of the first rows that name every wanted column."""
     names = {plain_name(name) for name in wanted}
-    found = [k for k, (_, row) in enumerate(rows[:_HEAD]) if names <= set().union(*map(_answers_to, row))]
+    found = [k for k, (_, row) in enumerate(rows[:HEAD]) if names <= set().union(*map(_answers_to, row))]
     return max(found, key=lambda k: (_filled(rows[k][1]), -k), default=None)
 
 
 def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
     def likely(rows: Rows) -> tuple[int, list[str]]:
         width, count = max(
-            Counter(len(row) for _, row in rows[:_HEAD] if len(row) > 1).items(),
+            Counter(len(row) for _, row in rows[:HEAD] if len(row) > 1).items(),
             key=lambda pair: pair[1],
             default=(1, 0),
         )
-        alike = [row for _, row in rows[:_HEAD] if len(row) == width]
+        alike = [row for _, row in rows[:HEAD] if len(row) == width]
         return count, [str(cell) for cell in next((row for row in alike if _filled(row) > width / 2), []) if cell != ""]
 
     header = max(map(likely, options), key=lambda pair: pair[0], default=(0, []))[1]
@@ -152,12 +148,6 @@ def _no_header(options: list[Rows], wanted: Sequence[str]) -> InputError:
     return InputError(
         "", f'No column is called "{absent}". ' + (suggestion(absent, header) if header else "The file holds no table.")
     )
-
-
-def is_workbook(content: bytes) -> bool:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("", "The file is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
-    return content.startswith(b"PK\x03\x04")
 
 
 def given_separator(hints: ReadOptions) -> str | None:
@@ -175,28 +165,39 @@ def is_total(label: object) -> bool:
     return bool(re.fullmatch(r"(grand )?totale?s?|sum(me)?|(ins)?gesamt|all( ages| groups)?|00\+", plain_name(label)))
 
 
-def _from_workbook(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
-    sheets = sheets_of(content, hints)
-    found = {name: at for name, rows in sheets.items() if (at := _header(rows, wanted)) is not None}
-    if not found:
-        raise _no_header(list(sheets.values()), wanted)
-    if len(found) > 1:
-        raise InputError("", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet.")
-    ((name, at),) = found.items()
-    return _table(sheets[name][at:], "", f'Read the sheet "{name}".')
+class Contents:
+    """A file's rows in each way that they might be read: by sheet, or by separator. `heads` has the first of each."""
 
+    def __init__(self, content: bytes, hints: ReadOptions) -> None:
+        self.workbook = is_workbook(content)
+        if self.workbook:
+            self.heads, self._day_zero = sheets_of(content, hints)
+            return
+        self._text, self._encoding = decode(content, hints.encoding)
+        given, head = given_separator(hints), "\n".join(self._text.split("\n", HEAD)[:HEAD])
+        self.heads = {mark: list(split_lines(head, mark)) for mark in ([given] if given else _SEPARATORS)}
 
-def _from_text(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
-    text, encoding = decode(content, hints.encoding)
-    given = given_separator(hints)
-    head = "\n".join(text.split("\n", _HEAD)[:_HEAD])
-    options = {mark: list(split_lines(head, mark)) for mark in ([given] if given else _SEPARATORS)}
-    found = {mark: at for mark, rows in options.items() if (at := _header(rows, wanted)) is not None}
-    if not found:
-        raise _no_header(list(options.values()), wanted)
-    # Spaces split headings too, so they only win over a mark that splits nothing.
-    mark = max(found, key=lambda mark: 1.5 if mark == " " else _filled(options[mark][found[mark]][1]))
-    return _table(list(split_lines(text, mark))[found[mark] :], mark, how_read(encoding, mark))
+    def chosen(self, found: Mapping[str, int]) -> str:
+        """Of the sheets or separators under which a header was found, in the row that is given."""
+        if self.workbook and len(found) > 1:
+            raise InputError(
+                "", f"The sheets {', '.join(found)} all have these columns. Choose one with the option sheet."
+            )
+        # Spaces split headings too, so they only win over a mark that splits nothing.
+        return max(found, key=lambda key: 1.5 if key == " " else _filled(self.heads[key][found[key]][1]))
+
+    def table(self, key: str, at: int) -> Cells:
+        if self.workbook:
+            return replace(_table(self.heads[key][at:], "", f'Read the sheet "{key}".'), day_zero=str(self._day_zero))
+        return _table(list(split_lines(self._text, key))[at:], key, how_read(self._encoding, key))
+
+    def headed(self, wanted: Sequence[str]) -> Cells:
+        """The table whose header has the `wanted` columns."""
+        found = {key: at for key, rows in self.heads.items() if (at := _header(rows, wanted)) is not None}
+        if not found:
+            raise _no_header(list(self.heads.values()), wanted)
+        key = self.chosen(found)
+        return self.table(key, found[key])
 
 
 def _notes(body: Rows) -> set[int]:
@@ -204,7 +205,7 @@ def _notes(body: Rows) -> set[int]:
     notes = {number for number, row in body if re.match(r"#(\s|#|$)", str(row[0]))}
     for number, row in reversed(body):
         words = [re.findall(r"[^\W\d_]{2,}", str(cell)) for cell in row if cell != ""]
-        if not all(words) or sum(map(len, words)) < 3:
+        if not all(words) or any(map(fault_in, row)) or sum(map(len, words)) < 3:
             break
         notes.add(number)
     return notes
@@ -227,8 +228,3 @@ def _table(rows: Rows, separator: str, source: str) -> Cells:
         said.append(f"The header is on line {line}.")
     padded = [(row + [""] * len(header))[: len(header)] for _, row in body]
     return Cells(header, padded, [number for number, _ in body], separator, said)
-
-
-def read_cells(content: bytes, wanted: Sequence[str], hints: ReadOptions) -> Cells:
-    """The table whose header has the `wanted` columns."""
-    return (_from_workbook if is_workbook(content) else _from_text)(content, wanted, hints)

@@ -9,9 +9,10 @@ from typing import Any
 from fracocp.dynamics.strata import band, tidy_label
 from fracocp.dynamics.validation import InputError
 
-from .cells import Cells, ReadOptions, Rows, given_separator, how_read, is_workbook, sheets_of, split_lines
+from .cells import Cells, ReadOptions, Rows, given_separator, how_read, sheets_of, split_lines
 from .numerals import is_number
 from .text import decode
+from .workbooks import is_workbook
 
 _MARKS = ("\t", ";", "|", ",", " ")
 """In the order in which they are tried, since the later ones also occur within a cell."""
@@ -30,7 +31,7 @@ def _rows(content: bytes, hints: ReadOptions) -> tuple[Rows, str, str]:
         text, encoding = decode(content, hints.encoding)
         mark = _separator(text, hints)
         return list(split_lines(text, mark)), mark, how_read(encoding, mark)
-    sheets = sheets_of(content, hints)
+    sheets = sheets_of(content, hints)[0]
     names = [name for name, rows in sheets.items() if any(is_number(cell) for _, row in rows for cell in row)]
     if len(names) > 1:
         raise InputError("", f"The sheets {', '.join(names[:12])} all have numbers. Choose one with the option sheet.")

@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 from fracocp.dynamics.validation import InputError, one_of
 
-from .cells import Cells, ReadOptions
+from .cells import Cells, ReadOptions, narrow
+from .workbooks import UNSAVED, Percentage, fault_in
 
 MISSING = {
     "",
@@ -45,16 +47,18 @@ _FORMS = {
 
 
 def _bare(cell: str) -> str:
-    text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.replace("−", "-")).strip("'")
+    text = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", narrow(cell).replace("−", "-")).strip("'")
     text = re.sub(r"^([-+(]?)\s*[$€£¥]\s*|\s*[$€£¥%]$", r"\1", text)
     return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
 
 
 def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
+    """With either decimal mark. A formula that has failed stands where a number should."""
     if not isinstance(cell, str):
         return isinstance(cell, int | float) and not isinstance(cell, bool)
-    return bool(_PLAIN.fullmatch(cell)) or any(form.fullmatch(_bare(cell)) for form in _FORMS.values())
+    return bool(_PLAIN.fullmatch(cell) or fault_in(cell)) or any(
+        form.fullmatch(_bare(cell)) for form in _FORMS.values()
+    )
 
 
 def _marks(cells: Iterable[Any]) -> set[str]:
@@ -96,6 +100,33 @@ def _decimal_mark(table: Cells, column: int, hints: ReadOptions) -> str:
     return "."
 
 
+def _is_percentage(cell: Any) -> bool:
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and narrow(cell).endswith("%"))
+
+
+def _say_percentages(table: Cells, column: int, values: list[float]) -> None:
+    cells, name = [row[column] for row in table.rows], table.header[column]
+    if not any(map(_is_percentage, cells)):
+        return
+    for cell, value, line in zip(cells, values, table.lines, strict=True):
+        if abs(value) > 0 and not _is_percentage(cell) and (isinstance(cell, str) or abs(value) > 1):
+            raise InputError(f"line {line}", f'has "{cell}" under "{name}", among percentages. Write them all alike.')
+    table.assumptions.append(f'"{name}" has percentages, which are read as shares: 12% is 0.12.')
+
+
+def _no_number(cell: Any, line: int, name: str) -> InputError:
+    if fault_in(cell) == UNSAVED:
+        complaint = f'has {cell}, under "{name}". Open the workbook in a spreadsheet program, and save it again.'
+    elif fault_in(cell):
+        complaint = f'has the error {cell}, under "{name}". Mend the formula, or list the error in the option missing.'
+    else:
+        complaint = (
+            f'has "{str(cell)[:40]}" under "{name}", which is not a number. Correct it, '
+            "or list it in the option missing."
+        )
+    return InputError(f"line {line}", complaint)
+
+
 def numbers(table: Cells, column: int, hints: ReadOptions) -> list[float]:
     """NaN where a value is missing."""
     own = [row[column] for row in table.rows]
@@ -108,20 +139,18 @@ def numbers(table: Cells, column: int, hints: ReadOptions) -> list[float]:
     found, seen, name = [], set(), table.header[column]
     for row, line in zip(table.rows, table.lines, strict=True):
         cell, value = row[column], math.inf
-        if str(cell).casefold() in absent:
+        if (fault_in(cell) or narrow(str(cell))).casefold() in absent:
             seen.add(f'"{cell}"' if cell != "" else "an empty cell")
             value = math.nan
         elif isinstance(cell, int | float) and not isinstance(cell, bool):
             value = float(cell)
         elif isinstance(cell, str) and _FORMS[mark].fullmatch(text := _bare(cell)):
             value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+            value = float(Decimal(repr(value)) / 100) if _is_percentage(cell) else value
         if math.isinf(value):
-            raise InputError(
-                f"line {line}",
-                f'has "{str(cell)[:40]}" under "{name}", which is not a number. Correct it, '
-                "or list it in the option missing.",
-            )
+            raise _no_number(cell, line, name)
         found.append(value)
+    _say_percentages(table, column, found)
     texts = [row[column] for row in table.rows if isinstance(row[column], str)]
     if any("," in text or _GROUPED.fullmatch(text) for text in texts):
         table.assumptions.append(f'In "{name}" the decimal mark is "{mark}", and the other groups thousands.')

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fracocp.dynamics.validation import InputError
 
-from .cells import MAX_BYTES, ReadOptions, plain_name, read_cells
+from .cells import MAX_BYTES, Contents, ReadOptions, plain_name
 from .numerals import numbers
 from .text import naming, read_bytes
 
@@ -15,7 +15,7 @@ COLUMNS = ("strategy", "cost", "effect")
 def read_strategies(path: Path, hints: ReadOptions) -> tuple[dict[str, list[float]], tuple[str, ...]]:
     """Each strategy's cost and effect, and what was assumed in reading them."""
     with naming(str(path)):
-        table = read_cells(read_bytes(path, MAX_BYTES), COLUMNS, hints)
+        table = Contents(read_bytes(path, MAX_BYTES), hints).headed(COLUMNS)
         names, *sides = (table.column(name, "The table") for name in COLUMNS)
         while table.rows and (
             all(table.rows[-1][k] == "" for k in sides) or plain_name(table.rows[-1][names]) == "total"

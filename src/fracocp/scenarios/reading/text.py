@@ -14,6 +14,9 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_SAMPLE = 1_000_000
+_WIDEST = {"shift_jis": "cp932", "gb2312": "gb18030", "gbk": "gb18030", "euc_kr": "cp949", "big5": "cp950"}
+"""A sample may lack the few characters by which these extend their standards."""
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -39,6 +42,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
 def _guessed(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
@@ -46,19 +57,19 @@ def _guessed(content: bytes) -> str:
     head = content[:2000]
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
+    if _decodes(content, "utf-8"):
         return "utf-8"
     # Accented letters come singly in Western text, which a detector often mistakes for another code page.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(content[:1_000_000]).best()
-    return best.encoding if best else "latin-1"
+    # Only the lines that are not ASCII tell, and a cut at a line's end cannot fall within a character.
+    lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
+    sample = b"\n".join(lines)
+    sample = sample[: max(sample.rfind(b"\n", 0, _SAMPLE), 0) or None] if len(sample) > _SAMPLE else sample
+    guesses = (_WIDEST.get(match.encoding, match.encoding) for match in from_bytes(sample))
+    return next((guess for guess in guesses if _decodes(content, guess)), "latin-1")
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:

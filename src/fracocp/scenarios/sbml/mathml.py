@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any
 
@@ -35,8 +35,11 @@ def _area(x: Node, sign: float) -> Node:
     return call("log", plus(x, call("sqrt", plus(times(x, x), Number(sign)))))
 
 
-def _either(a: Node, b: Node) -> Node:
-    return plus(times(a, negation(b)), times(b, negation(a)))
+def _odd(*conditions: Node) -> Node:
+    found: Node = ZERO
+    for one in conditions:
+        found = plus(times(found, negation(one)), times(one, negation(found)))
+    return found
 
 
 def _folded(function: str) -> Callable[..., Node]:
@@ -82,7 +85,7 @@ _LOGIC: dict[str, Callable[..., Node]] = {
     "AND": times,
     "OR": lambda *parts: negation(times(*map(negation, parts))),
     "NOT": negation,
-    "XOR": lambda *parts: reduce(_either, [ZERO, *parts]),
+    "XOR": _odd,
     "IMPLIES": lambda a, b: negation(times(a, negation(b))),
 }
 _CONSTANTS = {"E": math.e, "PI": math.pi, "TRUE": 1.0, "FALSE": 0.0, "AVOGADRO": 6.02214179e23}

@@ -53,6 +53,8 @@ class Source(Table):
     dates: Word | None = choice(DATE_ORDERS, None)
     dated_at: Word | None = choice(("start", "end"), None)
     repeats: Word | None = choice(["sum"], None)
+    difference: bool | None = None
+    """The file has running totals, which are turned into counts by period."""
     decimal: str | None = None
     missing: list[str] | None = None
     separator: str | None = None
