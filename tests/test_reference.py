@@ -29,10 +29,12 @@ def matches(got, want, tolerance):
 @pytest.mark.parametrize(("group", "name"), [(group, name) for group in CASES for name in CASES[group]])
 def test_known_answer(fracocp, monkeypatch, group, name):
     case = CASES[group][name]
-    if group == "data" and name != "fit-billion" and not DATA.is_dir():
+    if group in ("data", "inputs") and name != "fit-billion" and not DATA.is_dir():
         pytest.skip("the agencies' files in ../shared/data are not here")
     monkeypatch.chdir(REFERENCE)
     words = [word.replace("../data", str(DATA)) for word in shlex.split(case["args"])]
+    if name.startswith("sbml"):
+        words.insert(2, f"--set=model.file={DATA / 'sbml' / 'BIOMD0000000955.xml'}")
     done = fracocp(*words, *[f"--set=data.file={DATA / 'boarding-school.csv'}"] * (name == "fit-school"), "--json")
     assert done.exit_code == case.get("exit", 0), done.stderr
     assert matches(json.loads(done.stdout), case["expect"], case.get("tolerance", 1e-5))

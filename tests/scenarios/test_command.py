@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import os
 import signal
 import subprocess
 import sys
@@ -165,3 +166,29 @@ def test_an_integrated_flow_is_not_passed_off_as_a_head_count(fracocp, order, to
     done = fracocp("run", "seair-control", "--set", f"model.order={order}", "--set", "policies.optimal.c=0")
     assert done.exit_code == 0
     assert ('flow, such as "cases", does not add up' in done.stdout) == told
+
+
+def test_an_error_within_ipopt_is_not_taken_for_ctrl_c():
+    import casadi as ca
+    import numpy as np
+
+    from fracocp.ocp.solvers.ipopt import run_ipopt
+
+    x = ca.SX.sym("x")
+    real = ca.nlpsol("s", "ipopt", {"x": x, "f": x**2}, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
+
+    class Failing:
+        def __call__(self, **arguments):
+            return real(**arguments)
+
+        def stats(self):
+            return {"return_status": "NonIpopt_Exception_Thrown"}
+
+    assert "raised an error" in run_ipopt(Failing(), np.ones(1), [-1], [1], [], []).trouble
+
+
+def test_a_pipe_gets_utf_8_whatever_the_systems_code_page():
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONIOENCODING"}
+    environment |= {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    script = "from fracocp.scenarios import command; command.app = lambda **_: print(chr(946)); command.main()"
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).strip() == "β".encode()

@@ -308,5 +308,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")  # the matrices are small, and idle threads slow them
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would write a file or a pipe in a code page that has no Greek letters.
+            chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(errors="backslashreplace", encoding=None if chosen else "utf-8")
     app(prog_name="fracocp")

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import multiprocessing
 import os
 import shutil
 import socket
@@ -8,13 +9,15 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import pytest
 from known import REFERENCE
 
 from fracocp import scenarios
 from fracocp.dynamics import InputError
-from fracocp.scenarios.running.workers import Lost, Workers
+from fracocp.scenarios.running import Lost, Workers
 from fracocp.scenarios.studies.store import Store, locked
 
 SMALL = REFERENCE / "relaxation.toml"
@@ -121,36 +124,94 @@ def test_refusals(tmp_path):
             scenarios.run(scenarios.load(SMALL, {"study.grid": grid}))
 
 
-def test_on_dask_with_a_worker_killed_midway(tmp_path, expected):
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler on loopback: its address, its process, and a function that starts a worker."""
     from distributed import Client
 
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
-    )
-    commands = [["dask_scheduler", f"--port={port}"], *[["dask_worker", address, "--nthreads=1", "--no-nanny"]] * 2]
-    options = {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
-    processes = [
-        subprocess.Popen([sys.executable, "-m", f"distributed.cli.{name}", *rest, *local], **options)
-        for name, *rest in commands
-    ]
-    try:
-        with Client(address, timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-        killer = threading.Thread(
-            target=lambda: (wait_for(lambda: stored(tmp_path / "out") >= 10), processes[1].kill())
+    address, processes = f"tcp://127.0.0.1:{port}", []
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+
+    def start(name, *words, **environment):
+        command = [sys.executable, "-m", f"distributed.cli.{name}", *words, *local]
+        processes.append(
+            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL, env=os.environ | environment)
         )
-        killer.start()
-        found = scenarios.run(scenarios.load(SMALL, ORDERS), out=tmp_path / "out", scheduler=address)
-        killer.join()
-        assert found.to_dict()["runs"] == expected
+        return processes[-1]
+
+    try:
+        scheduler = start("dask_scheduler", f"--port={port}")
+        Client(address, timeout=120).close()
+        yield address, scheduler, lambda *a, **k: start("dask_worker", address, "--nthreads=1", "--no-nanny", *a, **k)
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_on_dask_with_a_worker_killed_midway(tmp_path, expected, cluster):
+    address, _, worker = cluster
+    first, _ = worker(), worker()
+    killer = threading.Thread(target=lambda: (wait_for(lambda: stored(tmp_path / "out") >= 10), first.kill()))
+    killer.start()
+    found = scenarios.run(scenarios.load(SMALL, ORDERS), out=tmp_path / "out", scheduler=address)
+    killer.join()
+    assert found.to_dict()["runs"] == expected
+
+
+@pytest.mark.parametrize("other", ["changed", "earlier"])
+def test_a_worker_with_another_release_is_refused_by_name(tmp_path, cluster, other):
+    address, _, worker = cluster
+    copy = Path(shutil.copytree(Path(scenarios.__file__).parents[1], tmp_path / "other" / "fracocp"))
+    if other == "changed":
+        (copy / "more.py").write_text("corrected = True\n")
+    else:
+        (copy / "scenarios" / "running" / "cluster.py").unlink()
+    worker("--name=attic", PYTHONPATH=str(copy.parent))
+    with pytest.raises(InputError, match=r'The Dask worker "attic" at tcp://127\S+ has fracocp'):
+        scenarios.run(scenarios.load(SMALL, ORDERS), out=tmp_path / "out", scheduler=address)
+    assert stored(tmp_path / "out") == 0
+
+
+def test_a_command_says_that_it_waits_for_a_worker_and_that_the_scheduler_has_gone(tmp_path, cluster):
+    address, scheduler, worker = cluster
+    grid = f"--set=study.grid.model.order={[0.5 + k / 2000 for k in range(1000)]}"
+    command = [sys.executable, "-m", "fracocp", "run", SMALL, grid, "--out=out", f"--scheduler={address}"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        assert f"Waiting for a worker to join. Start one with: dask worker {address}" in process.stderr.readline()
+        worker()
+        wait_for(lambda: stored(tmp_path / "out") >= 3)
+        scheduler.kill()
+        errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 2
+    assert "the same command goes on" in errors
+    assert "Traceback" not in errors
+    assert {run["status"] for run in scenarios.load_study(tmp_path / "out").runs()} == {"done"}
+
+
+def test_a_time_limit_above_what_the_system_can_wait(monkeypatch):
+    monkeypatch.setattr(threading, "TIMEOUT_MAX", 0.001)
+    with Workers(1) as workers:
+        assert workers.within(0.01, time.sleep, 0.2).result() is None
+
+
+def test_with_processes_that_are_spawned():
+    from known import seair
+
+    from fracocp import ocp
+
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        found = ocp.solve(seair(), starts=2, tolerance=1e-4, executor=pool)
+        inside = pool.submit(
+            exec,
+            f"import fracocp; assert fracocp.run(fracocp.load({str(SMALL)!r}, {{'study.grid.model.order': [0.5]}})).trusted",
+            {},
+        )
+        assert inside.result() is None
+    assert found.objective == pytest.approx(ocp.solve(seair()).objective, rel=2e-4)
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="there is no chromium to open the report in")

@@ -1,6 +1,9 @@
 """The IPOPT in CasADi's wheel: its settings, and what its verdicts mean."""
 
+import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
@@ -25,6 +28,7 @@ _TROUBLES = {
     "Invalid_Number_Detected": (
         "A cost, a rate or a slope is undefined. Look for a root, a logarithm or a division at zero"
     ),
+    "NonIpopt_Exception_Thrown": "A library that IPOPT calls raised an error. Try another solver.method",
     "Maximum_Iterations_Exceeded": f"IPOPT did not converge. {_ADVICE}",
 }
 
@@ -66,17 +70,37 @@ def ipopt_options(warm_start: WarmStart) -> dict[str, Any]:
     }
 
 
+@contextmanager
+def _noting_interrupts() -> Iterator[None]:
+    """CasADi swallows what the handler of Ctrl-C raises, and reports it as it does any other error. So it is kept."""
+    raised: list[BaseException] = []
+    before = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
+        yield
+        return
+
+    def handler(number: int, frame: Any) -> None:
+        try:
+            before(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if raised:
+            raise raised[0]
+
+
 def run_ipopt(solver: ca.Function, guess: FloatArray, *bounds: FloatArray) -> Answer:
     """Solve within the variables' and then the constraints' lower and upper bounds."""
-    with _ONE_AT_A_TIME:
-        try:
-            found = solver(x0=guess, **dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds, strict=True)))
-        except SystemError as error:  # how an interrupt leaves CasADi when it comes between IPOPT's checks
-            raise KeyboardInterrupt from error
+    with _ONE_AT_A_TIME, _noting_interrupts():
+        found = solver(x0=guess, **dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds, strict=True)))
         stats = solver.stats()
     status = stats["return_status"]
-    if status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
-        raise KeyboardInterrupt
     if status == "Insufficient_Memory":
         raise MemoryError
     trouble = _TROUBLES.get(status, f"IPOPT stopped with {status}. {_ADVICE}")

@@ -82,9 +82,10 @@ class Transcription(Discretisation):
             past = np.zeros((len(found.summaries), alike.sum()))
             if len(past):
                 below = found.matrix.tocsr()[len(cell) :]
-                past = linalg.spsolve_triangular(
-                    -below[:, len(rates) :], below[:, : len(rates)] @ rates[:, alike], unit_diagonal=True
-                )
+                lower = -below[:, len(rates) :]
+                # SciPy 1.14 takes only 32-bit indices.
+                lower.indices, lower.indptr = lower.indices.astype(np.intc), lower.indptr.astype(np.intc)
+                past = linalg.spsolve_triangular(lower, below[:, : len(rates)] @ rates[:, alike], unit_diagonal=True)
             past_scales = self.scales[found.summaries - 1][:, alike]
             summaries, start = build.variables(past, past_scales), inherited[:, alike]
             rows = np.vstack([build.rows(start, start, self.scales[cell][:, alike]), build.rows(0.0, 0.0, past_scales)])

@@ -90,6 +90,7 @@ class _Periods:
 
     def __init__(self, table: schema.Data, data: TimeSeries) -> None:
         self.data, self.dated, self.said = data, isinstance(data.times[0], dt.date), list(data.assumptions)
+        self.differenced = bool(table.difference)
         self.groups, self.warnings = list(table.groups or ()), list[str]()
         for key in ("start", "end"):
             if getattr(table, key) is not None and isinstance(getattr(table, key), dt.date) != self.dated:
@@ -141,7 +142,7 @@ class _Periods:
         return 2 * self.starts - self.ends, self.starts
 
     def _check_totals(self, column: str, kind: str, values: FloatArray, earlier: np.ndarray) -> None:
-        if kind == "count" and is_running_total(values.tolist()):
+        if kind == "count" and not self.differenced and is_running_total(values.tolist()):
             self.warnings.append(
                 f'"{column}" is fitted as a count by period, but hardly ever falls. If it is a running total, set '
                 "difference = true under [data], or observe it as cumulative."

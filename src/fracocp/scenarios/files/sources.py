@@ -99,9 +99,11 @@ class Sources:
             one for one in self.known if file in (one.get("file"), one.get("path")) and one.get("asked") == asked
         )
         if (record := next(matching, None)) is None:
-            with within(entry, str(self.folder / file)):
-                content = read_bytes(self.folder / file, limit)
-                record = {"file": file, "path": os.path.abspath(self.folder / file), "asked": asked}
+            path = self.folder / file
+            path = path if os.path.exists(path) else self.folder / file.replace("\\", "/")  # as written on Windows
+            with within(entry, str(path)):
+                content = read_bytes(path, limit)
+                record = {"file": file, "path": os.path.abspath(path), "asked": asked}
                 record |= {"checksum": hashlib.sha256(content).hexdigest(), "read": read(content)}
             self.known.append(record)
         self.used += [] if any(one is record for one in self.used) else [record]

@@ -7,9 +7,10 @@ import contextlib
 import hashlib
 import json
 import os
+import shutil
 import signal
-import tempfile
 import threading
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -65,6 +66,16 @@ def _uninterrupted() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
+@contextlib.contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """On Windows, files from one of tempfile's folders would stay unreadable to the user's colleagues."""
+    (staging := folder / f".fracocp-{uuid.uuid4().hex[:12]}").mkdir()
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
 def _staged(path: Path, chunks: Iterable[bytes]) -> str:
     with path.open("wb") as stream:
         stream.writelines(chunks)
@@ -78,7 +89,9 @@ def writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = "Free some space, or choose another folder with --out."
+        held = isinstance(error, PermissionError)  # Windows does not replace a file that a program has open
+        fix = "Close any of its files that are open" if held else "Free some space"
+        advice = f"{fix}, or choose another folder with --out."
         raise InputError("", f"The results cannot be written ({error.strerror}). {advice}", str(folder)) from None
 
 
@@ -87,7 +100,7 @@ def write_files(folder: Path, files: Mapping[str, Iterable[bytes]]) -> None:
     with writing_to(folder):
         ours = check_room(folder, files)
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".fracocp-") as staging:
+        with _staging(folder) as staging:
             # Old and new checksums are both listed, so a crash halfway leaves every file recognised.
             sums = {name: [old] for name, old in ours.items()}
             for name, chunks in files.items():

@@ -55,12 +55,16 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     )
     options = {"transient": True, "redirect_stdout": False, "disable": not console.is_terminal}
     with progress.Progress(*columns, console=console, **options) as bar:  # type: ignore[arg-type]
-        task, said = bar.add_task("Starting"), time.monotonic()
+        task, said, awaited = bar.add_task("Starting"), time.monotonic(), ""
 
         def tell(doing: str, done: int, total: int) -> None:
-            nonlocal said
+            """With a total of 0, the work waits for something."""
+            nonlocal said, awaited
             bar.update(task, description=shown(doing), completed=done, total=total)
-            if not console.is_terminal and time.monotonic() > said + _QUIET:
+            if not console.is_terminal and not total and doing != awaited:
+                print(shown(doing), file=sys.stderr, flush=True)
+            awaited = "" if total else doing
+            if not console.is_terminal and total and time.monotonic() > said + _QUIET:
                 said = time.monotonic()
                 print(f"{shown(doing)} ({done:,} of {total:,} done)", file=sys.stderr, flush=True)
 

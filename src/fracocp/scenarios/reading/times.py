@@ -41,7 +41,7 @@ Columns = dict[str, list[Any]]
 
 @dataclass(frozen=True)
 class Times:
-    """For each row its first day, or a number, or None. `period` is "week", "month" or "quarter" if the notation says so."""
+    """For each row its first day, or a number, or None. `period` is the notation's week, month or quarter."""
 
     values: list[Any]
     period: str | None

@@ -56,7 +56,7 @@ def run(
     if folder:
         check_room(folder)
     if not compiled.file.study:
-        with executor_for(workers, scheduler) as executor:
+        with executor_for(workers, scheduler, tell) as executor:
             result = Result(**vars(run_one(compiled, tell, executor)))
         if folder:
             result.write(folder)
@@ -66,7 +66,7 @@ def run(
         design.check(compiled)
     keep = None if folder else tempfile.TemporaryDirectory(prefix="fracocp-", ignore_cleanup_errors=True)
     place = Path(keep.name) if keep else Path(folder or "")
-    with workers_for(workers, scheduler) as pool, locked(place):
+    with workers_for(workers, scheduler, tell) as pool, locked(place):
         store = Store(place, create=True)
         run_study(compiled, design, store, pool, tell)
         study = StudyResult(store, keep)

@@ -69,9 +69,17 @@ _FUNCTIONS: dict[str, Callable[..., Node]] = {
     "ARCCOSH": lambda x: _area(x, -1.0),
     "ARCTANH": lambda x: times(Number(0.5), call("log", _quotient(plus(ONE, x), minus(ONE, x)))),
 }
-for _name, _of in {"SEC": "COS", "CSC": "SIN", "COT": "TAN", "SECH": "COSH", "CSCH": "SINH", "COTH": "TANH"}.items():
-    _FUNCTIONS[_name] = lambda x, of=_FUNCTIONS[_of]: _quotient(ONE, of(x))
-    _FUNCTIONS[f"ARC{_name}"] = lambda x, of=_FUNCTIONS[f"ARC{_of}"]: of(_quotient(ONE, x))
+
+
+def _reciprocals(name: str, of: str) -> dict[str, Callable[..., Node]]:
+    return {
+        name: lambda x: _quotient(ONE, _FUNCTIONS[of](x)),
+        f"ARC{name}": lambda x: _FUNCTIONS[f"ARC{of}"](_quotient(ONE, x)),
+    }
+
+
+for _pair in {"SEC": "COS", "CSC": "SIN", "COT": "TAN", "SECH": "COSH", "CSCH": "SINH", "COTH": "TANH"}.items():
+    _FUNCTIONS |= _reciprocals(*_pair)
 
 _RELATIONS: dict[str, Callable[[Node, Node], Node]] = {
     "GEQ": at_least,

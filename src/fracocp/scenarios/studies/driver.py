@@ -7,15 +7,14 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 from fracocp.dynamics.validation import InputError
 from fracocp.scenarios.files import CompiledScenario, Record, Sources, build_scenario, read_for, study_run
-from fracocp.scenarios.running import Lost, Progress, Workers, jsonable, run_one
+from fracocp.scenarios.running import ClusterFault, Lost, Progress, Workers, jsonable, run_one
 from fracocp.scenarios.schema import Source
-from fracocp.scenarios.versions import RESULT_FORMAT, versions
+from fracocp.scenarios.versions import RESULT_FORMAT, release, versions
 
 from .design import Design
 from .store import Store
@@ -70,13 +69,9 @@ def one_run(recipe: bytes, settings: dict[str, Any], read: list[Record]) -> tupl
         return _failure(str(InputError(error.entry, error.complaint)))
 
 
-@cache
 def _code() -> str:
     """The program itself, since a corrected one must not reuse the results of the old."""
-    digest = hashlib.sha256(json.dumps(versions()).encode())
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return release() + json.dumps(versions())
 
 
 def _reading(settings: dict[str, Any]) -> dict[str, Any]:
@@ -111,6 +106,16 @@ def _keyed(
         yield key, variant, settings, read
 
 
+def _outcome(future: Future[Any], time_limit: float) -> tuple[float | None, str, bytes]:
+    """The time limit within which the run was lost, if it was, and its record."""
+    try:
+        return None, *future.result()
+    except Lost as error:
+        return time_limit, *_failure(str(error))
+    except Exception as error:  # whatever one run does, the rest go on; a later command tries again
+        return 0.0, *_failure(f"{type(error).__name__}: {error}")
+
+
 def run_study(scenario: CompiledScenario, design: Design, store: Store, workers: Workers, progress: Progress) -> None:
     planned = ((key, variant, json.dumps(jsonable(settings))) for key, variant, settings, _ in _keyed(scenario, design))
     if any(map(_reading, [design.grid, *design.variants.values()])) or any(
@@ -126,19 +131,11 @@ def run_study(scenario: CompiledScenario, design: Design, store: Store, workers:
 
     def land() -> None:
         nonlocal done, room
-        records: list[Any] = []
         finished = wait(flying, timeout=1, return_when=FIRST_COMPLETED).done
-        for future in finished:
-            key = flying.pop(future)
-            try:
-                records.append((key, None, *future.result()))
-            except Lost as error:
-                records.append((key, design.time_limit, *_failure(str(error))))
-            except (
-                Exception
-            ) as error:  # whatever one run or the cluster does, the rest go on; a later command tries again
-                records.append((key, 0.0, *_failure(f"{type(error).__name__}: {error}")))
-        store.add(records)
+        faults = {future: error for future in finished if isinstance(error := future.exception(), ClusterFault)}
+        store.add([(flying.pop(one), *_outcome(one, design.time_limit)) for one in finished - faults.keys()])
+        for fault in faults.values():
+            raise fault
         done += len(finished)
         room = 2 * workers.capacity() if not finished or done % 50 == 0 else room
         progress("Running the study", done, design.size)
