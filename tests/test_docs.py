@@ -35,7 +35,7 @@ def test_a_pages_examples_and_links(page, fracocp):
     for name in re.findall(r"<!-- needs (\S+) -->", text):
         if not (DATA / name).exists():
             pytest.skip(f"../shared/data/{name} is not here")
-        Path(name).write_bytes((DATA / name).read_bytes())
+        Path(Path(name).name).write_bytes((DATA / name).read_bytes())
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
             Path(name[1]).write_text(code, encoding="utf-8")

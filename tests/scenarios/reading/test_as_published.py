@@ -49,6 +49,8 @@ YEARS_AND_WEEKS = "2025,52", "2026,1", "2026,2"
             table(heading, *YEARS_AND_WEEKS)
             for heading in ("Jahr,KW", "Meldejahr,Meldewoche", "année,semaine", "jaar,week", "anno,settimana", "年,週")
         ),
+        table("Jahr,KW", "2.025,52", "2 026,1", '"2,026",2'),
+        table("Jahr,KW", *YEARS_AND_WEEKS).replace("cases\n", "cases\n,-,(people)\n"),
         table("Jahr,KW", "2025,KW 52", "2026,KW 1", ",KW 2"),
         table("bis,von", "2025-12-28,2025-12-22", "2026-01-04,2025-12-29", "2026-01-11,2026-01-05"),
         table("a,b", "2025-12-22,2025-12-29", "2025-12-29,2026-01-05", "2026-01-05,2026-01-12"),
@@ -179,6 +181,11 @@ def test_formulas_are_read_by_their_values_or_named():
     grid = read_grid(workbook([["age", "n"], ["young", 1], ["old", "=B2"]]), {}, ReadOptions())
     with pytest.raises(InputError, match="no stored value in cell B3"):
         by_group_from(grid, [("age", ["young", "old"])], None, ReadOptions())
+
+
+def test_a_row_of_units_under_a_matrix_header_is_left_out():
+    grid = read_grid(b"age,a,b\n,-,-\na,1,2\nb,3,4\n", {}, ReadOptions())
+    assert by_group_from(grid, [("age", ["a", "b"])] * 2, None, ReadOptions()).values["b", "a"] == 3
 
 
 def test_percentages_are_shares_from_either_kind_of_file():

@@ -205,12 +205,8 @@ def test_with_processes_that_are_spawned():
 
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         found = ocp.solve(seair(), starts=2, tolerance=1e-4, executor=pool)
-        inside = pool.submit(
-            exec,
-            f"import fracocp; assert fracocp.run(fracocp.load({str(SMALL)!r}, {{'study.grid.model.order': [0.5]}})).trusted",
-            {},
-        )
-        assert inside.result() is None
+        study = f"fracocp.load({str(SMALL)!r}, {{'study.grid.model.order': [0.5]}})"
+        assert pool.submit(exec, f"import fracocp; assert fracocp.run({study}).trusted", {}).result() is None
     assert found.objective == pytest.approx(ocp.solve(seair()).objective, rel=2e-4)
 
 

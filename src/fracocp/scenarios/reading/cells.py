@@ -200,9 +200,16 @@ class Contents:
         return self.table(key, found[key])
 
 
+def is_units(row: list[Any]) -> bool:
+    """Whether a row under the header only gives the columns' units."""
+    unit = r"[-–$€£¥%]|\[\D*\]|\(\D*\)"
+    return len(row) > 1 and row[0] == "" and all(re.fullmatch(unit, str(cell)) for cell in row[1:])
+
+
 def _notes(body: Rows) -> set[int]:
-    """The lines of comments, and of prose below the table."""
+    """The lines of comments and units, and of prose below the table."""
     notes = {number for number, row in body if re.match(r"#(\s|#|$)", str(row[0]))}
+    notes |= {number for number, row in body[:1] if is_units(row)}
     for number, row in reversed(body):
         words = [re.findall(r"[^\W\d_]{2,}", str(cell)) for cell in row if cell != ""]
         if not all(words) or any(map(fault_in, row)) or sum(map(len, words)) < 3:

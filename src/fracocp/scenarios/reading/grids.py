@@ -9,7 +9,7 @@ from typing import Any
 from fracocp.dynamics.strata import band, tidy_label
 from fracocp.dynamics.validation import InputError
 
-from .cells import Cells, ReadOptions, Rows, given_separator, how_read, sheets_of, split_lines
+from .cells import Cells, ReadOptions, Rows, given_separator, how_read, is_units, sheets_of, split_lines
 from .numerals import is_number
 from .text import decode
 from .workbooks import is_workbook
@@ -82,7 +82,7 @@ def read_grid(content: bytes, where: Mapping[str, Any], hints: ReadOptions) -> C
     """The header is empty if no row of text stands above the values. A header of numbers is then the first row."""
     rows, separator, source = _rows(content, hints)
     rows = [(line, _trimmed(row)) for line, row in rows if not re.match(r"#(\s|#|$)", str(row[0]) if row else "#")]
-    rows = [(line, row) for line, row in rows if row]
+    rows = [(line, row) for line, row in rows if row and not is_units(row)]
     first, last = _body(rows)
     _refuse_dates([(line, row[:1]) for line, row in rows[first:last]])
     width = max(len(row) for _, row in rows[first:last])

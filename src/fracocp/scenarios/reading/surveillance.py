@@ -44,6 +44,8 @@ class TimeSeries:
 
 def _timed(table: Cells, columns: list[int], labelled: list[int], hints: ReadOptions) -> Times:
     """The rows' times. Notes and totals are dropped, but a row of data without a time is an error."""
+    if not table.rows:
+        raise InputError("", "The table has a header, but no rows of data. Check the file.")
     times = find_times(table, columns + labelled, hints)
     for time, row, line in zip(times.values, table.rows, table.lines, strict=True):
         if time is None:

@@ -102,7 +102,7 @@ def _dates(name: str, cells: list[Any], hints: ReadOptions) -> Times | None:
 def _weeks(pairs: Sequence[tuple[Any, Any] | None], calendar: str, source: str) -> Times:
     def first_day(year: Any, number: Any) -> dt.date:
         digits = re.sub(r"(?i)^(week|wk|kw|[wqts第])\s*|\s*[.週周月주월]$", "", number)
-        year = int(str(year).rstrip("年년"))
+        year = int(re.sub(r"(?<=^[12])[,.\s](?=\d{3}$)|[年년]$", "", str(year)))
         if calendar == "month":
             return dt.date(year, month_of(digits if digits.isdecimal() else number) or 0, 1)
         if calendar == "quarter":

@@ -1,5 +1,5 @@
 """Published models in SBML, as the entries of a scenario's [model] table."""
 
 from .document import MAX_SBML_BYTES
-from .scenario_text import scenario_text
+from .printing import scenario_text
 from .translation import Translation, translated

@@ -35,6 +35,10 @@ def _area(x: Node, sign: float) -> Node:
     return call("log", plus(x, call("sqrt", plus(times(x, x), Number(sign)))))
 
 
+def _implication(a: Node, b: Node) -> Node:
+    return negation(times(a, negation(b)))
+
+
 def _odd(*conditions: Node) -> Node:
     found: Node = ZERO
     for one in conditions:
@@ -94,7 +98,7 @@ _LOGIC: dict[str, Callable[..., Node]] = {
     "OR": lambda *parts: negation(times(*map(negation, parts))),
     "NOT": negation,
     "XOR": _odd,
-    "IMPLIES": lambda a, b: negation(times(a, negation(b))),
+    "IMPLIES": _implication,
 }
 _CONSTANTS = {"E": math.e, "PI": math.pi, "TRUE": 1.0, "FALSE": 0.0, "AVOGADRO": 6.02214179e23}
 

@@ -109,7 +109,8 @@ def _keyed(
 def _outcome(future: Future[Any], time_limit: float) -> tuple[float | None, str, bytes]:
     """The time limit within which the run was lost, if it was, and its record."""
     try:
-        return None, *future.result()
+        summary, document = future.result()
+        return None, summary, document
     except Lost as error:
         return time_limit, *_failure(str(error))
     except Exception as error:  # whatever one run does, the rest go on; a later command tries again
