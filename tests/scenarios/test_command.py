@@ -140,7 +140,8 @@ def test_help_imports_no_numerical_library():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_ctrl_c_inside_ipopt_stops_it_and_writes_nothing(tmp_path):
     script = """
-import os, sys
+import os, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off for a job in the background
 from fracocp.ocp.solvers import casadi_nlp
 from fracocp.scenarios.command import main
 run = casadi_nlp.run_ipopt

@@ -110,6 +110,7 @@ def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bo
         if as_json:
             sys.stdout.writelines(result.json_chunks())
             print(flush=True)
+            sys.stderr.writelines(f"! {shown(alert)}\n" for alert in result.alerts())
         else:
             show(result.page)
     finally:

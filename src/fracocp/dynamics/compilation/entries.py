@@ -44,6 +44,8 @@ class ModelEntries:
     start: dt.date | None = None
     kernel: str = "caputo"
     history: Mapping[str, Any] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_fields(self, "model.")
@@ -67,8 +69,18 @@ class ModelEntries:
         keep("infected", tuple(dict.fromkeys(names)))
         keep("time_scale", positive("model.time_scale", self.time_scale))
         self._check_one_a_state("initial", self.initial, "0")
+        self._check_labels()
         for name in self.new_infections:
             one_of("model.new_infections", name, self.infected, "listed in model.infected")
+
+    def _check_labels(self) -> None:
+        known = {**compartments(self), **self.controls, **self.definitions, **self.flows, **self.parameters}
+        for table in ("labels", "units"):
+            object.__setattr__(self, table, dict(getattr(self, table)))
+            for name, text in getattr(self, table).items():
+                one_of(f"model.{table}", name, known, "a name of the model")
+                if not isinstance(text, str):
+                    raise InputError(f"model.{table}.{name}", f"is {text!r}. Give text, in quotes.")
 
     def _check_size(self, strata: Strata) -> None:
         states = compartments(self)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fracocp.dynamics.compilation import Calibrated, CompiledModel, ModelEntries, refuse_negative_contacts
 from fracocp.dynamics.expressions import split_key
+from fracocp.dynamics.plotting import Titles
 from fracocp.dynamics.reproduction import calibrated
 from fracocp.dynamics.strata import Table
 from fracocp.dynamics.validation import InputError, one_of
@@ -30,6 +31,8 @@ class Model(ModelEntries):
 
     `kernel` replaces Caputo's derivative by "atangana-baleanu" or "caputo-fabrizio". In an expression, lag(x, d) is x,
     d ago. `history` maps a state or a control to its value before t = 0, as a number or an expression of t.
+
+    `labels` and `units` give the words by which figures and reports call a state, a control or any other name.
     """
 
     def __post_init__(self) -> None:
@@ -55,6 +58,11 @@ class Model(ModelEntries):
     def states(self) -> tuple[str, ...]:
         """The states' names, as in "S" or "S[old]", in the order of the equations or, with flows, of `initial`."""
         return self.compiled.states
+
+    @property
+    def titles(self) -> Titles:
+        """Internal: what figures call each name."""
+        return Titles(self.labels, self.units)
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with other entries. A table is merged, so `parameters={"beta": 0.4}` keeps the other rates.

@@ -1,3 +1,3 @@
 """Stochastic models: sample paths and their statistics."""
 
-from .ensembles import Ensemble, EnsembleError, check_size, ensemble, mean_line, run_ensemble
+from .ensembles import Ensemble, EnsembleError, check_size, drawn_names, ensemble, mean_line, run_ensemble

@@ -19,7 +19,7 @@ from fracocp.dynamics.dates import as_times, days
 from fracocp.dynamics.expressions import lags_in
 from fracocp.dynamics.models import Law, Model
 from fracocp.dynamics.parallel import mapped
-from fracocp.dynamics.plotting import Line, draw_lines, drawn, time_table
+from fracocp.dynamics.plotting import Line, draw_lines, drawn, moves, time_table
 from fracocp.dynamics.reproduction import SteadyStates, VectorField
 from fracocp.dynamics.rules import SCHEMES, locate
 from fracocp.dynamics.simulation import (
@@ -43,7 +43,7 @@ _BATCH, _MOST_BY_DEFAULT = 2048, 32_000
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Paths of a noisy model at `times`. `status` is "simulated" or "failed", with the cause in `message`.
+    """Paths of a noisy model at `times`. `status` is "simulated", "inaccurate" or "failed"; `message` says why.
 
     `error` is the largest standard error of a state's mean, against that state's size. `step_error` is what the
     `steps` cost the model without noise. `at_zero` has the share of paths on which each state was held at zero.
@@ -107,14 +107,14 @@ class Ensemble:
 
     def plot(self) -> Any:
         """A Matplotlib figure with the mean of each state and control, in a band that holds 90% of the paths."""
-        return drawn(
-            lambda figure: draw_lines(
-                figure,
-                [*self.model.compiled.compartments, *self.model.compiled.inputs],
-                [mean_line(self)],
-                start=self.model.start,
-            )
-        )
+        names, model = drawn_names([self]), self.model
+        return drawn(lambda figure: draw_lines(figure, names, [mean_line(self)], None, model.start, None, model.titles))
+
+
+def drawn_names(ensembles: Sequence[Ensemble]) -> list[str]:
+    """The states, and the controls that change."""
+    model = ensembles[0].model.compiled
+    return [*model.compartments, *(name for name in model.inputs if any(moves(one.mean(name)) for one in ensembles))]
 
 
 def mean_line(paths: Ensemble, label: str = "", position: int = 0) -> Line:
@@ -122,7 +122,7 @@ def mean_line(paths: Ensemble, label: str = "", position: int = 0) -> Line:
 
 
 class EnsembleError(RuntimeError):
-    """Some paths could not be followed. `ensemble` holds what was computed."""
+    """Some paths blew up or could not be followed. `ensemble` holds what was computed."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         super().__init__(ensemble)
@@ -202,6 +202,26 @@ def _mean_error(states: FloatArray) -> float:
     return float(np.max(errors)) / math.sqrt(states.shape[2])
 
 
+def _runaway(model: Model, values: FloatArray) -> str:
+    """Why the means say little, if a few paths that have blown up make most of a large Monte Carlo error."""
+    count = values.shape[2]
+    few = -(-count // 100)
+    for k, name in enumerate(model.states if count >= 10 else ()):
+        if _mean_error(values[:, k : k + 1]) <= 0.1:
+            continue
+        with np.errstate(all="ignore"):
+            worst = values[values[:, k].std(axis=1).argmax(), k]
+            gaps = np.abs(worst - np.median(worst))
+            squares = np.sort(gaps / gaps.max()) ** 2
+        if squares[-few:].sum() > (0.6 if count >= 100 else 0.95) * squares.sum():
+            return (
+                f"A few of the {count:,} paths blow up and rule the means: on one, {name} reaches "
+                f"{worst[gaps.argmax()]:.3g} when its median is {np.median(worst):.3g}. Go by the quantiles, or "
+                "check the noise."
+            )
+    return ""
+
+
 def _path_warnings(model: Model, found: Paths, at_zero: Mapping[str, float]) -> Iterator[str]:
     for name, share in at_zero.items():
         yield f"{name} stepped below zero on {share:.1%} of the paths, and counted as zero while it was there."
@@ -233,11 +253,10 @@ def _sampled(job: Sampler, paths: int, step_error: float, executor: Executor | N
         warnings.append(
             f"With {job.steps:,} steps even the model without noise is off by {step_error:.1%}. Raise solver.steps."
         )
-    if error > 0.1:
-        warnings.append(
-            f"The means are uncertain by up to {error:.0%}. A few extreme paths may rule them; look at the quantiles."
-        )
-    verdict = "failed" if message else "simulated", message, error, step_error
+    runaway = "" if message else _runaway(model, found.values)
+    if error > 0.1 and not runaway:
+        warnings.append(f"The means are uncertain by up to {error:.0%}. Take more paths, or look at the quantiles.")
+    verdict = "failed" if message else "inaccurate" if runaway else "simulated", message or runaway, error, step_error
     return Ensemble(model, *verdict, job.steps, times, at_zero, tuple(warnings), found.values, found.measures)
 
 

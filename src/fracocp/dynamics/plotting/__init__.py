@@ -14,4 +14,5 @@ from .figures import (
     printable,
     rendered,
 )
-from .time_series import HeatMap, Line, draw_heat_maps, draw_lines, on_axis, time_panels, time_table
+from .time_series import HeatMap, Line, draw_heat_maps, draw_lines, moves, on_axis, time_panels, time_table
+from .titles import Titles

@@ -48,17 +48,21 @@ def label(text: str, width: int = 40) -> str:
     return textwrap.shorten(printable(text), width, placeholder="…") if " " in text[:width] else printable(text)[:width]
 
 
-def panels(figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3) -> list[Any]:
-    """A grid of axes, one a title, at a journal's text width."""
+def panels(
+    figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3, exact: bool = False
+) -> list[Any]:
+    """A grid of axes, one a title, at a journal's text width. If `exact`, it has just `most_columns` columns."""
     count = len(titles)
     columns = (
         2 if count == 4 and most_columns > 1 else min(count, most_columns if count <= 12 or most_columns < 3 else 4)
     )
+    columns = most_columns if exact else columns
     rows = math.ceil(count / columns)
     figure.set_size_inches(7.0 if columns > 1 else 5.2, 0.4 + rows * {1: 2.8, 2: 2.4}.get(columns, 1.9))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
-        axis.set_title(label(title, 90 // columns), loc="left")
+        lines = textwrap.wrap(printable(title), 78 // columns + 1, max_lines=2, placeholder="…")
+        axis.set_title("\n".join(lines), loc="left", y=1)  # without y, Matplotlib measures every tick to place it
         if k + columns >= count:
             axis.set_xlabel(label(across))
     return axes

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.dates import moments
@@ -30,15 +31,23 @@ class HeatMap(NamedTuple):
     values: FloatArray
 
 
+def moves(values: ArrayLike) -> bool:
+    """Whether values by time, and perhaps by group, change by more than rounding."""
+    known = np.ma.masked_invalid(np.asarray(values, dtype=float))
+    return bool(known.count() and np.max(known.ptp(axis=0)) > 1e-9 * np.abs(known).max())
+
+
 def on_axis(times: FloatArray, start: dt.date | None) -> np.ndarray:
     return times if start is None else moments(times, start)
 
 
-def time_panels(figure: Any, titles: Sequence[str], start: dt.date | None, most_columns: int = 3) -> list[Any]:
+def time_panels(
+    figure: Any, titles: Sequence[str], start: dt.date | None, most_columns: int = 3, exact: bool = False
+) -> list[Any]:
     """Axes whose times are dates, if there is a `start`."""
     from matplotlib import dates
 
-    axes = panels(figure, titles, "" if start else "time", most_columns)
+    axes = panels(figure, titles, "" if start else "time", most_columns, exact)
     for axis in axes if start else ():
         axis.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5 if len(axes) > 2 else 7))
         axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -77,10 +86,13 @@ def draw_lines(
     levels: Mapping[str, Sequence[float]] | None = None,
     start: dt.date | None = None,
     maps: Mapping[str, HeatMap] | None = None,
+    titles: Callable[[str], str] = str,
 ) -> None:
     """`levels` has the heights at which a panel gets a grey line. A name in `maps` gets that in place of the lines."""
     handles = {}
-    for axis, name in zip(time_panels(figure, names[:MAX_PANELS], start), names, strict=False):
+    for axis, name in zip(
+        time_panels(figure, [titles(name) for name in names[:MAX_PANELS]], start), names, strict=False
+    ):
         if maps and name in maps:
             figure.colorbar(_draw_heat_map(axis, maps[name], start))
             continue

@@ -28,6 +28,15 @@ MODEL = Model(
     },
     initial={"S": 100, "E": 50, "A": 40, "I": 30, "R": 20},
     infected=("E", "A", "I"),
+    labels={
+        "S": "Susceptible",
+        "E": "Exposed",
+        "A": "Asymptomatic",
+        "I": "Infectious",
+        "R": "Recovered",
+        "c": "Vaccination and isolation",
+    },
+    units=dict.fromkeys("SEAIR", "people") | {"c": "rate"},
 )
 
 CONSERVING = MODEL.replace(equations={"R": "c*(1 - delta)*E + (q + c)*A + nu*I - (sigma + d)*R"})

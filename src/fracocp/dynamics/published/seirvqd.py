@@ -32,4 +32,14 @@ MODEL = Model(
     },
     initial={"S": 100, "E": 9000, "I": 1000, "R": 600, "V": 100, "Q": 800, "D": 0},
     infected=("E", "I"),
+    labels={
+        "S": "Susceptible",
+        "E": "Exposed",
+        "I": "Infectious",
+        "R": "Recovered",
+        "V": "Vaccinated",
+        "Q": "Quarantined",
+        "D": "Dead",
+    },
+    units=dict.fromkeys("SEIRVQD", "10,000 people"),
 )

@@ -11,4 +11,6 @@ MODEL = Model(
     },
     initial={"S": 0.8, "I": 0.2, "R": 0},
     infected=("I",),
+    labels={"S": "Susceptible", "I": "Infectious", "R": "Recovered"},
+    units=dict.fromkeys("SIR", "share"),
 )

@@ -13,6 +13,8 @@ MODEL = Model(
     },
     initial={"S": 1, "I": 0.4, "R": 0},
     infected=("I",),
+    labels={"S": "Susceptible", "I": "Infectious", "R": "Removed", "k1": "Isolation", "k2": "Cure"},
+    units=dict.fromkeys("SIR", "relative size") | {"k1": "share", "k2": "rate"},
 )
 
 CONSERVING = MODEL.replace(

@@ -25,4 +25,6 @@ MODEL = Model(
     },
     initial={"s": 0.99, "i": 0.01, "v": 0, "x": 0.01},
     infected=("i",),
+    labels={"s": "Susceptible", "i": "Infectious", "v": "Vaccinated", "x": "Choosing to vaccinate"},
+    units=dict.fromkeys("sivx", "share"),
 )

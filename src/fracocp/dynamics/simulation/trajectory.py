@@ -12,7 +12,7 @@ from fracocp.dynamics.arrays import Curve, FloatArray
 from fracocp.dynamics.dates import as_times
 from fracocp.dynamics.expressions import Expression, Name
 from fracocp.dynamics.models import Model, jump_times
-from fracocp.dynamics.plotting import HeatMap, Line, draw_lines, drawn, time_table
+from fracocp.dynamics.plotting import HeatMap, Line, draw_lines, drawn, moves, time_table
 from fracocp.dynamics.rules import locate, merged
 from fracocp.dynamics.stepping import DenseOutput, numbers_in
 from fracocp.dynamics.validation import INTERNAL, one_of
@@ -96,12 +96,12 @@ class Trajectory:
         return time_table(at, sampled(self, [*self.model.states, *self.model.compiled.controls], at), self.model.start)
 
     def plot(self) -> Any:
-        """A Matplotlib figure with a panel for each control and state: a state's total, and a control's heat map."""
+        """A Matplotlib figure of each state, or its total, and of each control that changes, or its heat map."""
         model, times = self.model.compiled, plot_times(self)
         maps = {name: heat_map(self, name, times) for name in model.inputs if name in model.over}
         line = Line("", 0, times, lambda name: self.curve(f"sum({name})")(times))
-        names = [*model.inputs, *model.compartments]
-        return drawn(lambda figure: draw_lines(figure, names, [line], start=self.model.start, maps=maps))
+        names = [*(name for name in model.inputs if moves(self.curve(name)(times))), *model.compartments]
+        return drawn(lambda figure: draw_lines(figure, names, [line], None, self.model.start, maps, self.model.titles))
 
     def _path(self) -> DenseOutput:
         if self.dense is None:

@@ -7,9 +7,8 @@ from scipy import optimize
 
 from fracocp.dynamics.compilation import doubts_about_contacts
 from fracocp.dynamics.dates import dates_in
-from fracocp.dynamics.expressions import Batch, Chain, Expression, calls_in, names_in, split_key, terms_of
-from fracocp.dynamics.models import Model
-from fracocp.dynamics.reproduction import MOST_FOR_JACOBIAN
+from fracocp.dynamics.expressions import Chain, Expression, calls_in, names_in, terms_of
+from fracocp.dynamics.models import Model, transfers_of
 from fracocp.dynamics.stepping import DenseOutput
 
 from .jumps import jump_warnings
@@ -89,32 +88,31 @@ def _negative_states(path: DenseOutput, error: float) -> list[str]:
     return found + [f"So are {more:,} further groups."] * bool(found and more and model.strata)
 
 
-def _unconserved(path: DenseOutput) -> list[str]:
-    model = path.system.model
-    if np.ptp(model.compiled.orders) == 0:
+def _unconserved(model: Model) -> list[str]:
+    """Only of people: in a model of flows or of an infection, or between compartments that nobody enters or leaves."""
+    compiled = model.compiled
+    if np.ptp(compiled.orders) == 0:
         return []
-    if len(model.states) > MOST_FOR_JACOBIAN and model.strata:
-        orders = {name: set(model.compiled.orders[span].tolist()) for name, span in model.compiled.spans.items()}
-        ends = [
-            (split_key(end.other)[0], end.compartment) for end in model.compiled.flows if end.other and end.sign == "+"
-        ]
-        return [_UNCONSERVED.format(*pair) for pair in ends if orders[pair[0]] != orders[pair[1]]][:1]
-    rows = path.spread(50)
-    jacobian = Batch(path.system.derivatives.linearised, len(rows))(
-        path.times[rows, 1:2], path.states[rows, 1], path.inputs[rows, 1]
-    )[1][:, : len(model.states), : len(model.states)]
-    drains = (np.diagonal(jacobian, axis1=1, axis2=2) < 0).any(axis=0)
-    flows = (jacobian > 0).any(axis=0) & drains & np.not_equal.outer(model.compiled.orders, model.compiled.orders)
-    if not flows.any():
-        return []
-    target, source = (model.states[k] for k in np.argwhere(flows)[0])
-    return [_UNCONSERVED.format(source, target)]
+
+    def orders(key: str) -> list[float]:
+        groups = compiled.groups("model.flows", key, compiled.compartments, "a state")
+        return [float(compiled.orders[compiled.positions[group]]) for group in groups]
+
+    def differ(a: list[float], b: list[float]) -> bool:
+        return a != b if len(a) == len(b) else set(a) != set(b)
+
+    found = [one for one in transfers_of(model) if not one.flow or model.flows[one.flow].order is None]
+    inner = [(one.source, one.target) for one in found if one.source and one.target]
+    linked = {end for ends in inner for end in ends}
+    closed = not any((one.source or one.target) in linked for one in found if not (one.source and one.target))
+    mixed = [ends for ends in inner if differ(*map(orders, ends))] if closed or model.infected or model.flows else []
+    return [_UNCONSERVED.format(*ends) for ends in mixed[:1]]
 
 
 def warnings_about(path: DenseOutput, error: float) -> tuple[str, ...]:
     system = path.system
     typos = likely_typos(system.model, system.written)
-    return (*typos, *_negative_states(path, error), *_unconserved(path), *jump_warnings(path, error))
+    return (*typos, *_negative_states(path, error), *_unconserved(system.model), *jump_warnings(path, error))
 
 
 def is_fractional_flow(model: Model, expression: Expression) -> bool:

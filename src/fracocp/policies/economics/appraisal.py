@@ -17,6 +17,7 @@ from fracocp.dynamics.validation import InputError, checks_arguments, finite, on
 from fracocp.ocp.problem import Problem
 from fracocp.ocp.search import SolverOptions
 from fracocp.policies.evaluation import (
+    KINDS,
     OPTIMAL,
     TRUSTED,
     DiscountedTotal,
@@ -91,7 +92,7 @@ class Costing:
 
     def _discounted(self, name: str, suffix: str, yearly: float) -> str:
         """The name of the outcome that stands for this one."""
-        given = {kind: text for kind, text in vars(self.outcomes[name]).items() if text is not None}
+        given = {kind: text for kind, text in vars(self.outcomes[name]).items() if text is not None and kind in KINDS}
         if not yearly or "max" in given:
             return name
         rate = math.log1p(yearly) / positive("economics.year", self.economics.year)

@@ -21,12 +21,15 @@ class Outcome:
 
     A total is the integral of the model's own order, so for a flow it counts the people who passed. An expression over
     strata gives a number for each group. It may use R_eff, the effective reproduction number.
+    Reports call it by its `label` and `unit`.
     """
 
     integral: str | None = None
     max: str | None = None
     final: str | None = None
     total: str | None = None
+    label: str | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

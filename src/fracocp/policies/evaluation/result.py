@@ -45,6 +45,11 @@ class Evaluation:
         return _deciding(self).message
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is suspect in the model or its noisy paths, whatever the status."""
+        return (*self.trajectory.warnings, *(self.ensemble.warnings if self.ensemble else ()))
+
+    @property
     def error(self) -> float:
         """The relative error of an optimum's objective, of a fixed policy's states, or of the states' noisy means."""
         return (self.ensemble or self.trajectory).error
@@ -59,7 +64,7 @@ class Evaluation:
 
 
 def _deciding(found: Evaluation) -> Trajectory | Ensemble:
-    return found.ensemble if found.ensemble and found.ensemble.status == "failed" else found.trajectory
+    return found.ensemble if found.ensemble and found.ensemble.status != "simulated" else found.trajectory
 
 
 def require_trusted(found: Evaluation, check: bool = True) -> Evaluation:

@@ -1,9 +1,11 @@
 """Refusing what can be refused in a scenario, before any long work begins."""
 
+from fracocp.dynamics.compilation import EFFECTIVE
 from fracocp.dynamics.models import with_values
 from fracocp.dynamics.noise import check_size
+from fracocp.dynamics.plotting import MAX_PANELS
 from fracocp.dynamics.simulation import check_steps
-from fracocp.dynamics.validation import InputError, one_of
+from fracocp.dynamics.validation import InputError, at_most, one_of
 from fracocp.ocp.fitting import check_fit_options, estimation_problem
 from fracocp.ocp.problem import BolzaProblem
 from fracocp.policies.design import (
@@ -14,7 +16,7 @@ from fracocp.policies.design import (
     game_trials,
     list_to_order,
 )
-from fracocp.policies.evaluation import deterministic_options
+from fracocp.policies.evaluation import Outcome, deterministic_options, outcome_measure
 from fracocp.policies.uncertainty import check_uncertainty
 
 from .conversion import candidates_from, game_from, plant_from, ranges_from, uncertainty_from
@@ -95,8 +97,31 @@ def _decision_aids(scenario: CompiledScenario) -> None:
             raise InputError(entry, "plans from t = 0, and so cannot be combined with time.today. Remove one of them.")
 
 
+def _figures(scenario: CompiledScenario) -> None:
+    table, model = scenario.file.figures, scenario.model
+    if not table:
+        return
+    for key in ("curves", "phase", "paths", "histograms"):
+        at_most(f"figures.{key}", getattr(table, key), MAX_PANELS, "Draw more from trajectories.csv.")
+    if any(len(pair) != 2 for pair in table.phase):
+        raise InputError("figures.phase", 'needs pairs, as in phase = [["S", "I"]].')
+    paired = [name for pair in table.phase for name in pair]
+    sampled = {"paths": table.paths, "histograms": table.histograms, "phase": paired if model.noise else []}
+    for key, names in sampled.items():
+        if names and not model.noise:
+            raise InputError(f"figures.{key}", "needs noise. Add [model.noise], or use curves.")
+        for name in names:
+            known = [*model.compiled.compartments, *model.compiled.inputs]
+            model.compiled.groups(f"figures.{key}", name, known, "a state or a control")
+    for key, texts in {"curves": table.curves, "phase": paired}.items():
+        for text in texts:
+            if EFFECTIVE in model.compiled.resolve(text, f"figures.{key}", model.compiled.derived).names:
+                outcome_measure(model, f"figures.{key}", Outcome(max=text))
+
+
 def check_consistency(scenario: CompiledScenario) -> None:
     _policies(scenario)
     _fit_and_uncertainty(scenario)
     _kinds_of_memory(scenario)
     _decision_aids(scenario)
+    _figures(scenario)

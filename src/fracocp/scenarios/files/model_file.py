@@ -13,7 +13,7 @@ _NAMED = ("parameters", "controls", "definitions", "flows")
 
 def _overriding(table: schema.Model, first_values: dict[str, str]) -> dict[str, dict[str, Any]]:
     """The scenario's own tables. An initial value that other formulas use is changed for those too."""
-    own = {key: dict(getattr(table, key)) for key in (*_NAMED, "equations", "initial")}
+    own = {key: dict(getattr(table, key)) for key in (*_NAMED, "equations", "initial", "labels")}
     for state, constant in first_values.items():
         if isinstance(value := own["initial"].get(state), str | int | float) and constant not in str(value):
             own["definitions" if isinstance(value, str) else "parameters"].setdefault(constant, value)

@@ -42,7 +42,8 @@ def table_from(table: schema.Model, model: Model) -> dict[str, Any]:
     """The entries with any built-in model written out, so that a stored result does not depend on what is built in."""
     entries: dict[str, Any] = entries_of(table) | {"infected": list(model.infected)}
     base = builtin(entries.pop("name")) if table.name else None
-    for key in ("equations", "initial", "parameters", "definitions", "noise", "new_infections") if base else ():
+    tables = "equations", "initial", "parameters", "definitions", "noise", "new_infections", "labels", "units"
+    for key in tables if base else ():
         entries[key] = {k: v for k, v in getattr(base, key).items() if k in getattr(model, key)} | entries[key]
     written, entries["controls"] = entries["controls"], {}
     for name, control in model.controls.items():
@@ -50,7 +51,7 @@ def table_from(table: schema.Model, model: Model) -> dict[str, Any]:
         entries["controls"][name] = {k: v for k, v in own.items() if v not in (None, math.inf, -math.inf, ())}
     if model.kernel == "caputo":
         entries.pop("kernel", None)
-    optional = "strata", "over", "flows", "history"
+    optional = "strata", "over", "flows", "history", "labels", "units"
     return {key: value for key, value in entries.items() if value or key not in optional}
 
 
@@ -65,8 +66,8 @@ def _words(value: Any) -> set[str]:
 
 def refuse_unused(entries: Mapping[str, Any], original: Collection[str]) -> None:
     """A name that was added to a model and that nothing uses is a misspelt attempt to change one of the `original`."""
-    used = _words({key: value for key, value in entries.items() if key not in ("title", "stored")})
-    model = entries["model"]
+    model = {key: value for key, value in entries["model"].items() if key not in ("labels", "units")}
+    used = _words({key: value for key, value in entries.items() if key not in ("title", "stored")} | {"model": model})
     for table in ("parameters", "controls", "definitions"):
         for name in model[table]:
             if name not in used and name not in original and not split_key(name)[1]:

@@ -13,7 +13,7 @@ Cell = str | float | int | None
 def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
         return "–"
-    if 1e5 <= abs(rounded := float(f"{value:.{max(digits, 1)}g}")) < 1e12:
+    if min(1e5, 10**digits) <= abs(rounded := float(f"{value:.{max(digits, 1)}g}")) < 1e12:
         return f"{rounded:,.0f}"
     return f"{value + 0.0:.{digits}g}"
 
@@ -57,11 +57,15 @@ class Plot:
 
 @dataclass(frozen=True)
 class Section:
+    """`drawing` names one of the page's drawings. `explorer` has a study's runs, for the reader to move through."""
+
     title: str
     text: Sequence[str] = ()
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
     code: str = ""
+    drawing: str = ""
+    explorer: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,13 +78,18 @@ class Sheet:
 
 @dataclass
 class Page:
-    """`answer` is a few plain sentences, and `alerts` is what cannot be trusted. The first sheet is the main one."""
+    """`answer` is a few plain sentences, and `alerts` is what cannot be trusted. The first sheet is the main one.
+
+    `summary` comes before the answer, and has sentences under headings. `drawings` are SVG, by their files' stems.
+    """
 
     title: str
     answer: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     sheets: dict[str, Sheet] = field(default_factory=dict)
+    summary: dict[str, list[str]] = field(default_factory=dict)
+    drawings: dict[str, str] = field(default_factory=dict)
 
     @property
     def plots(self) -> list[Plot]:

@@ -58,6 +58,10 @@ class Presentable(ABC):
         """Whether every answer can be trusted."""
         return True
 
+    def alerts(self) -> list[str]:
+        """Internal: what cannot be trusted, and every warning."""
+        return self.page.alerts
+
     def json_chunks(self) -> Iterator[str]:
         """Internal: the JSON document in pieces, so that a large one need not be held whole."""
         yield json.dumps(self.to_dict(), allow_nan=False)
@@ -71,6 +75,7 @@ class Presentable(ABC):
         figures = {plot.name: rendered(plot.draw, ("png", "pdf")) for plot in page.plots}
         files: dict[str, Iterable[bytes]] = {f"{name}.csv": _csv(sheet) for name, sheet in page.sheets.items()}
         files |= {f"{name}.{kind}": [data] for name, kinds in figures.items() for kind, data in kinds.items()}
+        files |= {f"{name}.svg": [text.encode(errors="replace")] for name, text in page.drawings.items()}
         files["report.html"] = [
             report_html(page, {name: kinds["png"] for name, kinds in figures.items()}).encode(errors="replace")
         ]

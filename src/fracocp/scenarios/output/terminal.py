@@ -36,9 +36,11 @@ def show(page: Page) -> None:
         if len(source.rows) > MAX_ROWS:
             console.print(f"... and {len(source.rows) - MAX_ROWS:,} more rows")
     console.print()
+    for heading, sentences in page.summary.items():
+        console.print(Text.assemble((f"{heading}. ", "bold"), shown(" ".join(sentences))), soft_wrap=True)
     for sentence in page.answer:
         console.print(Text(shown(sentence)), soft_wrap=True)
-    for alert in page.alerts[:MAX_ROWS]:
+    for alert in page.alerts:
         console.print(Text("! " + shown(alert), "bold red"), soft_wrap=True)
 
 

@@ -12,7 +12,7 @@ from fracocp.scenarios.output import Page, Presentable, check_room
 from fracocp.scenarios.reading import naming
 from fracocp.scenarios.running import Findings, Progress, executor_for, run_one, workers_for
 from fracocp.scenarios.studies import Design, Store, locked, run_study
-from fracocp.scenarios.views import run_page
+from fracocp.scenarios.views import flow_diagram, run_page
 
 from .study import StudyResult
 
@@ -31,6 +31,10 @@ class Result(Findings, Presentable):
     def trusted(self) -> bool:
         """Whether every answer can be trusted."""
         return not any(self.doubts())
+
+    def alerts(self) -> list[str]:
+        """Internal: as on the page, which need not be made for that."""
+        return [*self.doubts(), *self.warnings]
 
     def _make_page(self) -> Page:
         return run_page(self)
@@ -68,6 +72,7 @@ def run(
     place = Path(keep.name) if keep else Path(folder or "")
     with workers_for(workers, scheduler, tell) as pool, locked(place):
         store = Store(place, create=True)
+        store.note("diagram", flow_diagram(compiled.model))
         run_study(compiled, design, store, pool, tell)
         study = StudyResult(store, keep)
         if folder:

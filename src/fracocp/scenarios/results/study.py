@@ -9,7 +9,7 @@ from typing import Any
 from fracocp.scenarios.output import Page, Presentable
 from fracocp.scenarios.studies import Store
 from fracocp.scenarios.versions import RESULT_FORMAT
-from fracocp.scenarios.views import study_page
+from fracocp.scenarios.views import study_page, study_verdict
 
 
 class StudyResult(Presentable):
@@ -35,11 +35,15 @@ class StudyResult(Presentable):
         return stored == planned and not any(summary["message"] for _, _, summary in self._store.rows("summary"))
 
     def _rest(self) -> dict[str, Any]:
-        return {name: self._store.fact(name) for name in ("scenario", "versions")}
+        return {"trusted": self.trusted} | {name: self._store.fact(name) for name in ("scenario", "versions")}
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints. It holds every run, so for a large study use `runs`."""
         return {"format": RESULT_FORMAT, "runs": list(self.runs()), **self._rest()}
+
+    def alerts(self) -> list[str]:
+        """Internal: as on the page, which need not be made for that."""
+        return study_verdict(self._store)[1]
 
     def json_chunks(self) -> Iterator[str]:
         """Internal: a run at a time."""

@@ -47,6 +47,17 @@ class AnalysisFindings:
             self.global_sensitivity and self.global_sensitivity.failed
         )
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning of the analysis, of the files that were read, and of any fit."""
+        negative = list(self.checks.negative)[:8] if self.analysis.model.infected else []
+        return (
+            *self.scenario.compiled.values.warnings,
+            *(self.fit.warnings if self.fit else ()),
+            *(f"{name} can go negative: it falls even where it is zero." for name in negative),
+            *self.analysis.warnings,
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp analyse --json` prints."""
         found = self.analysis
@@ -54,7 +65,8 @@ class AnalysisFindings:
             "format": RESULT_FORMAT,
             "r0": found.r0,
             "message": found.message,
-            "warnings": found.warnings,
+            "trusted": self.trusted,
+            "warnings": self.warnings,
             "r0_formula": {"text": found.r0_text, "latex": found.r0_latex},
             "new_infections": found.new_infections,
             "sensitivity": found.elasticities,

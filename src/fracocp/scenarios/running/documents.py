@@ -116,7 +116,7 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
         "outcomes": evaluation.outcomes,
         "constraints": evaluation.constraints,
         "violations": evaluation.violations,
-        "warnings": trajectory.warnings,
+        "warnings": evaluation.warnings,
         "switching_times": {name: trajectory.switching_times(name) for name in model.controls},
     }
     if model.jumps:
@@ -135,7 +135,7 @@ def policy_document(evaluation: Evaluation, times: FloatArray) -> dict[str, Any]
             "states": noisy["mean"],
             "controls": {name: paths.mean(name) for name in model.controls},
         }
-        document |= {"ensemble": noisy, "noise_free": plain, "warnings": (*trajectory.warnings, *paths.warnings)}
+        document |= {"ensemble": noisy, "noise_free": plain}
     if free := evaluation.unrestricted:
         extra = evaluation.objective - free.objective
         document["unrestricted"] = {

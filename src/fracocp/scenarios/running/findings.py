@@ -15,9 +15,11 @@ from fracocp.policies.design import Gains, GameResult, MemoryComparison, Ranking
 from fracocp.policies.economics import CostEffectiveness, TradeOffPoint
 from fracocp.policies.evaluation import TRUSTED, Evaluation
 from fracocp.scenarios.files import Scenario
+from fracocp.scenarios.output import briefly
 from fracocp.scenarios.versions import RESULT_FORMAT, versions
 
 from .documents import jsonable, policy_document, solvers_document
+from .figure_data import figure_data
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,8 @@ class Findings:
     rankings: Mapping[str, Ranking] = field(default_factory=dict)
     memory: MemoryComparison | None = None
 
-    def doubts(self) -> Iterator[str]:
-        """Internal: every answer that cannot be trusted, with its cause."""
+    def _parts(self) -> dict[str, Any]:
+        """Everything that has a status, by what a sentence calls it."""
         parts: dict[str, Any] = {"The fit": self.fit, **{f'"{name}"': one for name, one in self.policies.items()}}
         parts |= {
             f'"{name}" by {method}': one
@@ -66,14 +68,40 @@ class Findings:
             f"Re-planning, {key} loop": getattr(self.replanning, f"{key}_loop", None) for key in ("closed", "open")
         }
         parts |= {"The robust design": self.robust, "The regret": self.regret, "The kinds of memory": self.memory}
-        for name, one in parts.items():
-            if one is not None and one.status not in TRUSTED:
+        return {name: one for name, one in parts.items() if one is not None}
+
+    def doubts(self) -> Iterator[str]:
+        """Internal: every answer that cannot be trusted, with its cause."""
+        for name, one in self._parts().items():
+            if one.status not in TRUSTED:
                 yield f"{name} ({one.status}): {one.message}"
         if self.economics and self.economics.probabilistic and (failed := self.economics.probabilistic.failed):
             yield (
                 f"{failed} samples of the probabilistic analysis could not be simulated, and are left out. "
                 "Narrow the distributions."
             )
+
+    def _limits_broken(self) -> Iterator[str]:
+        for name, one in self.policies.items():
+            if one.violations and one.status in TRUSTED:
+                yield f'"{name}" breaks the constraint{"s" * (len(one.violations) > 1)} {briefly(one.violations)}.'
+            if one.unrestricted and one.unrestricted.status != "optimal":
+                yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
+        for name in self.replanning.closed_loop.violations if self.replanning else ():
+            yield f"Re-planning breaks the constraint {name} on the real system."
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning of every part. A warning is about the model or the data, and changes no status."""
+        parts = self._parts() | {"The game": self.game, "Re-planning": self.replanning}
+        for name, kind in self.memory.models.items() if self.memory else ():
+            parts |= {f'The fit of "{name}"': kind.fit, f'The plan for "{name}"': kind.design}
+        sources: dict[str, list[str]] = {}
+        for name, one in parts.items():
+            for warning in getattr(one, "warnings", ()):
+                sources.setdefault(warning, []).append(name)
+        named = (f"{briefly(names)}: {warning}" for warning, names in sources.items())
+        return (*self.scenario.compiled.values.warnings, *self._limits_broken(), *named)
 
     def _document(self, evaluation: Evaluation) -> dict[str, Any]:
         course, problem = evaluation.trajectory, self.scenario.problem
@@ -86,6 +114,8 @@ class Findings:
         found = {name: self._document(evaluation) for name, evaluation in self.policies.items()}
         for name, document in found.items():
             document |= {"solvers": solvers_document(self.solvers[name])} if name in self.solvers else {}
+            if figures := self.scenario.compiled.file.figures:
+                document["figures"] = figure_data(self.policies[name], figures)
             document |= {"tuned": self.tuned[name]} if name in self.tuned else {}
             if ranking := self.rankings.get(name):
                 orders = [{"order": order, "objective": value} for order, value in ranking.orders]
@@ -100,6 +130,8 @@ class Findings:
     def to_dict(self) -> dict[str, Any]:
         """The document that `fracocp run --json` prints."""
         document: dict[str, Any] = {"format": RESULT_FORMAT, "policies": self.documents}
+        document |= {"trusted": not any(self.doubts()), "warnings": self.warnings}
+        document |= {"labels": self.scenario.model.labels, "units": self.scenario.model.units}
         document |= {
             key: part
             for key in ("fit", "economics", "tradeoff", "elimination", "robust", "regret", "memory")

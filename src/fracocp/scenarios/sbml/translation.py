@@ -119,6 +119,9 @@ class _Translator:
             self._constant(name, value)
         if symbols.formulas.delays and any("t" in names_in(value or ONE) for value in symbols.start.values()):
             refuse("The model", "has a delay and an initial assignment that depends on time", "Use [model.history].")
+        names = {symbols.names[one.getId()]: " ".join(one.getName().split()) for one in symbols.species.values()}
+        known = {name for table in self.tables.values() for name in table}
+        self.tables["labels"] = {name: text for name, text in names.items() if text not in ("", name) and name in known}
         unchecked = ["The file's constraints are not checked."] * bool(model.getNumConstraints())
         return {
             "title": " ".join((model.getName() or model.getId()).split()),

@@ -1,6 +1,6 @@
 """The scenario file's tables. Their docstrings are the help that an editor shows from the JSON Schema."""
 
-from .core import Control, Horizons, Model, Rule, ScenarioFile
+from .core import Control, Figures, Horizons, Model, Rule, ScenarioFile
 from .data import Data, Observe, Source, Values
 from .decisions import Economics, Game, Replanning
 from .fields import Range, Table, entries_of, validated

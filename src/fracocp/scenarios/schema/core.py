@@ -80,6 +80,9 @@ class Model(Table):
     """What multiplies a state's own white noise, or a table of that for each source that states share."""
     new_infections: dict[str, Formula] = Field({})
     """For R0: each infected state's new infections, if not the positive nonlinear terms."""
+    labels: dict[str, str] = Field({})
+    """The words by which figures and reports call a state, a control or any other name."""
+    units: dict[str, str] = Field({})
 
 
 class Horizons(Table):
@@ -167,6 +170,23 @@ class Outcome(Table):
     final: str | None = None
     total: str | None = None
     """The integral of the model's own order. For a flow, it counts the people who passed."""
+    label: str | None = None
+    unit: str | None = None
+
+
+class Figures(Table):
+    """Further figures, for one run or across a study's. Each entry is a list of states, controls or expressions."""
+
+    curves: list[str] = Field([])
+    """Against time, without noise."""
+    logarithmic: bool = False
+    """The curves have a logarithmic axis."""
+    phase: list[list[str]] = Field([])
+    """Pairs, the second drawn against the first. With noise, along sample paths."""
+    paths: list[str] = Field([])
+    """With noise: a few sample paths of these states or controls."""
+    histograms: list[str] = Field([])
+    """With noise: the distribution of these states or controls at the last report time."""
 
 
 class Solver(Table):
@@ -217,6 +237,7 @@ class ScenarioFile(Table):
     """For a policy, the range of each number in its rules that is to be tuned."""
     ensemble: Ensemble = Ensemble()
     analysis: Analysis = Analysis()
+    figures: Figures | None = None
     memory: Memory = Memory()
     uncertainty: Uncertainty | None = None
     economics: Economics | None = None

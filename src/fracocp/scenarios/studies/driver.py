@@ -43,13 +43,15 @@ def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
 def _record(document: dict[str, Any], doubts: list[str]) -> tuple[str, bytes]:
     document |= {"status": document.get("status") or ("untrusted" if doubts else "done"), "message": " ".join(doubts)}
     rows = _numbers(document) or [{"policy": None, "status": "failed", "message": document["message"]}]
-    return json.dumps({"message": document["message"], "rows": rows}), zlib.compress(
+    return json.dumps({"message": document["message"], "warnings": document["warnings"], "rows": rows}), zlib.compress(
         json.dumps(document, allow_nan=False).encode(), 1
     )
 
 
 def _failure(cause: str) -> tuple[str, bytes]:
-    return _record({"format": RESULT_FORMAT, "policies": {}, "status": "failed"}, [cause])
+    return _record(
+        {"format": RESULT_FORMAT, "policies": {}, "status": "failed", "trusted": False, "warnings": []}, [cause]
+    )
 
 
 @lru_cache(maxsize=1)

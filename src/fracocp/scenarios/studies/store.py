@@ -91,6 +91,10 @@ class Store:
                 [("scenario", json.dumps(scenario)), ("versions", json.dumps(versions))],
             )
 
+    def note(self, name: str, value: Any) -> None:
+        with self._guard(), self._base:
+            self._base.execute("replace into facts values (?, ?)", [name, json.dumps(value)])
+
     def fact(self, name: str) -> Any:
         with self._guard():
             found = self._base.execute("select value from facts where name = ?", [name]).fetchone()

@@ -8,12 +8,13 @@ import numpy as np
 from fracocp.dynamics.analysis import Analysis, Bifurcation, Equilibrium, StabilityMap
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import split_key
-from fracocp.dynamics.plotting import COLOURS, GREY, Line, bars, draw_lines, legend, logarithmic, panels
+from fracocp.dynamics.plotting import COLOURS, GREY, Line, Titles, bars, draw_lines, legend, logarithmic, panels
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, briefly, listed, number
 from fracocp.scenarios.running import AnalysisFindings
 
 from .courses import total_of
 from .data import add_fit
+from .flows import add_flow_diagram
 from .groups import Labels
 from .parameters import add_parameters
 from .setup import setup_section
@@ -181,10 +182,10 @@ def _checks(result: AnalysisFindings) -> Iterator[str]:
         yield f"So the Ulam-Hyers constant up to the horizon is at most 10^{number(found.ulam_hyers_log10, 4)}."
 
 
-def _diagram(found: Bifurcation, position: int, names: list[str]) -> Section:
+def _diagram(found: Bifurcation, position: int, names: list[str], titles: Titles) -> Section:
     def draw(figure: Any) -> None:
         lines = {}
-        for axis, name in zip(panels(figure, names, found.parameter), names, strict=True):
+        for axis, name in zip(panels(figure, list(map(titles, names)), found.parameter), names, strict=True):
             for stable, colour in ((False, COLOURS[1]), (None, GREY), (True, COLOURS[0])):
                 if points := [(one.value, _totals(one.states)[name]) for one in found.points if one.stable is stable]:
                     lines[_STABILITY[stable]] = axis.plot(
@@ -231,6 +232,9 @@ def _map(found: StabilityMap) -> Section:
         )
         if (found.r0 < 1).any() and (found.r0 > 1).any():
             axis.contour(found.x, found.y, found.r0, [1], colors="black")
+        if np.isfinite(found.r0).all() and np.ptp(found.r0) > 0:
+            levels = axis.contour(found.x, found.y, found.r0, 6, colors=GREY, linewidths=0.6)
+            axis.clabel(levels, fmt="R0 = %g", fontsize=7)
         axis.grid(False)
         figure.set_figheight(3.8)
         legend(figure, [(patches.Patch(color=tint), kind) for tint, kind in zip(tints, kinds, strict=True)])
@@ -333,11 +337,7 @@ def analysis_page(result: AnalysisFindings) -> Page:
     made.answer += _answer(found)
     if (values := result.r0_over_time) is not None and np.isfinite(values).any():
         made.answer.append(f"R0 over time runs from {number(np.nanmin(values), 4)} to {number(np.nanmax(values), 4)}.")
-    if found.model.infected:
-        made.alerts += [
-            f"{name} can go negative: it falls even where it is zero." for name in list(result.checks.negative)[:8]
-        ]
-    made.alerts += found.warnings
+    made.alerts += result.warnings
     made.sections.append(_reproduction(result))
     if found.equilibria:
         made.sections.append(_equilibria(result))
@@ -346,11 +346,16 @@ def analysis_page(result: AnalysisFindings) -> Page:
         made.answer += [f"As evidence, not proof: {sentence}" for sentence in made.sections[-1].text[1:]]
     for k, diagram in enumerate(result.bifurcations):
         names = list(_totals(diagram.points[0].states)) if diagram.points else []
-        made.sections.append(_diagram(diagram, k, sorted(names, key=lambda name: name not in found.model.infected)[:6]))
+        made.sections.append(
+            _diagram(
+                diagram, k, sorted(names, key=lambda name: name not in found.model.infected)[:6], found.model.titles
+            )
+        )
     if result.stability_map:
         made.sections.append(_map(result.stability_map))
     _sensitivity(made, result)
     made.sections.append(Section("Checks of the model", [" ".join(_checks(result))]))
+    add_flow_diagram(made, scenario.model)
     add_parameters(made, scenario)
     made.sections.append(setup_section(scenario.to_dict()))
     return made

@@ -1,13 +1,13 @@
 """Figures of states, controls and costates over time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from fracocp.dynamics.arrays import Curve
 from fracocp.dynamics.dates import day_of
 from fracocp.dynamics.expressions import ArrayCall, Name, Node
 from fracocp.dynamics.models import Model
-from fracocp.dynamics.plotting import MAX_PANELS, Line, draw_lines
+from fracocp.dynamics.plotting import MAX_PANELS, Line, draw_lines, moves
 from fracocp.dynamics.simulation import Trajectory, plot_times
 from fracocp.ocp.problem import Problem
 from fracocp.policies.evaluation import TRUSTED
@@ -35,6 +35,12 @@ def total_of(model: Model, name: str) -> str:
     return f"sum({name})" if name in model.compiled.over else name
 
 
+def moving(names: Iterable[str], courses: Mapping[str, Trajectory]) -> list[str]:
+    """The controls that change in time on some course."""
+    drawable = [course for course in courses.values() if course.dense is not None]
+    return [name for name in names if any(moves(one.curve(name)(plot_times(one))) for one in drawable)]
+
+
 def over_time(
     name: str,
     caption: str,
@@ -43,8 +49,12 @@ def over_time(
     curve: Callable[[Any, str], Curve],
     marks: Mapping[str, Sequence[float]] | None = None,
     styles: Sequence[str] | None = None,
+    bare: bool = False,
 ) -> list[Plot]:
-    """One panel a name and one line a course; no figure if there is nothing to draw. `marks` are level lines."""
+    """One panel a name and one line a course; no figure if there is nothing to draw.
+
+    `marks` are level lines. Titles are `bare` of units where the curves are not the named quantities themselves.
+    """
     drawable = {key: course for key, course in courses.items() if course.dense is not None}
 
     def line(key: str, course: Trajectory) -> Line:
@@ -52,8 +62,9 @@ def over_time(
         return Line(title, list(styles or courses).index(key), times, lambda one: curve(course, one)(times))
 
     def draw(figure: Any) -> None:
-        start = next(iter(drawable.values())).model.start
-        draw_lines(figure, names, [line(*item) for item in drawable.items()], marks, start)
+        model = next(iter(drawable.values())).model
+        lines = [line(*item) for item in drawable.items()]
+        draw_lines(figure, names, lines, marks, model.start, titles=model.titles.label if bare else model.titles)
 
     more = f" The first {MAX_PANELS} of {len(names)} are shown." if len(names) > MAX_PANELS else ""
     return [Plot(name, caption + more, draw)] if drawable and names else []
@@ -62,3 +73,8 @@ def over_time(
 def when(time: float, model: Model) -> str:
     """As a date, if the model has a calendar."""
     return day_of(time, model.start) if model.start else number(time, 4)
+
+
+def moment(time: float, model: Model) -> str:
+    """For a sentence."""
+    return when(time, model) if model.start else f"t = {number(time, 3 + (time >= 100))}"

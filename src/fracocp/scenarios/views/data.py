@@ -127,7 +127,6 @@ def add_fit(page: Page, found: Fit, data: Observed, horizon: float) -> None:
     values = listed(f"{name} = {number(value, 4)}" for name, value in list(found.parameters.items())[:8])
     clock = "" if data.unit == "time" else f" Time is in {data.unit}s."
     page.answer.append(f"The fit gives {values}, with a loss of {number(found.loss)}.{clock}")
-    page.alerts += found.warnings
     columns = ["parameter", "estimate", "95% from", "to", "identification"]
     rows: list[list[Cell]] = [
         [name, value, *found.intervals.get(name, (None, None)), found.identification.get(name, "")]

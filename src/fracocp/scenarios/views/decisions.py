@@ -13,7 +13,7 @@ from fracocp.scenarios.files import TRADE_OFF
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from fracocp.scenarios.running import Findings
 
-from .courses import over_time
+from .courses import moving, over_time
 from .groups import by_group
 from .memory import add_kinds_of_memory
 
@@ -162,7 +162,6 @@ def _game(page: Page, result: Findings) -> None:
     )
     if found.subsidised:
         page.answer.append(f"The best subsidy brings it to {number(found.subsidised.objective)}, its outlay included.")
-    page.alerts += found.warnings
     curves = [
         table.control,
         *(["subsidy"] if found.subsidised else []),
@@ -179,10 +178,6 @@ def _replanning(page: Page, result: Findings) -> None:
         f"On the real system, {len(found.times)} plans give {number(closed.objective)}, "
         f"and the first plan alone {number(found.open_loop.objective)}."
     )
-    page.alerts += [
-        *found.warnings,
-        *(f"Re-planning breaks the constraint {name} on the real system." for name in closed.violations),
-    ]
     cases = {"re-planned": closed, "first plan": found.open_loop}
     _beside(
         page,
@@ -190,7 +185,10 @@ def _replanning(page: Page, result: Findings) -> None:
         "Re-planning",
         "The real system under each.",
         cases,
-        [*model.compiled.inputs, *(model.infected or model.compiled.compartments)[:3]],
+        [
+            *moving(model.compiled.inputs, {k: one.trajectory for k, one in cases.items()}),
+            *(model.infected or model.compiled.compartments)[:3],
+        ],
     )
 
 

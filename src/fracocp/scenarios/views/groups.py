@@ -13,11 +13,11 @@ from fracocp.dynamics.plotting import COLOURS, GREY, MAX_PANELS, draw_heat_maps,
 from fracocp.dynamics.simulation import Trajectory, heat_map
 from fracocp.ocp.problem import Problem
 from fracocp.policies.economics import CostEffectiveness
-from fracocp.policies.evaluation import outcome_measure
+from fracocp.policies.evaluation import Outcome, outcome_measure
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table
 from fracocp.scenarios.running import Findings
 
-from .courses import caps, over_time
+from .courses import caps, moving, over_time
 
 _MOST_PANELS = 9
 """With more groups than this, a heat map shows them."""
@@ -40,25 +40,37 @@ class Labels:
 
 def _heat_maps(stem: str, name: str, courses: Mapping[str, Trajectory]) -> list[Plot]:
     drawable = {key: course for key, course in courses.items() if course.dense is not None}
+    title = next(iter(courses.values())).model.titles(name) if courses else name
 
     def draw(figure: Any) -> None:
         shown = itertools.islice(drawable.items(), MAX_PANELS)
         maps = {key: heat_map(one, name, np.linspace(0, one.horizon, 400)) for key, one in shown}
         draw_heat_maps(figure, maps, next(iter(drawable.values())).model.start, one_scale=True)
 
-    return [Plot(stem, f"{name} in each group, under each policy.", draw)] if drawable else []
+    return [Plot(stem, f"{title} in each group, under each policy.", draw)] if drawable else []
 
 
 def by_group(kind: str, names: Iterable[str], courses: Mapping[str, Trajectory], problem: Problem) -> list[Plot]:
-    """A figure for each of the first names that have groups: small multiples for a few groups, and else heat maps."""
+    """A figure for each of the first names that have groups: small multiples for a few groups, and else heat maps.
+
+    A control is always a heat map, of the policies in which it changes: who gets what, and when.
+    """
     model, plots = problem.model.compiled, []
     for k, name in enumerate([name for name in names if name in model.over][:_MOST_FIGURES]):
         stem, groups = f"{kind}-by-group" + (f"-{k + 1}" if k else ""), model.members[name]
-        if len(groups) > _MOST_PANELS:
+        if name in model.inputs:
+            plots += _heat_maps(stem, name, {key: one for key, one in courses.items() if moving([name], {key: one})})
+        elif len(groups) > _MOST_PANELS:
             plots += _heat_maps(stem, name, courses)
         else:
-            plots += over_time(stem, f"{name} in each group.", courses, groups, Trajectory.curve, caps(problem))
+            plots += over_time(
+                stem, f"{problem.model.titles(name)} in each group.", courses, groups, Trajectory.curve, caps(problem)
+            )
     return plots
+
+
+def outcome_title(name: str, outcome: Outcome) -> str:
+    return (outcome.label or name) + (f" ({outcome.unit})" if outcome.unit else "")
 
 
 def outcome_axes(result: Findings) -> dict[str, Axes]:
@@ -90,7 +102,10 @@ def add_outcomes_by_group(page: Page, result: Findings) -> None:
             groups = [key[1:-1] for key in strata.names("", axes)]
             rows = [[group, *row] for group, row in zip(groups, values.tolist(), strict=True)]
             total = [["sum", *values.sum(axis=0).tolist()]] if outcome.max is None else []
-            caption, columns = f"{name} by {strata.described(axes)}", [strata.described(axes), *policies]
+            caption, columns = (
+                f"{outcome_title(name, outcome)} by {strata.described(axes)}",
+                [strata.described(axes), *policies],
+            )
             tables.append(Table(caption, columns, total + rows, brief=len(rows) <= 20 and len(policies) <= 8))
             drawn.append(Table(caption, columns, rows))
     if not tables:

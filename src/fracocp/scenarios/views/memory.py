@@ -10,7 +10,7 @@ from fracocp.policies.design import MemoryComparison
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
 from fracocp.scenarios.running import Findings
 
-from .courses import over_time, total_of
+from .courses import moving, over_time, total_of
 
 _CLOSE = 2.0
 """A model whose AIC is within this of the best has about as much support (Burnham and Anderson 2002)."""
@@ -60,7 +60,6 @@ def add_kinds_of_memory(page: Page, result: Findings) -> None:
     if not (found := result.memory) or not np.isfinite(next(iter(found.models.values())).fit.aic):
         return
     page.answer += _answer(found)
-    page.alerts += [f'The fit of "{k}": {text}' for k, one in found.models.items() for text in one.fit.warnings]
     ranks: list[list[Cell]] = [
         [
             name,
@@ -85,7 +84,7 @@ def add_kinds_of_memory(page: Page, result: Findings) -> None:
         text.append("A row is a plan and a column the truth. A star marks a plan that then breaks a constraint.")
         designs = {name: one.design for name, one in planned.items() if one.design}
         model, caption = result.scenario.model, "The optimal schedule under each kind of memory."
-        controls = [total_of(model, name) for name in model.compiled.inputs]
+        controls = [total_of(model, name) for name in moving(model.compiled.inputs, designs)]
         plots += over_time("memory-plans", caption, designs, controls, Trajectory.curve)
         page.sheets["regrets"] = Sheet(
             ["plan", "truth", "regret"],

@@ -3,24 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fracocp.dynamics.noise import mean_line
+from fracocp.dynamics.noise import drawn_names, mean_line
 from fracocp.dynamics.plotting import draw_lines
 from fracocp.policies.evaluation import Evaluation
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Table
 
 
 def add_noise(page: Page, policies: Mapping[str, Evaluation]) -> None:
-    found = {
-        name: one.ensemble for name, one in policies.items() if one.ensemble and one.ensemble.status == "simulated"
-    }
+    found = {name: one.ensemble for name, one in policies.items() if one.ensemble and one.ensemble.status != "failed"}
     if not found:
         return
     first = next(iter(found.values()))
-    names = [*first.model.compiled.compartments, *first.model.compiled.inputs]
+    names = drawn_names(list(found.values()))
 
     def draw(figure: Any) -> None:
         lines = [mean_line(one, name, list(policies).index(name)) for name, one in found.items()]
-        draw_lines(figure, names, lines, start=first.model.start)
+        draw_lines(figure, names, lines, start=first.model.start, titles=first.model.titles)
 
     rows: list[list[Cell]] = []
     for policy in found:

@@ -142,12 +142,12 @@ def costate_sections(found: Mapping[str, Solution], order: list[str]) -> list[Se
                 plots=plots + _maps("switching", caption, first, first.schedules, switching),
             )
         ]
-    plots = over_time("costates", "Costates.", found, model.states, costate, styles=order)
+    plots = over_time("costates", "Costates.", found, model.states, costate, styles=order, bare=True)
     caption = (
         "Switching functions: positive where the control is at its lower bound, negative at its upper, "
         "and zero between."
     )
-    plots += over_time("switching", caption, found, names, switching, dict.fromkeys(names, (0.0,)), order)
+    plots += over_time("switching", caption, found, names, switching, dict.fromkeys(names, (0.0,)), order, bare=True)
     return [Section("Why this schedule", [_COSTATES], plots=plots)]
 
 

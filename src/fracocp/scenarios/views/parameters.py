@@ -50,7 +50,6 @@ def add_parameters(page: Page, scenario: CompiledScenario) -> None:
     for name, given in scenario.file.model.parameters.items():
         if r0 := getattr(given, "r0", None):
             page.answer.append(f"{name} is {number(model.constants[name])}, which gives an R0 of {number(r0)}.")
-    page.alerts += scenario.values.warnings
     text = [f"{entry}, from {file}: {' '.join(said)}" for entry, (file, said) in scenario.values.notes.items()]
     tables, plots = _tables(model), _matrices(model)
     page.sections += [Section("Tables that were used", text, tables, plots)] if text or tables or plots else []

@@ -1,93 +1,30 @@
 """The page of a scenario's run."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from fracocp.dynamics.compilation import EFFECTIVE
-from fracocp.dynamics.expressions import NAME
 from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
+from fracocp.ocp.problem import Problem
 from fracocp.policies.evaluation import TRUSTED, Evaluation, outcome_measure
-from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, briefly, listed, number
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, briefly, number
 from fracocp.scenarios.running import Findings, has_effective_number
+from fracocp.scenarios.schema import entries_of
 from fracocp.scenarios.views import optima
 
-from .courses import caps, over_time, total_of, when
+from .answer import best_policy, known_digits, remarks, summary_of
+from .courses import caps, moving, over_time, total_of
 from .data import add_fit
 from .decisions import add_decisions
 from .economics import add_economics
-from .groups import add_gains_by_group, add_outcomes_by_group, by_group, outcome_axes
+from .flows import add_flow_diagram
+from .further import Case, further_plots
+from .groups import add_gains_by_group, add_outcomes_by_group, by_group, outcome_axes, outcome_title
+from .limits import limit_plots
 from .noise import add_noise
 from .parameters import add_parameters
+from .schedules import schedule_sheet, schedule_table
 from .setup import setup_section
 from .sheets import run_sheets
-
-
-def _known(value: float, error: float) -> str:
-    """With no more digits than the error supports."""
-    return number(value, min(max(1 - math.floor(math.log10(error)), 3), 7) if 0 < error < math.inf else 6)
-
-
-def _against(best: float, name: str, other: Evaluation) -> str:
-    flag = ", but breaks a constraint" if other.violations else ""
-    if not other.objective > 0 <= best:
-        return f"{name} has {number(other.objective)}{flag}"
-    share = 100 * (1 - best / other.objective)
-    if abs(share) < 100 * max(other.error, 1e-9):
-        return f"the same as {name} to {number(100 * max(other.error, 1e-9), 1)}%{flag}"
-    return f"{number(abs(share), 3)}% {'below' if share >= 0 else 'above'} {name} ({number(other.objective)}{flag})"
-
-
-def _end(course: Trajectory) -> str:
-    return when(course.horizon, course.model) if course.model.start else f"t = {number(course.horizon)}"
-
-
-def _worth(policy: str, best: Evaluation) -> Iterator[str]:
-    """What the constraints that bind cost, if their author named them."""
-    prices = {name: one.shadow_price for name, one in best.constraints.items() if NAME.fullmatch(name)}
-    parts = [f'{number(price, 3)} for "{name}"' for name, price in prices.items() if abs(price) > 0]
-    if parts:
-        yield f'One more unit of room would lower the objective of "{policy}" by {briefly(parts)}.'
-
-
-def _answer(policies: Mapping[str, Evaluation], free_horizon: bool) -> Iterator[str]:
-    trusted = {name: one for name, one in policies.items() if one.status in TRUSTED}
-    scored = {name: one for name, one in trusted.items() if not math.isnan(one.objective)}
-    allowed = [name for name in scored if not scored[name].violations]
-    if not trusted:
-        yield "No policy has an answer that can be trusted."
-    elif not allowed:
-        error = max(one.error for one in trusted.values())
-        end = _end(next(iter(trusted.values())).trajectory)
-        yield f"Simulated {listed(list(trusted)[:8])} to {end}; the states' relative error is about {error:.0e}."
-    else:
-        name = min(allowed, key=lambda name: scored[name].objective)
-        best = scored[name]
-        rivals = sorted((other for other in scored if other != name), key=lambda other: scored[other].objective)
-        value = f"{_known(best.objective, best.error)}, with a relative error of about {best.error:.0e}"
-        among = " of those that keep the constraints" if len(allowed) < len(scored) else ""
-        yield f'The policy "{name}" has the ' + (
-            f"lowest objective{among}: {value}." if rivals else f"objective {value}."
-        )
-        if rivals:
-            parts = [
-                _against(best.objective, f'"{other}"', scored[other])
-                for other in dict.fromkeys([rivals[0], rivals[-1]])
-            ]
-            yield f"{'That is ' if '%' in parts[0] else 'By comparison, '}{listed(parts)}."
-        if free_horizon:
-            yield f"It ends at {_end(best.trajectory)}."
-        yield from _worth(name, best)
-    for message in dict.fromkeys(one.message for one in trusted.values() if one.message):
-        names = [f'"{name}"' for name, one in trusted.items() if one.message == message]
-        yield f"{briefly(names)}: {message}"
-    for name, one in trusted.items():
-        if (free := one.unrestricted) and free.status == "optimal":
-            extra = one.objective - free.objective
-            share = f" ({number(100 * extra / abs(free.objective), 2)}%)" if free.objective else ""
-            yield (
-                f'For "{name}", hold and levels cost {number(extra, 3)}{share} over the unrestricted optimum of '
-                f"{number(free.objective)}."
-            )
 
 
 def _integrated_flows(result: Findings) -> Iterator[str]:
@@ -100,19 +37,6 @@ def _integrated_flows(result: Findings) -> Iterator[str]:
             f"Below order 1 an ordinary integral of a flow, such as {name}, does not add up with the compartments. "
             "Its total does."
         )
-
-
-def _alerts(result: Findings) -> Iterator[str]:
-    yield from result.doubts()
-    warnings: dict[str, list[str]] = {}
-    for name, one in result.policies.items():
-        if one.violations and one.status in TRUSTED:
-            yield f'"{name}" breaks the constraint{"s" if len(one.violations) > 1 else ""} {briefly(one.violations)}.'
-        if one.unrestricted and one.unrestricted.status != "optimal":
-            yield f'"{name}": the cost of hold and levels is not known. Without them: {one.unrestricted.message}'
-        for warning in (*one.trajectory.warnings, *(one.ensemble.warnings if one.ensemble else ())):
-            warnings.setdefault(warning, []).append(f'"{name}"')
-    yield from (f"{listed(names)}: {warning}" for warning, names in warnings.items())
 
 
 def _final(one: Evaluation, state: str) -> float | None:
@@ -136,64 +60,78 @@ def _overview(result: Findings) -> Table:
     for name, one in result.policies.items():
         status = one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")
         cells: dict[str, Cell] = {
-            "objective": _known(one.objective, one.error),
+            "objective": known_digits(one.objective, one.error),
             "error": number(one.error, 1),
             "horizon": one.trajectory.horizon,
         }
         ends = [_final(one, state) for state in finals]
         rows.append([name, status, *(cells[key] for key in numbers), *(one.outcomes[key] for key in outcomes), *ends])
-    columns = ["policy", "status", *numbers, *outcomes, *(f"final {state}" for state in finals)]
+    columns = ["policy", "status", *numbers, *(outcome_title(key, result.scenario.outcomes[key]) for key in outcomes)]
+    columns += [f"final {state}" for state in finals]
     return Table("Policies", columns, rows, brief=True)
+
+
+def _controls(result: Findings, courses: Mapping[str, Trajectory]) -> Section:
+    scenario, best = result.scenario.compiled, best_policy(result.policies)
+    names = moving(scenario.model.compiled.inputs, courses)
+    still = [f'"{scenario.model.titles.label(name)}"' for name in scenario.model.compiled.inputs if name not in names]
+    text = [f"No policy changes {briefly(still)} over time; schedule.csv has the values."] if still else []
+    tables = [] if best is None else schedule_table(best, courses[best], scenario.today)
+    tables += optima.schedule_tables(optima.solutions(result.policies))
+    return Section("Schedules", text, tables, _courses("controls", names, names, courses, scenario.problem))
+
+
+def _courses(
+    kind: str, names: Sequence[str], detailed: Sequence[str], courses: Mapping[str, Trajectory], problem: Problem
+) -> list[Plot]:
+    limits, totals = caps(problem), [total_of(problem.model, name) for name in names]
+    caption = f"{kind.capitalize()} under each policy." + " Grey lines are limits." * bool(limits.keys() & totals)
+    plots = over_time(kind, caption, courses, totals, Trajectory.curve, limits)
+    return plots + by_group(kind, detailed, courses, problem)
+
+
+def _states(result: Findings, courses: Mapping[str, Trajectory]) -> Section:
+    scenario, model = result.scenario.compiled, result.scenario.model.compiled
+    detailed = model.infected_compartments[-2:] or model.compartments
+    plots = _courses("states", model.compartments, detailed, courses, scenario.problem)
+    plots += limit_plots(scenario.problem, courses)
+    if has_effective_number(scenario.model):
+        caption = "The effective reproduction number, with the states and the controls of each moment."
+        plots += over_time("effective-number", caption, courses, [EFFECTIVE], Trajectory.curve, {EFFECTIVE: [1.0]})
+    if table := scenario.file.figures:
+        cases = [Case("", name, document) for name, document in result.documents.items()]
+        plots += further_plots(entries_of(table), cases, scenario.model.titles, scenario.model.start)
+    return Section("Course of the model", plots=plots)
+
+
+def _comparison(result: Findings) -> Section:
+    found, constraints = optima.solutions(result.policies), optima.constraint_tables(result.policies)
+    notes = [f'"{name}" was solved by the method {one.method}.' for name, one in list(found.items())[:8]]
+    if constraints and found:
+        notes.append("A shadow price is how far the objective falls for each unit by which a bound is loosened.")
+    return Section("Comparison", [" ".join(notes)] if notes else [], [_overview(result), *constraints])
 
 
 def run_page(result: Findings) -> Page:
     scenario, policies = result.scenario.compiled, result.policies
     courses = {name: one.trajectory for name, one in policies.items()}
-    found = optima.solutions(policies)
-    limits = caps(scenario.problem)
-
-    model = scenario.model.compiled
-
-    def figure(kind: str, names: Sequence[str], detailed: Sequence[str]) -> list[Plot]:
-        totals = [total_of(scenario.model, name) for name in names]
-        capped = " Grey lines are path constraints." if limits.keys() & totals else ""
-        plots = over_time(
-            kind, f"{kind.capitalize()} under each policy.{capped}", courses, totals, Trajectory.curve, limits
-        )
-        return plots + by_group(kind, detailed, courses, scenario.problem)
-
-    controls = figure("controls", model.inputs, model.inputs)
-    states = figure("states", model.compartments, model.infected_compartments[-2:] or model.compartments)
-    if has_effective_number(scenario.model):
-        caption = "The effective reproduction number, with the states and the controls of each moment."
-        states += over_time("effective-number", caption, courses, [EFFECTIVE], Trajectory.curve, {EFFECTIVE: [1.0]})
-    constraints = optima.constraint_tables(policies)
-    notes = (
-        ["An optimum is local: no small change of the schedule is better. Errors are relative estimates."]
-        if found
-        else []
-    )
-    notes += [f'"{name}" was solved by the method {one.method}.' for name, one in list(found.items())[:8]]
-    if constraints and found:
-        notes.append("A shadow price is how far the objective falls for each unit by which a bound is loosened.")
-    sections = [Section("Comparison", notes, [_overview(result), *constraints])]
-    if controls:
-        sections.append(Section("Schedules", tables=optima.schedule_tables(found), plots=controls))
-    if states:
-        sections.append(Section("Course of the model", plots=states))
-    sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
-    made = Page(scenario.title, [], list(_alerts(result)), [], run_sheets(result))
+    made = Page(scenario.title, [], [*result.doubts(), *result.warnings], [], run_sheets(result), summary_of(result))
+    made.sheets |= schedule_sheet(courses, scenario.today)
     if result.fit and scenario.observed:
         add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)
-    made.answer += [*_answer(policies, scenario.problem.compiled.free_horizon), *_integrated_flows(result)]
-    made.sections += sections if policies else []
+    made.answer += [*remarks(policies), *_integrated_flows(result)]
+    if policies:
+        sections = _comparison(result), _controls(result, courses), _states(result, courses)
+        made.sections += [one for one in sections if one.tables or one.plots]
+    made.sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
     add_outcomes_by_group(made, result)
     add_noise(made, policies)
     if result.economics:
         add_economics(made, result.economics)
         add_gains_by_group(made, result.economics)
     add_decisions(made, result)
-    made.sections += optima.costate_sections(found, list(policies))
+    add_flow_diagram(made, scenario.model)
+    made.sections += optima.costate_sections(optima.solutions(policies), list(policies))
     add_parameters(made, scenario)
     made.sections.append(setup_section(scenario.to_dict()))
     return made

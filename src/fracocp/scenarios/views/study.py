@@ -1,5 +1,6 @@
 """The page of a study: figures that suit its design, a table of its runs, and the failures first."""
 
+import datetime as dt
 import itertools
 import json
 from collections.abc import Collection, Iterator
@@ -9,16 +10,19 @@ import numpy as np
 
 from fracocp.dynamics.dates import as_date
 from fracocp.dynamics.expressions import split_key
-from fracocp.dynamics.plotting import MAX_PANELS, legend, line_style, on_axis, time_panels
+from fracocp.dynamics.plotting import MAX_PANELS, Line, Titles, draw_lines, moves
 from fracocp.policies.evaluation import TRUSTED
-from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, number, shown
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, briefly, number, shown
 from fracocp.scenarios.studies import Store, flat
 
+from .explorer import explorer_section, totals
+from .further import Case, further_plots
 from .setup import setup_section
 from .study_plots import responses
 
-_FIXED = ("run", "variant", "policy", "status", "message", "error", "violations")
+_FIXED = ("run", "variant", "policy", "status", "message", "error", "violations", "warnings")
 _MOST_DRAWN, _MOST_OVERLAID, _MOST_TOLD = 20_000, 12, 20
+_MOST_WARNINGS = 50
 
 
 def _cell(value: Any) -> Cell:
@@ -32,8 +36,9 @@ def _rows(store: Store) -> Iterator[dict[str, Cell]]:
             **({} if variant is None else {"variant": variant}),
             **{key: _cell(value) for key, value in settings.items()},
         }
+        warnings = {"warnings": " ".join(summary.get("warnings", ()))}
         yield from (
-            own | {f"{key} (outcome)" if key in own else key: value for key, value in row.items()}
+            own | {f"{key} (outcome)" if key in own | warnings else key: value for key, value in row.items()} | warnings
             for row in summary["rows"]
         )
 
@@ -46,72 +51,63 @@ def _name(run: dict[str, Any], keys: list[str]) -> str:
     )
 
 
-def _totals(curves: dict[str, list[float | None]]) -> dict[str, list[float]]:
-    """With the groups of each name added up."""
-    found: dict[str, Any] = {}
-    for key, values in curves.items():
-        name = f"sum({split_key(key)[0]})" if split_key(key)[1] else key
-        found[name] = found.get(name, 0.0) + np.array(values, dtype=float)
-    return {name: values.tolist() for name, values in found.items()}
-
-
-def _overlays(store: Store, keys: list[str]) -> list[Plot]:
+def _drawn_runs(store: Store) -> list[dict[str, Any]]:
     stride = -(-store.counts()[0] // _MOST_OVERLAID) or 1
-    runs = [run for run in itertools.islice(store.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
-    if not runs:
-        return []
-    policy = next(iter(runs[0]["policies"]))
-    runs = [run for run in runs if run["policies"].get(policy, {}).get("status") in TRUSTED]
-    for one, kind in itertools.product((run["policies"][policy] for run in runs), ("controls", "states")):
-        one[kind] = _totals(one[kind])
-    start = as_date(store.fact("scenario")["time"].get("start"))
-    curves = list(
-        dict.fromkeys(
-            (kind, name) for run in runs for kind in ("controls", "states") for name in run["policies"][policy][kind]
-        )
-    )[:MAX_PANELS]
+    return [run for run in itertools.islice(store.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
 
-    level = [
-        (kind, name)
-        for kind, name in curves
-        if kind == "controls"
-        and len({value for run in runs for value in run["policies"][policy][kind].get(name, ())}) == 1
+
+def _overlay(runs: list[dict[str, Any]], keys: list[str], count: int, start: dt.date | None) -> list[Plot]:
+    policy, titles = next(iter(runs[0]["policies"])), Titles(runs[0].get("labels", {}), runs[0].get("units", {}))
+    courses = [(run, one) for run in runs if (one := run["policies"].get(policy, {})).get("status") in TRUSTED]
+    curves = [
+        {name: values for name, values in totals(one, "controls").items() if moves(values)} | totals(one, "states")
+        for _, one in courses
     ]
-    curves = [curve for curve in curves if curve not in level]
+    names = list(dict.fromkeys(name for own in curves for name in own))[:MAX_PANELS]
+
+    def line(k: int) -> Line:
+        run, one = courses[k]
+        own, times = totals(one, "controls") | curves[k], np.array(one["t"])
+        return Line(_name(run, keys), k, times, lambda name: own.get(name, times * np.nan))
 
     def draw(figure: Any) -> None:
-        axes, lines = time_panels(figure, [name for _, name in curves], start), []
-        for k, run in enumerate(runs):
-            one = run["policies"][policy]
-            for axis, (kind, name) in zip(axes, curves, strict=True):
-                line = axis.plot(
-                    on_axis(np.array(one["t"]), start),
-                    np.array(one[kind].get(name, [None] * len(one["t"])), dtype=float),
-                    marker="." if len(one["t"]) < 20 else "",
-                    linewidth=1.2,
-                    **line_style(k),
-                )[0]
-            lines.append((line, _name(run, keys)))
-        legend(figure, lines)
+        draw_lines(figure, names, list(map(line, range(len(courses)))), start=start, titles=titles)
 
-    return (
-        [Plot("overlay", f'The policy "{policy}" in {len(runs)} of the {store.counts()[0]:,} runs.', draw)]
-        if runs
-        else []
-    )
+    return [Plot("overlay", f'The policy "{policy}" in {len(courses)} of the {count:,} runs.', draw)] if courses else []
 
 
-def _failures(store: Store) -> tuple[int, list[str]]:
-    """How many runs failed, and why the first ones did."""
-    count, told = 0, []
+def _courses(store: Store, keys: list[str]) -> list[Plot]:
+    runs, scenario = _drawn_runs(store), store.fact("scenario")
+    if not runs:
+        return []
+    start = as_date(scenario["time"].get("start"))
+    plots = _overlay(runs, keys, store.counts()[0], start)
+    if table := scenario.get("figures"):
+        cases = [Case(_name(run, keys), *item) for run in runs for item in run["policies"].items()]
+        plots = further_plots(table, cases, Titles(runs[0].get("labels", {}), runs[0].get("units", {})), start) + plots
+    return plots
+
+
+def study_verdict(store: Store) -> tuple[list[str], list[str]]:
+    """The sentences on how far the runs can be trusted, and the alerts: failures first, then each warning once."""
+    stored, planned = store.counts()
+    failed, warned, failures, warnings = 0, 0, list[str](), dict[str, list[int]]()
     for run, (variant, settings, summary) in enumerate(store.rows("summary"), 1):
-        count += bool(summary["message"])
-        if summary["message"] and count <= _MOST_TOLD:
+        failed += bool(summary["message"])
+        warned += bool(summary.get("warnings")) and not summary["message"]
+        if summary["message"] and failed <= _MOST_TOLD:
             own = settings if variant is None else {"variant": variant, **settings}
-            told.append(f"Run {run} ({_name(own, list(own))}): {summary['message']}")
-    if count > _MOST_TOLD:
-        told.append(f"... and {count - _MOST_TOLD:,} more; see runs.csv.")
-    return count, told
+            failures.append(f"Run {run} ({_name(own, list(own)[:4])}): {summary['message']}")
+        for text in summary.get("warnings", ()):
+            if text in warnings or len(warnings) <= _MOST_WARNINGS:
+                warnings.setdefault(text, []).append(run)
+    alerts = failures + [f"... and {failed - _MOST_TOLD:,} more; see runs.csv."] * (failed > _MOST_TOLD)
+    alerts += [f"{planned - stored:,} runs are not finished. Run the study again."] * (stored < planned)
+    for text, runs in list(warnings.items())[:_MOST_WARNINGS]:
+        alerts.append(f"Run{'s' * (len(runs) > 1)} {briefly(list(map(str, runs)))}: {text}")
+    alerts += ["There are more warnings; see runs.csv."] * (len(warnings) > _MOST_WARNINGS)
+    but = f", but {warned:,} of those {'has' if warned == 1 else 'have'} warnings, which follow" if warned else ""
+    return [f"{stored - failed:,} of {planned:,} runs can be trusted{but}."], alerts
 
 
 def _extremes(store: Store, varied: Collection[str]) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
@@ -127,11 +123,8 @@ def _extremes(store: Store, varied: Collection[str]) -> dict[str, tuple[dict[str
 
 
 def study_page(store: Store) -> Page:
-    scenario, (stored, planned) = store.fact("scenario"), store.counts()
-    study, (failed, alerts) = scenario.get("study", {}), _failures(store)
-    if stored < planned:
-        alerts.append(f"{planned - stored:,} runs are not finished. Run the study again.")
-    made = Page(scenario.get("title", "Study"), [f"{stored - failed:,} of {planned:,} runs can be trusted."], alerts)
+    scenario = store.fact("scenario")
+    study, made = scenario.get("study", {}), Page(scenario.get("title", "Study"), *study_verdict(store))
     varied = dict.fromkeys(key for _, settings, _ in store.rows("summary") for key in settings)
     grid = list(flat(study.get("grid", {})))
     listed = {*grid, *(key for variant in study.get("variants", {}).values() for key in flat(variant))}
@@ -142,16 +135,23 @@ def study_page(store: Store) -> Page:
         low, high = (
             f"{number(row[key])} ({row['policy']}; {_name(row, keys + sampled[:3]) or 'the only run'})" for row in ends
         )
-        made.answer.append(f"{'The objective' if key == 'objective' else key} runs from {low} to {high}.")
+        if low != high:
+            made.answer.append(f"{'The objective' if key == 'objective' else key} runs from {low} to {high}.")
     brief = ["run", *keys, *sampled[:4], "policy", "status", *list(spans)[:6]]
     table = Table("Runs", brief, [[row.get(key) for key in brief] for row in rows[:1001]], brief=True)
     good = [row for row in rows if row["status"] in TRUSTED]
-    plots = responses(good, keys, list(spans)[:6], sampled) if good and spans else []
+    outcomes = scenario.get("outcomes", {})
+    titles = Titles(*({k: one[key] for k, one in outcomes.items() if key in one} for key in ("label", "unit")))
+    plots = responses(good, keys, list(spans)[:6], sampled, titles) if good and spans else []
+    made.sections += explorer_section(store, keys, sampled, _name, {key: titles(key) for key in list(spans)[:8]})
     made.sections += [
-        Section("Across the runs", plots=plots + _overlays(store, keys + sampled[:2])),
+        Section("Across the runs", plots=plots + _courses(store, keys + sampled[:2])),
         Section("Every run", ["Click a heading to sort."], [table]),
         setup_section(scenario),
     ]
+    if diagram := store.fact("diagram"):
+        made.drawings["flows"] = diagram
+        made.sections.insert(-1, Section("The model", ["As it is before the study's settings."], drawing="flows"))
     columns = list(dict.fromkeys(key for row in _rows(store) for key in row))
     made.sheets["runs"] = Sheet(columns, lambda: ([row.get(key) for key in columns] for row in _rows(store)))
     return made

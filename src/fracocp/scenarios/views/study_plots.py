@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fracocp.dynamics.arrays import FloatArray
-from fracocp.dynamics.plotting import COLOURS, bars, label, legend, line_style, panels
+from fracocp.dynamics.plotting import COLOURS, Titles, bars, label, legend, line_style, panels
 from fracocp.policies.uncertainty import partial_rank_correlations
 from fracocp.scenarios.output import Plot, number, shown
 
@@ -21,9 +21,9 @@ def _levels(rows: Rows, key: str) -> list[Any]:
     return list(dict.fromkeys(row.get(key) for row in rows))
 
 
-def _lines(rows: Rows, key: str, measures: list[str], figure: Any) -> None:
+def _lines(rows: Rows, key: str, measures: dict[str, str], figure: Any) -> None:
     numeric, lines = all(isinstance(value, int | float) for value in _levels(rows, key)), {}
-    for axis, measure in zip(panels(figure, measures, key), measures, strict=True):
+    for axis, measure in zip(panels(figure, list(measures.values()), key), measures, strict=True):
         for k, policy in enumerate(_levels(rows, "policy")):
             own = sorted((row for row in rows if row["policy"] == policy), key=lambda row: row[key] if numeric else 0)
             across = [row[key] if numeric else label(shown(row[key]), 16) for row in own]
@@ -33,10 +33,10 @@ def _lines(rows: Rows, key: str, measures: list[str], figure: Any) -> None:
     legend(figure, ((line, policy) for policy, line in lines.items()))
 
 
-def _heat_maps(rows: Rows, levels: dict[str, list[Any]], measures: list[str], figure: Any) -> None:
+def _heat_maps(rows: Rows, levels: dict[str, list[Any]], measures: dict[str, str], figure: Any) -> None:
     up, across = levels
     cells = tuple([values.index(row.get(key)) for row in rows] for key, values in levels.items())
-    for axis, measure in zip(panels(figure, measures, across, 2), measures, strict=True):
+    for axis, measure in zip(panels(figure, list(measures.values()), across, 2), measures, strict=True):
         table = np.full([len(values) for values in levels.values()], np.nan)
         table[cells] = _column(rows, measure)
         figure.colorbar(axis.imshow(table, origin="lower", aspect="auto"))
@@ -48,8 +48,8 @@ def _heat_maps(rows: Rows, levels: dict[str, list[Any]], measures: list[str], fi
         axis.grid(False)
 
 
-def _correlations(rows: Rows, keys: list[str], measures: list[str], figure: Any) -> None:
-    for axis, measure in zip(panels(figure, measures, "rank correlation", 2), measures, strict=True):
+def _correlations(rows: Rows, keys: list[str], measures: dict[str, str], figure: Any) -> None:
+    for axis, measure in zip(panels(figure, list(measures.values()), "rank correlation", 2), measures, strict=True):
         known = [row for row in rows if row.get(measure) is not None]
         if len(known) > len(keys) + 2:
             inputs = np.column_stack([_column(known, key) for key in keys])
@@ -57,8 +57,8 @@ def _correlations(rows: Rows, keys: list[str], measures: list[str], figure: Any)
             bars(axis, {keys[k].split(".")[-1]: found[k] for k in np.abs(found).argsort()}, color=COLOURS[0])
 
 
-def _ranges(rows: Rows, keys: list[str], measures: list[str], figure: Any) -> None:
-    for axis, measure in zip(panels(figure, measures, "range of the mean", 2), measures, strict=True):
+def _ranges(rows: Rows, keys: list[str], measures: dict[str, str], figure: Any) -> None:
+    for axis, measure in zip(panels(figure, list(measures.values()), "range of the mean", 2), measures, strict=True):
         if not (known := [row for row in rows if row.get(measure) is not None]):
             continue
         values = _column(known, measure)
@@ -72,8 +72,9 @@ def _ranges(rows: Rows, keys: list[str], measures: list[str], figure: Any) -> No
         axis.set_yticks(range(len(ranked)), [label(key.split(".")[-1], 22) for key in ranked])
 
 
-def responses(rows: Rows, keys: list[str], measures: list[str], sampled: list[str]) -> list[Plot]:
+def responses(rows: Rows, keys: list[str], numbers: list[str], sampled: list[str], titles: Titles) -> list[Plot]:
     """`keys` are those of the grid and the variants."""
+    measures = {name: titles(name) for name in numbers}
     policy = rows[0]["policy"]
     first = [row for row in rows if row["policy"] == policy]
     if sampled or len(keys) > 2:
