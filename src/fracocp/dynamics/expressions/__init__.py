@@ -4,6 +4,7 @@ from .dependencies import calls_in, lags_in, reached, topologically_sorted
 from .evaluation import CASADI, NUMPY, Algebra, evaluate, shifted_stirling, with_vectors
 from .functions import Batch, Pointwise, at_rows, compile_function
 from .parser import NAME, comma_advice, parse, parse_relation, split_key
+from .printing import written
 from .terms import Term, terms_of
 from .trees import (
     JUMPING,

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fracocp.dynamics.expressions import Chain, Name, Node, Number, names_in, outline, split_key
+from fracocp.dynamics.expressions import Chain, Name, Node, Number, names_in, split_key, written
 
 from .model import Model
 
@@ -42,7 +42,7 @@ def _added(a: Polynomial, b: Polynomial, scale: float = 1.0) -> Polynomial:
 def _factor(node: Node, operator: str = "*") -> Polynomial:
     if isinstance(node, Number) and (node.value or operator == "*"):
         return {(): node.value if operator == "*" else 1 / node.value}
-    return {(operator + (f"({outline(node)})" if isinstance(node, Chain) else outline(node)),): 1.0}
+    return {(operator + (f"({written(node)})" if isinstance(node, Chain) else written(node)),): 1.0}
 
 
 class _Expansion:
@@ -91,16 +91,17 @@ class _Expansion:
         return found if len(found) <= _MOST_TERMS else self._whole(node)
 
 
-def _leading(terms: Polynomial) -> Polynomial:
-    """The terms with the fewest factors, such as the 1 of 1 - share. They give a sum its sign."""
-    fewest = min(map(len, terms), default=0)
-    return {key: value for key, value in terms.items() if len(key) == fewest}
+def _roots(terms: Polynomial) -> dict[Monomial, Monomial]:
+    """For each term, the shortest one that divides it, as 1 does share in 1 - share. That gives it its direction."""
+    shortest = sorted(terms, key=len)
+    return {key: next(own for own in shortest if Counter(own) <= Counter(key)) for key in terms}
 
 
 def _by_sign(terms: Polynomial) -> Iterator[tuple[float, Polynomial]]:
-    signs = {math.copysign(1, value) for value in _leading(terms).values()}
-    for sign in sorted(signs):
-        yield sign, {key: sign * value for key, value in terms.items() if len(signs) == 1 or sign * value > 0}
+    roots = _roots(terms)
+    for sign in (-1.0, 1.0):
+        if part := {key: sign * value for key, value in terms.items() if sign * terms[roots[key]] > 0}:
+            yield sign, part
 
 
 def _text(terms: Polynomial) -> str:
@@ -132,12 +133,14 @@ def _transfer(source: str | None, target: str | None, terms: Polynomial) -> Tran
 
 def _covers(loss: Polynomial, gain: Polynomial) -> bool:
     """Whether a gain is a loss, a share of it, or one of its terms."""
+    roots = set(_roots(gain).values())
     return all(
         any(
             Counter(own) <= Counter(key) and (own or not key) and value <= size * (1 + 1e-9)
             for own, size in loss.items()
         )
-        for key, value in _leading(gain).items()
+        for key, value in gain.items()
+        if key in roots
     )
 
 
@@ -145,8 +148,7 @@ def _from_equations(model: Model) -> Iterator[Transfer]:
     expansion, groups = _Expansion(model), dict[Monomial, dict[str, Polynomial]]()
     for state, text in model.equations.items():
         for key, value in expansion.of(text).items():
-            # Terms without a state are alike only if they are the same.
-            kind = tuple(one for one in key if one in expansion.varying) or key
+            kind = tuple(one for one in key if one in expansion.varying)
             groups.setdefault(kind, {}).setdefault(state, {})[key] = value
     edges: dict[tuple[str | None, str | None], Polynomial] = {}
 

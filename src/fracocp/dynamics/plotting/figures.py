@@ -12,6 +12,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#666666"
 _DASHES = ["-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (6, 1.5, 1.5, 1.5))]
 MAX_PANELS = 24
+_LARGE = ((1e6, " M"), (1e9, " bn"))
 
 _STYLE: Any = {
     "font.size": 9,
@@ -48,6 +49,12 @@ def label(text: str, width: int = 40) -> str:
     return textwrap.shorten(printable(text), width, placeholder="…") if " " in text[:width] else printable(text)[:width]
 
 
+def _tick(value: float, _: object) -> str:
+    """Each label stands alone: a common factor above the axis is easily missed, and would run into the title."""
+    size, word = next(((size, word) for size, word in _LARGE if 1e3 * size > abs(value) >= size), (1, ""))
+    return f"{value / size + 0.0:,.9g}{word}".replace("-", "−", 1 if value < 0 else 0)
+
+
 def panels(
     figure: Any, titles: Sequence[str], across: str = "time", most_columns: int = 3, exact: bool = False
 ) -> list[Any]:
@@ -63,6 +70,7 @@ def panels(
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
         lines = textwrap.wrap(printable(title), 78 // columns + 1, max_lines=2, placeholder="…")
         axis.set_title("\n".join(lines), loc="left", y=1)  # without y, Matplotlib measures every tick to place it
+        axis.yaxis.set_major_formatter(_tick)
         if k + columns >= count:
             axis.set_xlabel(label(across))
     return axes

@@ -1,8 +1,8 @@
-"""Building expression trees without needless terms, and printing them as a person would write them."""
+"""Building expression trees without needless terms."""
 
 from collections.abc import Iterable, Mapping
 
-from fracocp.dynamics.expressions import Call, Chain, Name, Node, Number, names_in, transformed
+from fracocp.dynamics.expressions import Call, Chain, Name, Node, Number, names_in, transformed, written
 
 ZERO, ONE, TIME = Number(0.0), Number(1.0), Name("t")
 Part = tuple[str, Node]
@@ -130,24 +130,6 @@ def only_where(condition: Node, value: Node) -> Node:
         return node if whole_power else Call(node.function, (safe(first), *rest))
 
     return times(condition, transformed(value, guarded))
-
-
-def written(node: Node, within: int = 0) -> str:
-    """The text. `within` says what it is an operand of: 1 for a sum, 2 for a product and 3 for a power."""
-    if isinstance(node, Name):
-        return node.name
-    if isinstance(node, Number):
-        text, binds = repr(node.value).removesuffix(".0"), 4 if node.value >= 0 else 1
-    elif isinstance(node, Chain) and node.operators[0] in "+-":
-        text = "".join(f" {sign} {written(part, 1)}" for sign, part in terms(node))
-        text, binds = "-" * (node.operators[0] == "-") + text[3:], 1
-    elif isinstance(node, Chain):
-        text, binds = "".join(sign + written(part, 2) for sign, part in factors(node))[1:], 2
-    elif node.function == "pow":
-        text, binds = "^".join(written(part, 3) for part in node.arguments), 3
-    else:
-        text, binds = f"{node.function}({', '.join(map(written, node.arguments))})", 4
-    return text if binds > within else f"({text})"
 
 
 def entry(node: Node) -> float | str:

@@ -18,7 +18,8 @@ from .layering import layered
 MOST_COMPARTMENTS, MOST_ARROWS = 40, 80
 _BOX, _SIDE, _LINE = 46.0, 44.0, 22.0
 """The heights of a box, of an arrow into or out of the model with its words, and of an arrow that passes."""
-_LETTER = 6.3
+_LETTER, _BEND = 6.8, 60.0
+"""The width of a letter, and the room in which an arrow bends on both sides of its words."""
 _HEAD = (
     '<svg xmlns="http://www.w3.org/2000/svg" width="{0:.0f}" height="{1:.0f}" viewBox="0 0 {0:.0f} {1:.0f}" '
     'font-family="Helvetica, Arial, sans-serif" font-size="12" text-anchor="middle">'
@@ -75,7 +76,7 @@ class _Part:
 
     def _width(self, slot: Hashable) -> float:
         if not isinstance(slot, str):
-            return _LETTER * len(self.words.get(slot, "")) + 44
+            return _LETTER * len(self.words.get(slot, "")) + _BEND
         return max(
             self._box(slot), *(_LETTER * len(self.arrows.get(ends, "")) for ends in ((None, slot), (slot, None)))
         )
@@ -87,6 +88,13 @@ class _Part:
         above, below = (_BOX / 2 + (_SIDE if ends in self.arrows else 8) for ends in ((None, slot), (slot, None)))
         return above, below
 
+    def _settle(self, y: dict[Hashable, float], column: list[Hashable], wanted: list[float]) -> None:
+        """The heights nearest those wanted that keep the slots in order and apart. Boxes give way least."""
+        least = np.array([*accumulate((self._room(a)[1] + self._room(b)[0] for a, b in pairwise(column)), initial=0)])
+        weights = [300.0 if isinstance(slot, str) else 1.0 for slot in column]
+        found = optimize.isotonic_regression(wanted - least, weights=weights).x + least
+        y |= zip(column, found.tolist(), strict=True)
+
     def _heights(self) -> dict[Hashable, float]:
         """Each slot moves towards its neighbours, as far as the order and the room in its column allow."""
         y = {slot: 0.0 for column in self.columns for slot in column}
@@ -96,15 +104,15 @@ class _Part:
                 # Boxes follow only the short arrows, so that the main chain stays straight.
                 near[a] += [b] * (len(route) == 3 or not isinstance(a, str))
                 near[b] += [a] * (len(route) == 3 or not isinstance(b, str))
-        for column in [column for column in self.columns if column] * 40:
-            least = np.array(
-                [*accumulate((self._room(a)[1] + self._room(b)[0] for a, b in pairwise(column)), initial=0)]
-            )
-            wanted = np.array([fmean(y[other] for other in near[slot][1:] or near[slot]) for slot in column])
-            weights = [30.0 if isinstance(slot, str) else 1.0 for slot in column]
-            y |= zip(
-                column, (optimize.isotonic_regression(wanted - least, weights=weights).x + least).tolist(), strict=True
-            )
+        for column in self.columns * 30:
+            self._settle(y, column, [fmean(y[other] for other in near[slot][1:] or near[slot]) for slot in column])
+        for _ in range(10):  # a long arrow runs level, as far out as any box has pushed it
+            level = dict(y)
+            for source, *slots, target in self.routes:
+                middle = (y[source] + y[target]) / 2
+                level |= dict.fromkeys(slots, middle + max((y[slot] - middle for slot in slots), key=abs))
+            for column in self.columns:
+                self._settle(y, column, [level[slot] for slot in column])
         top = min(y[slot] - self._room(slot)[0] for slot in y)
         return {slot: height - top + 10 for slot, height in y.items()}
 
@@ -120,7 +128,7 @@ class _Part:
         first, last = self._port(edge[0], route[1]), self._port(edge[1], route[-2])
         side, points = 1 if last[0] > first[0] else -1, [first]
         for slot in route[1:-1]:
-            half = side * max(map(self._width, self._boxes_beside(slot)), default=self._width(slot) - 44) / 2
+            half = side * max(map(self._width, self._boxes_beside(slot)), default=self._width(slot) - _BEND) / 2
             points += [(self.x[slot] - half, self.y[slot]), (self.x[slot] + half, self.y[slot])]
             if slot in self.words:
                 yield _text(self.x[slot], self.y[slot] - 5, self.words[slot])
@@ -187,7 +195,7 @@ def add_flow_diagram(page: Page, model: Model) -> None:
         for one in transfers_of(model)
     ]
     text = "Infected compartments are orange. " * bool(model.infected)
-    text += "A formula on an arrow is a rate for each head, unless the table says otherwise. " * bool(model.equations)
+    text += "The table says whether a formula is a rate for each head or the whole flow. " * bool(model.equations)
     text += f"Compartments are split by {' and '.join(model.strata)}." * bool(model.strata)
     page.drawings["flows"] = diagram
     tables = [Table("Flows", ["from", "to", "name", "size", "given"], rows)] if rows else []

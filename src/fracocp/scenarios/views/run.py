@@ -121,7 +121,7 @@ def run_page(result: Findings) -> Page:
         add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)
     made.answer += [*remarks(policies), *_integrated_flows(result)]
     if policies:
-        sections = _comparison(result), _controls(result, courses), _states(result, courses)
+        sections = _controls(result, courses), _comparison(result), _states(result, courses)
         made.sections += [one for one in sections if one.tables or one.plots]
     made.sections += [optima.solver_section(name, k, one) for k, (name, one) in enumerate(result.solvers.items())]
     add_outcomes_by_group(made, result)

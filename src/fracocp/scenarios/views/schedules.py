@@ -112,7 +112,7 @@ def _by_group(course: Trajectory, groups: list[str], values: FloatArray, edges: 
         f"{briefly([groups[k] for k in sorted(firsts) if firsts[k] == time])} from {moment(time, course.model)}"
         for time in sorted(set(firsts.values()))
     ]
-    return "reaches the groups in this order: " + "; ".join(turns[:8]) + ("; and so on" if turns[8:] else "")
+    return "is concentrated on the groups in this order: " + "; ".join(turns[:8]) + ("; and so on" if turns[8:] else "")
 
 
 def in_words(course: Trajectory, begin: float) -> Iterator[str]:
