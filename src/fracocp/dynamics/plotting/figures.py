@@ -68,7 +68,7 @@ def panels(
     figure.set_size_inches(7.0 if columns > 1 else 5.2, 0.4 + rows * {1: 2.8, 2: 2.4}.get(columns, 1.9))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
-        lines = textwrap.wrap(printable(title), 78 // columns + 1, max_lines=2, placeholder="…")
+        lines = textwrap.wrap(printable(title), 72 // columns, max_lines=2, placeholder="…")
         axis.set_title("\n".join(lines), loc="left", y=1)  # without y, Matplotlib measures every tick to place it
         axis.yaxis.set_major_formatter(_tick)
         if k + columns >= count:

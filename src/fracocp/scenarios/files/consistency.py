@@ -1,11 +1,12 @@
 """Refusing what can be refused in a scenario, before any long work begins."""
 
 from fracocp.dynamics.compilation import EFFECTIVE
+from fracocp.dynamics.dates import days
 from fracocp.dynamics.models import with_values
 from fracocp.dynamics.noise import check_size
 from fracocp.dynamics.plotting import MAX_PANELS
 from fracocp.dynamics.simulation import check_steps
-from fracocp.dynamics.validation import InputError, at_most, one_of
+from fracocp.dynamics.validation import InputError, at_most, finite, one_of
 from fracocp.ocp.fitting import check_fit_options, estimation_problem
 from fracocp.ocp.problem import BolzaProblem
 from fracocp.policies.design import (
@@ -103,6 +104,13 @@ def _figures(scenario: CompiledScenario) -> None:
         return
     for key in ("curves", "phase", "paths", "histograms"):
         at_most(f"figures.{key}", getattr(table, key), MAX_PANELS, "Draw more from trajectories.csv.")
+    if (
+        table.at is not None
+        and not 0
+        <= finite("figures.at", days("figures.at", table.at, model.start))
+        <= scenario.problem.compiled.horizon
+    ):
+        raise InputError("figures.at", f"is {table.at}, outside the horizon. Give a time within it.")
     if any(len(pair) != 2 for pair in table.phase):
         raise InputError("figures.phase", 'needs pairs, as in phase = [["S", "I"]].')
     paired = [name for pair in table.phase for name in pair]

@@ -186,7 +186,9 @@ class Figures(Table):
     paths: list[str] = Field([])
     """With noise: a few sample paths of these states or controls."""
     histograms: list[str] = Field([])
-    """With noise: the distribution of these states or controls at the last report time."""
+    """With noise: the distribution of these states or controls."""
+    at: When | None = None
+    """The histograms are for the report time nearest this. By default the last."""
 
 
 class Solver(Table):

@@ -63,7 +63,7 @@ class _Figures:
                     values = _numbers(data["curves"].get(text, [None] * len(times)))
                     (handles[self.name(case, not split)],) = axis.plot(times, values, **style)
             axis.margins(x=0)
-            if log:
+            if log and axis.dataLim.y1 > 30 * axis.dataLim.minposy:  # a narrower range would have hardly a tick
                 logarithmic(axis)
                 low, high = axis.get_ylim()
                 axis.set_ylim(max(low, high * 1e-8), high)
@@ -92,7 +92,10 @@ class _Figures:
             :_MOST_COLUMNS
         ]
         slots = [(name, case) for name in names for case in cases][:MAX_PANELS]
-        headings = [self.titles(name) + f", {self.name(case)}" * (len(self.cases) > 1) for name, case in slots]
+        headings = [
+            f"{self.titles.label(name)}, {self.name(case)}" if self.cases[1:] else self.titles(name)
+            for name, case in slots
+        ]
         axes = time_panels(figure, headings, self.start, len(cases) if cases[1:] else 3, exact=bool(cases[1:]))
         for axis, (name, case) in zip(axes, slots, strict=True):
             times = _numbers(case.document["t"])
@@ -120,6 +123,7 @@ def further_plots(table: Mapping[str, Any], cases: Sequence[Case], titles: Title
     cases = [case for case in cases if case.document.get("figures")][:MOST_CASES]
     made = _Figures(cases, titles, start)
     noisy = any(set(table["paths"]) <= case.document["figures"].get("paths", {}).keys() for case in cases)
+    at = next((case.document["figures"]["at"] for case in cases if "at" in case.document["figures"]), 0.0)
     kinds: dict[str, tuple[str, Callable[..., None]]] = {
         "curves": (
             "The curves that were asked for, without noise.",
@@ -127,7 +131,7 @@ def further_plots(table: Mapping[str, Any], cases: Sequence[Case], titles: Title
         ),
         "phase": ("Phase plots, from the dot on. Any thin lines are sample paths.", made.phase),
         "paths": (f"Sample paths, for up to {_MOST_COLUMNS} cases.", made.paths),
-        "histograms": ("The density over the paths at the last time, without the outer 1%.", made.histograms),
+        "histograms": (f"The density over the paths at t = {at:.4g}, without the outer 5%.", made.histograms),
     }
     return [
         Plot(key, caption, partial(draw, table[key]))

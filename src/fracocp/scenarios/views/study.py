@@ -136,7 +136,9 @@ def study_page(store: Store) -> Page:
             f"{number(row[key])} ({row['policy']}; {_name(row, keys + sampled[:3]) or 'the only run'})" for row in ends
         )
         if low != high:
-            made.answer.append(f"{'The objective' if key == 'objective' else f'The outcome {key}'} runs from {low} to {high}.")
+            made.answer.append(
+                f"{'The objective' if key == 'objective' else f'The outcome {key}'} runs from {low} to {high}."
+            )
     brief = ["run", *keys, *sampled[:4], "policy", "status", *list(spans)[:6]]
     table = Table("Runs", brief, [[row.get(key) for key in brief] for row in rows[:1001]], brief=True)
     good = [row for row in rows if row["status"] in TRUSTED]
