@@ -35,4 +35,4 @@ def main() -> None:
     ):
         seconds, result = timed(lambda one=one: scenarios.run(one))
         error = np.abs(np.array(list(result.fit.parameters.values())) / TRUTH - 1).max()
-        print(f"{name}: off by {error:.0e}, {theirs / seconds:.1f} times as fast (target 10)")
+        print(f"{name}: off by {error:.0e}, {seconds:.2f} s against {theirs:.1f} s (target 10 times)")

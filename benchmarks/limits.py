@@ -16,4 +16,4 @@ def main() -> None:
         words = [sys.executable, "-m", "fracocp", *shlex.split(case["args"]), "--json"]
         seconds, done = timed(partial(subprocess.run, words, cwd=REFERENCE, capture_output=True))
         assert done.returncode == case.get("exit", 0)
-        print(f"{name:20} {seconds / dense:.2f} D (target 1.5)")
+        print(f"{name:20} {seconds:.1f} s, {seconds / dense:.2f} of the dense script's time (target 1.5)")

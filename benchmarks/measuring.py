@@ -1,10 +1,13 @@
 """Clocks and memory gauges for the benchmarks."""
 
+import contextlib
 import statistics
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,17 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - began)
     return statistics.median(times), result
+
+
+@contextlib.contextmanager
+def first_release() -> Iterator[str]:
+    """A folder with the source of release 0.1.0, from the repository's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.tar")
+        subprocess.run(["git", "archive", "-o", archive, "edaa70e", "src"], cwd=REFERENCE.parents[1], check=True)
+        with tarfile.open(archive) as files:
+            files.extractall(folder, filter="data")
+        yield f"{folder}/src"
 
 
 def peak_megabytes(code: str) -> float:

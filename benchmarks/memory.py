@@ -88,6 +88,7 @@ def costs() -> None:
     print("Then ten times the horizon against the kind's own time (target: at most 13).")
     _times({})
     base = _times({})
+    print("Caputo's times:", ", ".join(f"{seconds:.2f} s" for seconds in base))
     for name, changes in KINDS.items():
         own = _times(changes) if changes else base
         ratios = "  ".join(f"{a / b:4.1f}" for a, b in zip(own[:3], base, strict=False))

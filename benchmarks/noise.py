@@ -36,5 +36,5 @@ def loop() -> float:
 
 def main() -> None:
     (theirs, mean), (seconds, own) = timed(loop), timed(ours, 3)
-    print(f"{theirs / seconds:.0f} times as fast (target 20); the final means are {own:.3f} and {mean:.3f}")
+    print(f"{seconds:.2f} s against {theirs:.1f} s (target 20 times); the final means are {own:.3f} and {mean:.3f}")
     print(f"peak memory {peak_megabytes('import noise; noise.ours()'):.0f} MB (target 1,000)")

@@ -6,18 +6,14 @@ The earlier release is taken from the repository's history, and the baseline fro
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import country
-from measuring import REFERENCE, peak_megabytes, timed
+from measuring import REFERENCE, first_release, peak_megabytes, timed
 
 import fracocp
 
-RELEASE = "edaa70e"
 BASELINE = country.DATA.parent / "sketches" / "country_shooting.py"
 CASES = {
     "seair-control": ({}, 7, 3),
@@ -54,20 +50,19 @@ def against_shooting() -> None:
     baseline = _seconds(f"{code}; solve(); print(time.perf_counter() - began)")
     for order, wanted in ((1, 10), (0.9, 5)):
         seconds = timed(partial(plan, order), 3)[0]
-        print(f"country at order {order}: {baseline / seconds:.0f} times as fast as shooting (target {wanted})")
+        print(f"country at order {order}: {seconds:.1f} s against {baseline:.0f} s by shooting (target {wanted} times)")
     print(f"country at order 0.9: {peak_megabytes('import planning; planning.plan(0.9)'):.0f} MB (target 1,500)")
 
 
 def against_the_release() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "release.tar")
-        subprocess.run(["git", "archive", "-o", archive, RELEASE, "src"], cwd=REFERENCE.parents[1], check=True)
-        with tarfile.open(archive) as files:
-            files.extractall(folder, filter="data")
+    with first_release() as source:
         for name, (overrides, repeats, wanted) in CASES.items():
             code = TIMING.format(file=str(REFERENCE / f"{name}.toml"), overrides=overrides, repeats=repeats)
-            ratio = _seconds(code, f"{folder}/src") / _seconds(code)
-            print(f"{name}: {ratio:.1f} times as fast as release 0.1.0 (target {wanted})", flush=True)
+            then, now = _seconds(code, source), _seconds(code)
+            print(
+                f"{name}: {now:.2f} s against {then:.2f} s, {then / now:.1f} times as fast (target {wanted})",
+                flush=True,
+            )
 
 
 def growth() -> None:
@@ -77,9 +72,9 @@ def growth() -> None:
         timed(partial(plan, 1, **optimal, **{f"model.controls.{k}.hold": hold for k in ("doses", "distancing")}))[0]
         for hold in (26, 2.6)
     )
-    print(f"70 periods against 7: {many / few:.0f} times as long", flush=True)
+    print(f"70 periods against 7: {many:.1f} s against {few:.1f} s", flush=True)
     few, many = (timed(partial(plan, 1, **country.in_regions(count) | optimal))[0] for count in (1, 10))
-    print(f"10 regions against 1: {many / few:.0f} times as long")
+    print(f"10 regions against 1: {many:.1f} s against {few:.1f} s")
 
 
 def main() -> None:

@@ -67,13 +67,9 @@ def main() -> None:
         tolerance = next(one for one in 10 ** -np.arange(5, 12, 0.5) if error(by_hand(method, one)) <= 1e-6)
         rivals[method] = timed(partial(by_hand, method, tolerance), 15)[0]
     (plain, states), (fractional, _) = (timed(partial(ours, order), 15) for order in (1, 0.9))
-    best = min(rivals, key=rivals.__getitem__)
-    print(
-        f"order 1, error {error(states):.0e}: {plain / rivals['RK45']:.1f} times solve_ivp's default (target 5, aim 1)"
-    )
-    print(f"  and {plain / rivals[best]:.1f} times its quickest method, {best}")
-    print(f"order 0.9: {fractional / rivals['RK45']:.1f} times solve_ivp's default at order 1")
+    print(f"order 1: {plain:.3f} s, with an error of {error(states):.0e}; order 0.9: {fractional:.3f} s")
+    print("solve_ivp:", ", ".join(f"{method} {seconds:.3f} s" for method, seconds in rivals.items()))
     few, many = (timed(partial(regions, count))[0] for count in (20, 200))
     megabytes = [peak_megabytes(f"import populations; populations.regions({count})") for count in (20, 200)]
-    print(f"20 regions at order 0.9: {few / fractional:.1f} times as long, in {megabytes[0]:.0f} MB (target 2,000)")
-    print(f"in 200 regions: {many / few:.1f} times as long as in 20, in {megabytes[1]:.0f} MB")
+    print(f"20 regions at order 0.9: {few:.2f} s, in {megabytes[0]:.0f} MB (target 2,000)")
+    print(f"in 200 regions: {many:.1f} s, in {megabytes[1]:.0f} MB")

@@ -1,6 +1,6 @@
 """Every benchmark in one run, or those named: python benchmarks/run.py [NAME ...]
 
-Times are shown as ratios to a rival that is timed in the same run. Most use D, from yardstick.py.
+Each time is shown beside that of a rival in the same run. Most use the dense script of yardstick.py.
 """
 
 import importlib
@@ -10,6 +10,7 @@ import sys
 
 NAMES = [
     "main_problem",
+    "report",
     "planning",
     "solvers",
     "limits",

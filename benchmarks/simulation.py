@@ -110,7 +110,7 @@ def growth(rule: str) -> None:
     short, long = (timed(partial(ours, rule=rule, steps=steps), 3)[0] for steps in (20_000, 200_000))
     code = f"import dynamics; dynamics.simulate(dynamics.builtin('seair', order=0.9), 50, rule='{rule}', steps=10**6)"
     print(
-        f"{rule}: ten times the steps take {long / short:.1f} times as long (target 13), "
+        f"{rule}: ten times the steps take {long:.2f} s against {short:.2f} s (target 13 times), "
         f"and a million steps {peak_megabytes(code):.0f} MB (target 1,000)"
     )
 
@@ -119,7 +119,7 @@ def main() -> Curves:
     unit, other = timed(partial(theirs, 10_000))
     seconds, value = timed(partial(ours, rule="pece", steps=10_000), 5)
     print(
-        f"pece, 10,000 steps: {unit / seconds:.0f} times as fast as pycaputo (target 50); "
+        f"pece, 10,000 steps: {seconds:.3f} s against pycaputo's {unit:.1f} s (target 50 times); "
         f"they differ by {abs(value / other - 1):.0e}"
     )
     curves = race(unit)

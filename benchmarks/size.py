@@ -49,13 +49,13 @@ def ten_years() -> ocp.Solution:
 
 
 def main() -> None:
-    dense = yardstick.measure()
+    yardstick.measure()
     short, long = (timed(partial(even_steps, steps))[0] for steps in (300, 3000))
     print(
-        f"trapezoid, 300 to 3,000 steps: {long / short:.1f} times as long (target 20), "
+        f"trapezoid, 300 to 3,000 steps: {short:.1f} and {long:.1f} s, {long / short:.1f} times as long (target 20), "
         f"{peak_megabytes('import size; size.even_steps(3000)'):.0f} MB (target 2,000)"
     )
     seconds, megabytes = timed(partial(peak_megabytes, "import size; size.age_groups()"))
-    print(f"16 age groups: {seconds / dense:.2f} D (target 6), {megabytes:.0f} MB (target 4,000)")
-    print(f"the same with a budget: {timed(partial(age_groups, budget=8))[0] / dense:.2f} D")
-    print(f"ten years of weekly decisions: {timed(ten_years)[0] / dense:.2f} D (target 6)")
+    print(f"16 age groups: {seconds:.1f} s, {megabytes:.0f} MB (target 4,000)")
+    print(f"the same with a budget: {timed(partial(age_groups, budget=8))[0]:.1f} s")
+    print(f"ten years of weekly decisions: {timed(ten_years)[0]:.1f} s")

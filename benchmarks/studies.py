@@ -17,9 +17,7 @@ def study(file: str, runs: int, workers: int) -> None:
 
 def main() -> None:
     one, two = (timed(partial(study, "seair-builtin.toml", 200, workers))[0] for workers in (1, 2))
-    print(
-        f"200 optimisations: two workers are {one / two:.2f} times as fast as one (target 1.7); {one / 200:.2f} s a run"
-    )
+    print(f"200 optimisations: {two:.0f} s on two workers, against {one:.0f} s on one (target 1.7 times)")
     for runs in (1000, 10_000):
         seconds, megabytes = timed(
             partial(peak_megabytes, f"import studies; studies.study('relaxation.toml', {runs}, 2)")

@@ -50,10 +50,10 @@ def dense_script(steps: int = 400, order: float = 0.9) -> float:
 
 @functools.cache
 def measure() -> float:
-    """D, in seconds. A small solve comes first, so that loading IPOPT does not count."""
+    """The dense script's time in seconds. A small solve comes first, so that loading IPOPT does not count."""
     dense_script(10)
     began = time.perf_counter()
     objective = dense_script()
     seconds = time.perf_counter() - began
-    print(f"D = {seconds:.2f} s (the dense script's objective is {objective:.4f})")
+    print(f"the dense script takes {seconds:.1f} s, for the objective {objective:.4f}")
     return seconds

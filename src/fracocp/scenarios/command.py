@@ -1,6 +1,7 @@
 """The fracocp command. Numerical libraries are imported inside the commands, so that help is quick."""
 
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -98,9 +99,15 @@ def _print(plain: str, as_json: bool, **entries: Any) -> None:
     print(json.dumps({"format": RESULT_FORMAT, **entries}) if as_json else plain)
 
 
-def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bool, written: bool = False) -> None:
+def _deliver(
+    work: Callable[[Any], "Presentable"],
+    out: Path | None,
+    as_json: bool,
+    workers: int | None = 1,
+    written: bool = False,
+) -> None:
     """Do the work, print its result, and write the files unless the work has `written` them."""
-    from fracocp.scenarios.output import check_room, progress_bar, show, shown
+    from fracocp.scenarios.output import check_room, drawing_on, progress_bar, show, shown
 
     if out:
         check_room(out)
@@ -115,10 +122,9 @@ def _deliver(work: Callable[[Any], "Presentable"], out: Path | None, as_json: bo
             show(result.page)
     finally:
         if out:
-            print(
-                shown(f"Report: {out / 'report.html' if written else result.write(out)}"),
-                file=sys.stderr if as_json else sys.stdout,
-            )
+            with drawing_on(workers):
+                report = out / "report.html" if written else result.write(out)
+            print(shown(f"Report: {report}"), file=sys.stderr if as_json else sys.stdout)
     raise typer.Exit(0 if result.trusted else UNTRUSTED)
 
 
@@ -140,7 +146,7 @@ def run(
         folder = out or (None if as_json else Path("results", scenario.name))
         study = scenario.compiled.file.study is not None  # which stores its runs as it goes
         options: dict[str, Any] = {"out": folder if study else None, "workers": workers, "scheduler": scheduler}
-        _deliver(lambda progress: run_scenario(scenario, progress=progress, **options), folder, as_json, study)
+        _deliver(lambda progress: run_scenario(scenario, progress=progress, **options), folder, as_json, workers, study)
 
 
 @app.command()
@@ -159,7 +165,12 @@ def analyse(
         from fracocp.scenarios.results import analyse as analyse_scenario
 
         scenario = _load(source, settings)
-        _deliver(lambda progress: analyse_scenario(scenario, policy, workers=workers, progress=progress), out, as_json)
+        _deliver(
+            lambda progress: analyse_scenario(scenario, policy, workers=workers, progress=progress),
+            out,
+            as_json,
+            workers,
+        )
 
 
 @app.command()
@@ -312,4 +323,8 @@ def main() -> None:
             # Windows would write a file or a pipe in a code page that has no Greek letters.
             chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(errors="backslashreplace", encoding=None if chosen else "utf-8")
-    app(prog_name="fracocp")
+    gc.set_threshold(100_000)  # loading the libraries makes very many objects, and hardly any garbage
+    try:
+        app(prog_name="fracocp")
+    finally:
+        gc.freeze()  # nor need they be searched on the way out

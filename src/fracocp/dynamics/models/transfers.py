@@ -4,7 +4,6 @@ An equation is multiplied out, and its terms are grouped by the states in them. 
 another gains is a transfer. What is left enters or leaves the model.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, optimize
+import scipy
+from scipy import optimize
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.compilation import CompiledModel, Control, check_values, resting_value
@@ -42,7 +43,7 @@ class Relay:
 
 def first_zero(places: FloatArray, pressures: FloatArray) -> float | None:
     """Where in a step a pressure first reaches zero, on the polynomial through its values."""
-    curve = interpolate.BarycentricInterpolator(
+    curve = scipy.interpolate.BarycentricInterpolator(
         places, pressures, wi=1 / (places[:, None] - places + np.eye(len(places))).prod(axis=1)
     )
     grid = np.linspace(0, 1, 65)

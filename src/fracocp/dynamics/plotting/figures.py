@@ -1,10 +1,11 @@
 """The look of every figure, and turning one into files."""
 
+import contextlib
 import io
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -28,8 +29,9 @@ _STYLE: Any = {
     "lines.linewidth": 1.5,
     "legend.frameon": False,
     "image.cmap": "cividis",
-    "pdf.fonttype": 42,
     "savefig.dpi": 200,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "text.parse_math": False,  # a user's $ is a dollar sign
     "text.usetex": False,
 }
@@ -68,7 +70,7 @@ def panels(
     figure.set_size_inches(7.0 if columns > 1 else 5.2, 0.4 + rows * {1: 2.8, 2: 2.4}.get(columns, 1.9))
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
-        lines = textwrap.wrap(printable(title), 72 // columns, max_lines=2, placeholder="…")
+        lines = textwrap.wrap(printable(title), 66 // columns, max_lines=2, placeholder="…")
         axis.set_title("\n".join(lines), loc="left", y=1)  # without y, Matplotlib measures every tick to place it
         axis.yaxis.set_major_formatter(_tick)
         if k + columns >= count:
@@ -92,6 +94,26 @@ def legend(figure: Any, entries: Iterable[tuple[Any, str]]) -> None:
             text.set_text(name)
 
 
+def with_plain_margins(figure: Any) -> None:
+    """For a grid of plain panels. Counting letters is as good here as Matplotlib's measuring, and far quicker."""
+    axes, (width, height) = figure.axes, figure.get_size_inches()
+    rows, columns = axes[0].get_gridspec().get_geometry()
+    letters = max(len(_tick(value, None)) for axis in axes for value in axis.yaxis.get_major_locator()())
+    left, right, below = 0.15 + 0.078 * letters, 0.16, 0.45
+    above = 0.08 + 0.17 * max(axis.get_title("left").count("\n") + 1 for axis in axes)
+    key = figure.legends[0].get_window_extent().height / figure.dpi + 0.08 if figure.legends else 0.04
+    inner = width / columns - left - right, (height - key) / rows - above - below
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left / width,
+        below / height,
+        1 - right / width,
+        1 - (key + above) / height,
+        (left + right) / inner[0],
+        (above + below) / inner[1],
+    )
+
+
 def bars(axis: Any, values: dict[str, float], errors: Any = None, offset: float = 0.0, **style: Any) -> Any:
     names = list(values)
     axis.set_yticks(range(len(names)), [label(name, 22) for name in names])
@@ -110,32 +132,38 @@ def logarithmic(axis: Any, which: str = "y") -> None:
 
 
 def drawn(draw: Callable[[Any], None]) -> Any:
-    import matplotlib as mpl
     from matplotlib.figure import Figure
 
     class Shown(Figure):
         def _repr_png_(self) -> bytes:
             return _saved(self, "png")
 
-    with mpl.rc_context(_STYLE):
+    with _styled():
         figure = Shown(layout="constrained")
         draw(figure)
     return figure
 
 
-def _saved(figure: Any, kind: str) -> bytes:
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
     import matplotlib as mpl
 
-    stream = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _saved(figure: Any, kind: str) -> bytes:
+    stream = io.BytesIO()
+    with _styled():
+        # Left to savefig, each file would be laid out anew, and drawn twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(stream, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
     return stream.getvalue()
 
 
 def rendered(draw: Callable[[Any], None], kinds: Sequence[str]) -> dict[str, bytes]:
-    figure, files = drawn(draw), {}
-    for kind in kinds:
-        files[kind] = _saved(figure, kind)
-        figure.set_layout_engine("none")  # laying out is half of the time, and once is enough
-    return files
+    figure = drawn(draw)
+    return {kind: _saved(figure, kind) for kind in kinds}

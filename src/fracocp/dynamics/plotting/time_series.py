@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.dates import moments
 
-from .figures import GREY, MAX_PANELS, label, legend, line_style, panels
+from .figures import GREY, MAX_PANELS, label, legend, line_style, panels, with_plain_margins
 
 
 class Line(NamedTuple):
@@ -107,6 +107,8 @@ def draw_lines(
             axis.axhline(level, color=GREY, linewidth=0.8, zorder=1)
         axis.margins(x=0)
     legend(figure, ((handle, label) for label, handle in handles.items() if label))
+    if not maps:
+        with_plain_margins(figure)
 
 
 def time_table(times: FloatArray, columns: Mapping[str, FloatArray], start: dt.date | None) -> Any:

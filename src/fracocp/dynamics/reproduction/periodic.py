@@ -10,7 +10,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import integrate, linalg, optimize
+import scipy
+from scipy import linalg, optimize
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.compilation import CompiledModel, Scope, forcing_events, knots
@@ -91,7 +92,7 @@ class Monodromy:
             x = np.zeros(len(state))
             x[healthy] = first * rhs.size
             accuracy = {"rtol": 1e-10, "atol": 1e-13 * rhs.size, "max_step": self.period / 100}
-            return integrate.solve_ivp(rates, (0, self.period), x, "LSODA", dense_output=True, **accuracy)
+            return scipy.integrate.solve_ivp(rates, (0, self.period), x, "LSODA", dense_output=True, **accuracy)
 
         found = optimize.least_squares(
             lambda x: course(x).y[healthy, -1] / rhs.size - x, state[healthy] / rhs.size, diff_step=1e-5, gtol=1e-14

@@ -12,12 +12,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fracocp.dynamics.plotting import drawn, rendered
+from fracocp.dynamics.plotting import drawn
 from fracocp.dynamics.validation import one_of
 
 from .folder import write_files
 from .html import report_html, summary_html
 from .page import Cell, Page, Sheet
+from .rendering import figure_files
 
 
 def _cell(value: Cell) -> Cell:
@@ -72,7 +73,7 @@ class Presentable(ABC):
         Files from an earlier result are replaced. If any other file is in the way, nothing is written.
         """
         page = self.page
-        figures = {plot.name: rendered(plot.draw, ("png", "pdf")) for plot in page.plots}
+        figures = figure_files(page.plots)
         files: dict[str, Iterable[bytes]] = {f"{name}.csv": _csv(sheet) for name, sheet in page.sheets.items()}
         files |= {f"{name}.{kind}": [data] for name, kinds in figures.items() for kind, data in kinds.items()}
         files |= {f"{name}.svg": [text.encode(errors="replace")] for name, text in page.drawings.items()}

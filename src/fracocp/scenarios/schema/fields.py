@@ -18,7 +18,7 @@ from .typed_numbers import number_advice
 class Table(BaseModel):
     """Keys may be typed in any letter case, and with - for _."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(defer_build=True, extra="forbid", strict=True, frozen=True, use_attribute_docstrings=True)
 
     @model_validator(mode="before")
     @classmethod

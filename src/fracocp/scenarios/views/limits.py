@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import integrate
 
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.expressions import Expression, split_key
@@ -26,7 +25,7 @@ def _sides(limit: Functional, course: Trajectory, times: FloatArray) -> tuple[Fl
     """What is limited, and the limit. An integral is shown as it adds up."""
     used = _values(course, limit.sides[0], times)
     if limit.running:
-        used = integrate.cumulative_trapezoid(used, times, initial=0)
+        used = np.append(0.0, np.cumsum(np.diff(times) * (used[1:] + used[:-1]) / 2))
     return used, _values(course, limit.sides[1], times) if limit.sides[1:] else np.full(len(times), limit.bound)
 
 
