@@ -1,6 +1,6 @@
 """What a careful user writes without fracocp: the dense product trapezoid in CasADi's Opti.
 
-Its time on the SEAIR problem with 400 steps is D, the unit of every speed target.
+Its time on the SEAIR problem with 400 steps is the baseline of several benchmarks.
 """
 
 import functools

@@ -26,6 +26,14 @@ SLOW = re.compile(
             r"known_optima\[costs[12].*-(pyomo|casadi)",
             r"nearly_dies_out",
             r"at_a_low_order\[2049",
+            r"order_too_low_to_follow",
+            r"budget_may_hold_a_switch\[0.4",
+            r"every_example_runs\[which-memory",
+            r"only_simulates\[latency",
+            r"random_problems\[1[35]\]",
+            r"reaches_zero\[options1",
+            r"is_honest\[2",
+            r"another_release_is_refused_by_name\[earlier",
         ]
     )
 )

@@ -51,7 +51,7 @@ def test_a_solution_as_a_table_and_a_figure():
     assert table["c"].to_numpy() == pytest.approx(solution.control("c")(table.index))
     assert solution.to_dataframe([0, 5])["I"].tolist() == pytest.approx([30, solution.final("I")])
     axes = solution.plot().axes
-    assert [axis.get_title("left") for axis in axes] == ["c", *"SEAIR"]
+    assert (len(axes), axes[4].get_title("left")) == (6, "Infectious (people)")
     assert axes[0].lines[0].get_ydata() == pytest.approx(solution.control("c")(axes[0].lines[0].get_xdata()))
 
 

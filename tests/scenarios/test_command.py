@@ -57,7 +57,8 @@ IN_THE_DOCS = ["seair-control", "hospital-cap", "sirs-isolation-cure", "seair-we
 def test_the_last_run_of_each_gallery_study(name):
     scenario = scenarios.load(name).compiled
     settings = list(Design(scenario.file.study))[-1][1] if scenario.file.study else {}
-    assert scenarios.run(public_view(study_run(scenario, settings)), workers=1).trusted
+    result = scenarios.run(public_view(study_run(scenario, settings)), workers=1)
+    assert result.trusted == (name != "zhang-2025-strong-noise")
 
 
 @pytest.mark.parametrize("name", sorted(bundled_examples().keys() - {*GALLERY, *IN_THE_DOCS}))

@@ -37,7 +37,9 @@ def test_stiff_relaxation_over_a_long_time():
 def test_each_state_has_its_own_order_and_time_scale():
     model = Model(order={"x": 0.4, "y": 1}, time_scale=3, equations={"x": "-x", "y": "-y"}, initial={"x": 1, "y": 1})
     found = simulate(model, 2)
-    assert [found.final("x"), found.final("y")] == pytest.approx([relaxed(0.4, 3**0.6, [2])[0], math.exp(-2)], abs=1e-6)
+    assert [found.final("x"), found.final("y")] == pytest.approx(
+        [relaxed(0.4, 3**0.6, [2, 2])[0], math.exp(-2)], abs=1e-6
+    )
 
 
 def test_one_case_in_a_billion_agrees_with_solve_ivp():
@@ -102,6 +104,20 @@ def test_fixed_doses_that_empty_a_compartment_are_reported_with_the_time():
 
 def test_mixed_orders_warn_that_people_are_not_conserved():
     assert "not conserved" in simulate(sir({"S": 0.9, "I": 0.7}), 10).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("equations", "warned"),
+    [
+        ({"x": "9*(y - x - (abs(x + 1) - abs(x - 1))/4)", "y": "x - y + z", "z": "-14*y"}, False),  # Chua's circuit
+        ({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, False),
+        ({"x": "x - x*y", "y": "x*y - y", "z": "-z"}, False),
+        ({"x": "-x*y", "y": "x*y - y/4", "z": "y/4"}, True),
+    ],
+)
+def test_only_what_equal_orders_would_conserve_is_warned_of(equations, warned):
+    model = Model(equations=equations, initial=dict.fromkeys("xyz", 0.5), order={"x": 0.9, "y": 0.8, "z": 1})
+    assert ("not conserved" in " ".join(simulate(model, 0.5).warnings)) == warned
 
 
 @pytest.mark.parametrize("order", [0.05, 0.5, 0.999])

@@ -2,6 +2,7 @@ import contextlib
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import socket
 import sqlite3
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.parse
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -212,30 +214,43 @@ def test_with_processes_that_are_spawned():
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="there is no chromium to open the report in")
 def test_the_report_in_a_browser(tmp_path):
-    variants = {"<img src=x onerror=document.write('HACKED')>": {"model.order": 0.9}, "b": {"model.order": 0.3}}
-    scenarios.run(scenarios.load(SMALL, {"study.variants": variants}), out=tmp_path, workers=1)
+    hostile = "</script><img src=x onerror=document.write('HACKED')><b>"
+    study = {"variants": {hostile: {}, "b": {"model.initial.y": 2}}, "grid": {"model.order": [1, 0.5]}}
+    changes = {"study": study, "policies": {hostile: {}}, "model.labels.y": hostile, "time.report": [0, 0.5, 1]}
+    changes |= {"time.horizon": 1, "outcomes.left.final": "y"}
+    result = scenarios.run(scenarios.load(SMALL, changes), out=tmp_path, workers=1)
     probe = """<script>onload = () => {
-      const head = document.querySelector("th"), images = [...document.images]; head.click(); head.click();
-      const drawn = images.every(image => image.naturalWidth > 0);
-      const fits = document.documentElement.scrollWidth <= innerWidth;
-      document.title = [document.querySelector("td").textContent, images.length, drawn && fits].join("|");
+      const [menu, slider] = document.querySelectorAll("#settings select, #settings input[type=range]");
+      const plot = document.querySelector(".plot"), found = {ends: [], cells: []};
+      for (const [input, value] of [[menu, 0], [slider, 0], [menu, 1]]) {
+        input.value = value;
+        input.dispatchEvent(new Event("input"));
+        found.ends.push(plot.data[0].y.at(-1));
+        found.cells.push(+document.querySelector("#outcomes tr + tr td:last-child").textContent);
+      }
+      plot.scrollIntoView();
+      const area = plot.querySelector(".nsewdrag"), box = area.getBoundingClientRect();
+      const middle = {clientX: box.x + box.width / 2, clientY: box.y + box.height / 2, bubbles: true};
+      area.dispatchEvent(new MouseEvent("mousemove", middle));
+      const head = document.querySelector("th[tabindex]"); head.click(); head.click();
+      setTimeout(() => {
+        found.hover = plot.querySelector(".hoverlayer").textContent;
+        found.texts = [menu.options[0].text, document.querySelector("#panels h3").textContent];
+        found.first = head.closest("table").querySelector("td").textContent;
+        found.drawn = [...document.images].every(image => image.naturalWidth > 0);
+        found.fits = document.documentElement.scrollWidth <= innerWidth;
+        document.documentElement.replaceChildren(encodeURIComponent(JSON.stringify(found)));
+      }, 500);
     }</script>"""
-    (tmp_path / "probe.html").write_text(
-        (tmp_path / "report.html").read_text(encoding="utf-8") + probe, encoding="utf-8"
-    )
+    (tmp_path / "probe.html").write_text((tmp_path / "report.html").read_text("utf-8") + probe, encoding="utf-8")
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync"
+        "--disable-component-update --disable-sync --virtual-time-budget=5000 --dump-dom"
     )
-    words = [
-        "chromium",
-        *flags.split(),
-        *["--no-sandbox"] * (os.geteuid() == 0),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-    ]
-    page = subprocess.run(
-        [*words, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    assert "<title>2|2|true</title>" in page
-    assert "&lt;img src=x" in page
+    words = ["chromium", *flags.split(), *["--no-sandbox"] * (os.geteuid() == 0), f"--user-data-dir={tmp_path / 'own'}"]
+    page = subprocess.run([*words, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120)
+    found = json.loads(urllib.parse.unquote(re.search(r"%7B%22ends[^<]*", page.stdout)[0]))
+    runs = [run["policies"][hostile]["states"]["y"] for run in result.runs()]
+    assert [*found["ends"], *found["cells"]] == pytest.approx([runs[k][-1] for k in (0, 1, 3)] * 2, rel=1e-4)
+    assert f"{runs[3][1]:.4g}" in found["hover"]
+    assert (found["texts"], found["first"], found["drawn"], found["fits"]) == ([hostile] * 2, "4", True, True)

@@ -81,6 +81,7 @@ class Page:
     """`answer` is a few plain sentences, and `alerts` is what cannot be trusted. The first sheet is the main one.
 
     `summary` comes before the answer, and has sentences under headings. `drawings` are SVG, by their files' stems.
+    `on_request` has figures that the report leaves out, but that a program may ask for by name.
     """
 
     title: str
@@ -90,6 +91,7 @@ class Page:
     sheets: dict[str, Sheet] = field(default_factory=dict)
     summary: dict[str, list[str]] = field(default_factory=dict)
     drawings: dict[str, str] = field(default_factory=dict)
+    on_request: list[Plot] = field(default_factory=list)
 
     @property
     def plots(self) -> list[Plot]:

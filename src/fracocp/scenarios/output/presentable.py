@@ -87,6 +87,7 @@ class Presentable(ABC):
     def plot(self, name: str | None = None) -> Any:
         """One of the report's figures as a Matplotlib figure: the first, or the one whose files have that name."""
         plots = {plot.name: plot for plot in self.page.plots}
+        plots |= {plot.name: plot for plot in self.page.on_request if plot.name not in plots}
         return drawn(plots[one_of("The figure", name or next(iter(plots), ""), plots, "a figure of this result")].draw)
 
     def to_dataframe(self, name: str | None = None) -> Any:

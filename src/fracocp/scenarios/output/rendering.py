@@ -39,7 +39,7 @@ def _help(plots: Sequence[Plot], taken: Any, pipe: Any) -> None:
 
 def _share(plots: Sequence[Plot], taken: Any) -> Files:
     """Draw the next figure that no process has `taken`, until there is none."""
-    files = {}
+    files: Files = {}
     while True:
         with taken.get_lock():
             at, taken.value = taken.value, taken.value + 1

@@ -116,6 +116,7 @@ def run_page(result: Findings) -> Page:
     scenario, policies = result.scenario.compiled, result.policies
     courses = {name: one.trajectory for name, one in policies.items()}
     made = Page(scenario.title, [], [*result.doubts(), *result.warnings], [], run_sheets(result), summary_of(result))
+    made.on_request += _courses("controls", scenario.model.compiled.inputs, (), courses, scenario.problem)
     made.sheets |= schedule_sheet(courses, scenario.today)
     if result.fit and scenario.observed:
         add_fit(made, result.fit, scenario.observed, scenario.problem.compiled.horizon)

@@ -14,7 +14,7 @@ from fracocp.dynamics.rules import merged
 from fracocp.dynamics.simulation import Trajectory
 from fracocp.scenarios.output import Cell, Sheet, Table, briefly, number
 
-from .courses import moment
+from .courses import moment, moving
 
 _MOST_PHASES, _MOST_PERIODS, _MOST_COLUMNS = 5, 5000, 20
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -26,7 +26,8 @@ def _edges(course: Trajectory, controls: list[str], begin: float, step: float) -
     holds = {model.controls[name].hold for name in controls}
     marks = [np.arange(0, end, hold) for hold in holds if hold]
     marks += [np.array(course.switching_times(name)) for name in controls if not model.controls[name].hold]
-    marks += [np.arange(0, end, step)] if None in holds else []
+    free = [name for name in controls if not model.controls[name].hold]
+    marks += [np.arange(0, end, step)] if moving(free, {"": course}) else []
     inner = merged(np.zeros(1), *marks)
     inner = inner[(inner > begin + 1e-9 * end) & (inner < end * (1 - 1e-9))]
     return np.concatenate([[begin], inner[:: -(-len(inner) // _MOST_PERIODS) or 1], [end]])
