@@ -19,7 +19,7 @@ SLOW = re.compile(
             r"(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo",
             r"four_agree\[problem[013]",
             r"known_answer\[control-(seair-budget|sirs)-pyomo",
-            r"links\[worked-fits",
+            r"links\[guides/(worked-fits|from-data-to-plan)",
             r"is_honest\[[3-8]",
             r"random_problems\[(5|7|19|23|189|256|311)\]",
             r"elimination_tuning_and_a_trade_off",

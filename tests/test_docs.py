@@ -1,64 +1,60 @@
-"""The examples in the README and the docs run, and the public names are documented.
+"""The examples in the README and the manual run, their links lead somewhere, and the public names are documented."""
 
-A toml block whose first line is `# NAME.toml` is saved under that name. A page's python blocks run in turn. In a
-sh block, the lines that begin with `fracocp` run. A text block right after an example lists lines of its output.
-"""
-
-import contextlib
-import io
+import inspect
 import re
-import shlex
+import tomllib
 from pathlib import Path
 
+import draw_gallery
+import nbformat
+import pages
 import pytest
-import write_api
-from known import DATA, ROOT
+from known import ROOT
+from public_names import public
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from fracocp.scenarios.examples import bundled_examples
+
 QUICKER = {"worked-fits": ["--set=fit.intervals=none", "--set=fit.holdout=0"]}
 
 
-def typed(fracocp, line, further):
-    words, _, target = line.partition(" > ")
-    done = fracocp(*shlex.split(words, comments=True), *further)
-    assert done.exit_code == (3 if "# exits 3" in line else 0), done.output
-    if target:
-        Path(target.split()[0]).write_text(done.stdout, encoding="utf-8")
-    return done.stdout
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: f"{page.parent.name}/{page.stem}")
 def test_a_pages_examples_and_links(page, fracocp):
-    text, names, printed = page.read_text(encoding="utf-8"), {}, ""
+    text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    for name in re.findall(r"<!-- needs (\S+) -->", text):
-        if not (DATA / name).exists():
-            pytest.skip(f"../shared/data/{name} is not here")
-        Path(Path(name).name).write_bytes((DATA / name).read_bytes())
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
-            Path(name[1]).write_text(code, encoding="utf-8")
-        elif language == "python":
-            with contextlib.redirect_stdout(io.StringIO()) as stream:
-                exec(compile(code, str(page), "exec"), names)
-            printed = stream.getvalue()
-        elif language == "sh":
-            for line in re.findall(r"^fracocp (.*)", code, re.MULTILINE):
-                printed = typed(fracocp, line, QUICKER.get(page.stem, []))
-        elif language == "text":
-            for line in code.splitlines():
-                assert re.search(
-                    ".*".join(re.escape(" ".join(part.split())) for part in line.split("...")),
-                    " ".join(printed.split()),
-                )
+    if absent := [path.name for path in pages.needs(text) if not path.exists()]:
+        pytest.skip(f"{absent[0]} of ../shared/data is not here")
+    pages.run_examples(text, fracocp, QUICKER.get(page.stem, []))
+    for source in " ".join(sources for sources, _ in pages.FIGURE.findall(text)).split():
+        assert source.startswith("example:") or Path(source).exists()
+
+
+def test_the_notebook_is_the_guide_and_runs(fracocp):
+    stored = nbformat.read(pages.WITH_NOTEBOOK.with_suffix(".ipynb"), 4)
+    nbformat.validate(stored)
+    made = pages.notebook(pages.WITH_NOTEBOOK.read_text("utf-8"))
+    assert [one.source for one in stored.cells] == [one.source for one in made.cells], "Run docs/draw_guides.py"
+    names = {}
+    printed = [pages.printed_by(cell.source, names) for cell in stored.cells if cell.cell_type == "code"]
+    assert "Greatest net benefit: best" in printed[-1]
+
+
+def test_the_gallery_shows_every_papers_example():
+    assert draw_gallery.pictures().keys() == {name for name in bundled_examples() if re.search(r"-20\d\d", name)}
 
 
 def test_ci_runs_the_readmes_test_command():
-    (command,) = re.findall(r"^python3 .*pytest.*", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    (command,) = re.findall(r"^python3 .*pytest.*", pages.PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
     assert command in (ROOT / ".ci" / "run").read_text()
 
 
-def test_the_reference_is_current():
-    """A line that changes or goes may break the promise to users' programs."""
-    assert write_api.PAGE.read_text(encoding="utf-8") == write_api.text(), "Run python docs/write_api.py"
+def test_the_reference_has_every_public_name():
+    page, found = (ROOT / "docs" / "reference" / "python.md").read_text("utf-8"), public()
+    assert all(inspect.getdoc(thing) for things in found.values() for thing in things)
+    parts = {f"{one.__module__}.{one.__name__}" for one in found.pop("Parts of results")}
+    assert set(re.findall(r"^::: (\S+)", page, re.MULTILINE)) == parts | {f"fracocp.{name}" for name in found}
+
+
+def test_the_citation_has_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
