@@ -7,9 +7,9 @@ exclude_docs: |
   __pycache__/
 
 theme:
-  name: material
-  font: false  # the site fetches nothing from elsewhere
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false  # which would be fetched from elsewhere
+  navigation_depth: 3
 
 validation:
   omitted_files: warn
@@ -17,6 +17,7 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.highlight: { noclasses: true, pygments_style: friendly }
   - pymdownx.superfences
   - toc: { permalink: true }
 

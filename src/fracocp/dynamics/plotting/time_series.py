@@ -65,7 +65,9 @@ def _draw_heat_map(axis: Any, one: HeatMap, start: dt.date | None, span: Sequenc
     return mesh
 
 
-def draw_heat_maps(figure: Any, maps: Mapping[str, HeatMap], start: dt.date | None, one_scale: bool = False) -> None:
+def draw_heat_maps(
+    figure: Any, maps: Mapping[str, HeatMap], start: dt.date | None, one_scale: bool = False, title: str = ""
+) -> None:
     shown = dict(list(maps.items())[:MAX_PANELS])
     axes, values = (
         time_panels(figure, list(shown), start, 2),
@@ -76,7 +78,7 @@ def draw_heat_maps(figure: Any, maps: Mapping[str, HeatMap], start: dt.date | No
     for axis, one in zip(axes, shown.values(), strict=True):
         mesh = _draw_heat_map(axis, one, start, span)
         if not one_scale or axis is axes[-1]:
-            figure.colorbar(mesh, ax=axes if one_scale else axis)
+            figure.colorbar(mesh, ax=axes if one_scale else axis, label=label(title), format="{x:,.9g}")
 
 
 def draw_lines(

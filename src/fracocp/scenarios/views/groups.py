@@ -45,7 +45,7 @@ def _heat_maps(stem: str, name: str, courses: Mapping[str, Trajectory]) -> list[
     def draw(figure: Any) -> None:
         shown = itertools.islice(drawable.items(), MAX_PANELS)
         maps = {key: heat_map(one, name, np.linspace(0, one.horizon, 400)) for key, one in shown}
-        draw_heat_maps(figure, maps, next(iter(drawable.values())).model.start, one_scale=True)
+        draw_heat_maps(figure, maps, next(iter(drawable.values())).model.start, one_scale=True, title=title)
 
     return [Plot(stem, f"{title} in each group, under each policy.", draw)] if drawable else []
 
