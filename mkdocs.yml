@@ -32,7 +32,9 @@ plugins:
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true
+            show_attribute_values: false
             show_bases: false
+            show_labels: false
             show_if_no_docstring: true
             show_root_heading: true
             show_source: false

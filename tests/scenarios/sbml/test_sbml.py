@@ -272,6 +272,11 @@ def algebraic(own):
     return own
 
 
+def called_off(own):
+    own.event("time < 2", delay=3, initially=False, beta=0).model.getEvent(0).getTrigger().setPersistent(False)
+    return own
+
+
 def doubling(own):
     own.function("f0", "lambda(x, x + sin(x))")
     for k in range(1, 40):
@@ -294,6 +299,7 @@ def doubling(own):
         (lambda m: m.counter("nothing"), 'uses "nothing"'),
         (lambda m: m.function("f", "lambda(x, f(x))").counter("f(I)"), "defined by itself"),
         (lambda m: m.rule("beta", "gamma").rule("gamma", "beta"), "defined by itself|cycle"),
+        (called_off, "called off during its delay"),
         (doubling, "once it is written out"),
     ],
 )

@@ -93,11 +93,20 @@ def _holds(trigger: Node, time: Node, side: int, what: str) -> Node:
     return replaced(transformed(trigger, settled), {})
 
 
+def _crossings(trigger: Node, what: str) -> list[Node]:
+    comparisons = (node for node in walk(trigger) if isinstance(node, Call) and _compares_time(node))
+    return list(dict.fromkeys(_crossing(node.arguments[0], what)[0] for node in comparisons))
+
+
+def _can_fall(trigger: Node, what: str) -> bool:
+    crossings = _crossings(trigger, what)
+    return len(crossings) > 1 or any(_holds(trigger, time, 1, what) == ZERO for time in crossings)
+
+
 def _rises(trigger: Node, initially: bool, what: str) -> dict[Node, Node]:
     """For each time at which the trigger may turn true, whether it does."""
     found: dict[Node, Node] = {ZERO: ZERO if initially else _holds(trigger, ZERO, 0, what)}
-    comparisons = (node for node in walk(trigger) if isinstance(node, Call) and _compares_time(node))
-    for time in dict.fromkeys(_crossing(node.arguments[0], what)[0] for node in comparisons):
+    for time in _crossings(trigger, what):
         before, at, after = (_holds(trigger, time, side, what) for side in (-1, 0, 1))
         up_to = ZERO if before == at else times(above(time, ZERO), negation(before), at)
         from_there = ZERO if at == after else times(at_least(time, ZERO), negation(at), after)
@@ -147,7 +156,7 @@ class Events:
         )
         if not isinstance(rank, Number):
             refuse(what, "has a priority that is not a plain number")
-        if wait != ZERO and not trigger.getPersistent() and sum(map(_compares_time, walk(condition))) > 1:
+        if wait != ZERO and not trigger.getPersistent() and _can_fall(condition, what):
             refuse(what, "can be called off during its delay", _ONLY)
         values = {
             self._symbols.names[one.getVariable()]: self._formula(one.getMath(), what, "a value", {"t", *self.set_by})
