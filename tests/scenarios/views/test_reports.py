@@ -44,7 +44,7 @@ def plan():
 def test_the_opening_says_what_to_do_what_it_saves_and_what_binds(plan):
     said = {heading: " ".join(sentences) for heading, sentences in plan.page.summary.items()}
     assert list(said) == ["What to do", "What it saves", "What limits it", "How sure it is"]
-    assert '"Doses" is highest for old until 2027-01-18, then is highest for young.' in said["What to do"]
+    assert '"Doses" goes mainly to old until 2027-01-18, then goes mainly to young.' in said["What to do"]
     assert '"the old reached" is 140 people instead of 105' in said["What it saves"]
     assert 'The limit "supply" binds from 2027-01-04 to 2027-01-25' in said["What limits it"]
 
@@ -60,6 +60,51 @@ def test_a_smooth_control_is_given_by_its_means():
     changes = {"model.controls.u": {}, "model.equations.S": "u", "policies.p.u": "t^2*step(t - 0.75)"}
     table = run(DRAIN, changes).to_dataframe("schedule")
     assert (table["u"] * (table["to"] - table["from"])).sum() == pytest.approx((125 - 0.75**3) / 3)
+
+
+def test_a_small_group_and_a_pause_are_not_overlooked():
+    changes = {
+        "model.strata.town": ["city", "farm"],
+        "model.controls.doses.over": ["age", "town"],
+        "model.parameters.size": {"over": "town", "values": [4, 0.1]},
+        "outcomes": {},
+        "policies": {"p": {"doses[old]": "size*step(6 - t)", "doses[young]": "size*step(t - 14)"}},
+    }
+    said = " ".join(run(PLAN, changes).page.summary["What to do"])
+    assert "to old until 2027-01-11, then is about zero until 2027-01-18, then goes mainly to young." in said
+
+
+@pytest.mark.parametrize(("day", "warned"), [(7, False), (10, True)])
+def test_a_supply_that_changes_within_a_hold_is_warned_of(day, warned):
+    changes = {"model.parameters.supply": {"times": [0, day], "values": [10, 0]}, "policies": {"none": {}}}
+    result = run(PLAN, changes | {"constraints.supply.path": "sum(doses) <= supply"})
+    assert ('"supply" changes at 2027-01-14, within a period' in " ".join(result.warnings)) == warned
+
+
+def test_after_a_fit_r0_is_the_fitted_models_and_the_plan_waits_for_the_next_decision():
+    entries = {
+        "model": {
+            "infected": ["I"],
+            "parameters": {"beta": {"r0": 1.5}},
+            "controls": {"v": {"lower": 0, "upper": 1, "hold": 2}},
+            "equations": {"S": "-beta*(1 - v)*S*I", "I": "beta*(1 - v)*S*I - I"},
+            "initial": {"S": 1, "I": 1e-9},
+        },
+        "time": {"horizon": 8, "today": "data"},
+        "data": {"table": "t,y\n" + "".join(f"{t},{np.exp(t)}\n" for t in (1, 2, 3)), "observe": {"y": "1e9*I"}},
+        "fit": {"parameters": {"beta": {"lower": 1, "upper": 3}}, "starts": 1, "intervals": "none"},
+        "policies": {"all": {"v": 1}},
+    }
+    result = run(entries)
+    assert "The fitted model has an R0 of 2." in " ".join(result.page.answer)
+    assert result.policies["all"].trajectory.control("v")([3.9, 4.1]).tolist() == [0, 1]
+
+
+def test_a_study_shows_its_best_policy_and_sums_outcomes_by_group():
+    changes = {"policies": {"none": {}, "even": {"doses": 5}}, "outcomes.all.final": "V"}
+    study = run(PLAN, changes | {"study.grid": {"model.order": [0.9, 1], "time.horizon": [14, 21]}})
+    assert study.to_dataframe()["all"].tolist()[-1] == pytest.approx(210)
+    assert study.plot("heat-map").axes[0].get_title("left") == "objective, even"
 
 
 def test_figures_have_labels_limits_and_no_idle_control(plan):

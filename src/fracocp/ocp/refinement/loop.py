@@ -44,7 +44,7 @@ def solve_verify_refine(problem: DiscreteProblem, refiner: Refiner, rule: Stoppi
         errors = found.losses.sum(), found.mismatch, found.violation
         _LOG.debug(_ROUND, len(candidate.grid.widths), candidate.iterations, found.readings[0].value, *errors)
         refiner.rounds += 1
-        report(f"objective {found.readings[0].value:.7g}, error {max(found.error, found.violation):.0e}; refining")
+        report(f"error {max(found.error, found.violation):.0e}; refining")
         if rule.stops_at(found) or stopped():
             break
         refiner.refine(found, problem.variants)

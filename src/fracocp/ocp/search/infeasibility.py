@@ -106,18 +106,22 @@ def _sentence(
             f'No schedule was found that meets "{functional.name}": its bound is {functional.bound:.9g}, '
             f"and the nearest value that can be reached is {alone:.4g}"
         )
+        if functional.sides[1:]:
+            text = f'No schedule was found that meets "{functional.name}": it is missed by at least {abs(alone):.4g}'
         if len(limits) > 1 and abs(value - alone) > 2e-3 * abs(alone):
             text += f" ({value:.4g} while the other constraints hold)"
         return text + ". Loosen it, or widen the controls' bounds."
     names = ", ".join(f'"{functional.name}"' for functional in conflict[:-1]) + f' and "{conflict[-1].name}"'
     reach = [
-        f'"{functional.name}" can reach {values[functional.name]:.4g} (bound {functional.bound:.9g})'
+        f'"{functional.name}" is missed by at least {abs(values[functional.name]):.4g}'
+        if functional.sides[1:]
+        else f'"{functional.name}" can reach {values[functional.name]:.4g} (bound {functional.bound:.9g})'
         for functional in conflict
         if math.isfinite(values[functional.name])
     ]
     return (
         f"The constraints {names} conflict. While the others hold, {'; '.join(reach) or 'none comes near'}. "
-        "Loosen one of them."
+        "Loosen one of them, or give the policy more to choose."
     )
 
 

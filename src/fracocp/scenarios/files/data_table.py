@@ -71,10 +71,11 @@ def _by_group(entry: str, columns: Mapping[str, Any], groups: Sequence[str], tex
     """By time and the model's groups, from series under names such as cases[old]. Finer ages are added up."""
     strata, over = model.compiled.strata, model.compiled.resolve(text, entry).over
     if sorted(axes := strata.axes("data.groups", groups)) != list(over):
+        example = "".join([f", as in sum({text}, {strata.name(k)})" for k in over if k not in axes][:1])
         raise InputError(
             entry,
             f"is over {strata.described(over)}, but data.groups has {strata.described(axes)}. "
-            "Sum over the other strata, as in sum(I, town), or list them in data.groups.",
+            f"Sum over the other strata{example}, or list them in data.groups.",
         )
     keys = [tuple(name[name.rindex("[") + 1 : -1].split(",")) for name in columns]
 

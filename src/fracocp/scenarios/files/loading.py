@@ -19,6 +19,7 @@ from fracocp.scenarios.reading import decode, naming, read_bytes
 from fracocp.scenarios.schema import Horizons, ScenarioFile, entries_of, validated
 from fracocp.scenarios.versions import SCENARIO_FORMAT
 
+from .calendar_checks import changes_within_holds, late_beginnings
 from .consistency import check_consistency
 from .conversion import laws_from, past_from
 from .data_table import observed_from
@@ -121,6 +122,7 @@ def build_scenario(
         builtin(file.model.name).compiled.names if file.model.name else imported or written,
     )
     check_consistency(scenario)
+    values.warnings += [*changes_within_holds(problem, policies), *late_beginnings(problem, values.notes)]
     return scenario
 
 

@@ -1,11 +1,14 @@
 """A checked scenario: as users see it, and as the code that runs it does."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from fracocp.dynamics.dates import days
 from fracocp.dynamics.models import Model
@@ -93,7 +96,15 @@ class CompiledScenario:
             raise InputError(
                 "time.today", f'is "{today}". Give a time or, with [data], the word "data" for where they end.'
             )
-        return self.observed.end if self.observed and isinstance(today, str) else float(today)
+        if not (self.observed and isinstance(today, str)):
+            return float(today)
+        holds = {control.hold for control in self.model.compiled.controls.values() if control.hold}
+        if not holds:
+            return self.observed.end
+        # The first time after the data at which every control is decided anew.
+        times = max(holds) * (math.ceil(self.observed.end / max(holds) - 1e-9) + np.arange(30))
+        shared = (time for time in times if all(abs(time / hold - round(time / hold)) < 1e-9 for hold in holds))
+        return float(next(shared, self.observed.end))
 
     def trial(self, name: str, policy: Policy | None = None) -> Trial:
         """A rule that is still to be tuned has values from the middle of its ranges."""

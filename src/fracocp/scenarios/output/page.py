@@ -13,8 +13,8 @@ Cell = str | float | int | None
 def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
         return "–"
-    if min(1e5, 10**digits) <= abs(rounded := float(f"{value:.{max(digits, 1)}g}")) < 1e12:
-        return f"{rounded:,.0f}"
+    if min(1e4, 10**digits) <= abs(rounded := float(f"{value:.{max(digits, 1)}g}")) < 1e12:
+        return f"{rounded:,.{max(digits, 12)}g}"
     return f"{value + 0.0:.{digits}g}"
 
 

@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+import math
 import pickle
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import lru_cache
 from typing import Any
 
+from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.validation import InputError
 from fracocp.scenarios.files import CompiledScenario, Record, Sources, build_scenario, read_for, study_run
 from fracocp.scenarios.running import ClusterFault, Lost, Progress, Workers, jsonable, run_one
@@ -20,7 +22,16 @@ from .design import Design
 from .store import Store
 
 
-def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
+def _totals(outcomes: dict[str, Any], summed: Collection[str]) -> dict[str, Any]:
+    """Of the outcomes by group that can be added up."""
+    parts: dict[str, list[Any]] = {}
+    for key, value in outcomes.items():
+        if key not in summed and (name := split_key(key)[0]) in summed:
+            parts.setdefault(name, []).append(value)
+    return {name: None if None in values else math.fsum(values) for name, values in parts.items()}
+
+
+def _numbers(document: dict[str, Any], summed: Collection[str]) -> list[dict[str, Any]]:
     """One row a policy, with what a table of the study shows."""
     shared = {f"fitted {name}": value for name, value in document.get("fit", {}).get("parameters", {}).items()}
     strategies = document.get("economics", {}).get("strategies", {})
@@ -28,9 +39,11 @@ def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
     for name, one in document["policies"].items():
         row = {"policy": name, **{key: one[key] for key in ("status", "message", "objective", "error", "horizon")}}
         row["violations"] = "; ".join(one["violations"])
-        extra = one["outcomes"] | {
-            key: strategies[name][key] for key in ("cost", "effect", "icer") if name in strategies
-        }
+        extra = (
+            one["outcomes"]
+            | _totals(one["outcomes"], summed)
+            | {key: strategies[name][key] for key in ("cost", "effect", "icer") if name in strategies}
+        )
         extra = extra or {
             f"final {state}": values[-1]
             for state, values in list(one["states"].items())[:12]
@@ -40,9 +53,9 @@ def _numbers(document: dict[str, Any]) -> list[dict[str, Any]]:
     return rows
 
 
-def _record(document: dict[str, Any], doubts: list[str]) -> tuple[str, bytes]:
+def _record(document: dict[str, Any], doubts: list[str], summed: Collection[str] = ()) -> tuple[str, bytes]:
     document |= {"status": document.get("status") or ("untrusted" if doubts else "done"), "message": " ".join(doubts)}
-    rows = _numbers(document) or [{"policy": None, "status": "failed", "message": document["message"]}]
+    rows = _numbers(document, summed) or [{"policy": None, "status": "failed", "message": document["message"]}]
     return json.dumps({"message": document["message"], "warnings": document["warnings"], "rows": rows}), zlib.compress(
         json.dumps(document, allow_nan=False).encode(), 1
     )
@@ -66,6 +79,7 @@ def one_run(recipe: bytes, settings: dict[str, Any], read: list[Record]) -> tupl
         return _record(
             {key: value for key, value in result.to_dict().items() if key not in ("scenario", "versions")},
             list(result.doubts()),
+            [name for name, one in result.scenario.outcomes.items() if one.max is None],
         )
     except InputError as error:
         return _failure(str(InputError(error.entry, error.complaint)))

@@ -356,6 +356,6 @@ def analysis_page(result: AnalysisFindings) -> Page:
     _sensitivity(made, result)
     made.sections.append(Section("Checks of the model", [" ".join(_checks(result))]))
     add_flow_diagram(made, scenario.model)
-    add_parameters(made, scenario)
+    add_parameters(made, scenario, result.fit)
     made.sections.append(setup_section(scenario.to_dict()))
     return made

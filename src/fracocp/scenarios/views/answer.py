@@ -59,7 +59,8 @@ def _changes(result: Findings, best: Evaluation, other: Evaluation) -> Iterator[
             continue
         ours, theirs = (math.fsum(one.outcomes[key] for key in strata.names(name, over[name])) for one in (best, other))
         unit = f" {outcome.unit}" if outcome.unit else ""
-        yield f'"{outcome.label or name}" is {number(ours, 4)}{unit} instead of {number(theirs, 4)}'
+        if number(ours, 4) != number(theirs, 4):
+            yield f'"{outcome.label or name}" is {number(ours, 4)}{unit} instead of {number(theirs, 4)}'
 
 
 def _savings(result: Findings, name: str) -> Iterator[str]:
@@ -113,10 +114,11 @@ def cost_of_holds(found: Evaluation) -> str:
     assert found.unrestricted is not None
     free = found.unrestricted.objective
     share = f" ({number(100 * (found.objective - free) / abs(free), 2)}%)" if free else ""
-    return (
-        f"The controls' hold and levels cost {number(found.objective - free, 3)}{share} over the unrestricted optimum "
-        f"of {number(free)}."
-    )
+    controls = found.trajectory.model.compiled.controls.values()
+    kinds = ["deciding only once a period"] * any(one.hold for one in controls)
+    kinds += ["keeping to the levels"] * any(one.levels for one in controls)
+    extra = f"{number(found.objective - free, 3)}{share}"
+    return f"The price of {listed(kinds)} is {extra}, over the unrestricted optimum of {number(free)}."
 
 
 def _confidence(result: Findings, best: Evaluation | None) -> Iterator[str]:
@@ -147,10 +149,11 @@ def summary_of(result: Findings) -> dict[str, list[str]]:
         found["What limits it"] = list(_limits(policies[name]))
     elif trusted:
         course, error = next(iter(trusted.values())).trajectory, max(one.error for one in trusted.values())
+        advice = 'To look for a schedule that does, add a policy whose controls are "optimal".'
         found["What was done"] = [
             f"Simulated {briefly(list(trusted))} to {moment(course.horizon, course.model)}; the states' relative error "
             f"is about {error:.0e}.",
-            *(["No policy keeps all the constraints."] if _scored(policies) else []),
+            *([f"No policy keeps all the constraints. {advice}"] if _scored(policies) else []),
         ]
     else:
         found["What was done"] = ["No policy has an answer that can be trusted."]

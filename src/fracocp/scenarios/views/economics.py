@@ -7,7 +7,7 @@ import numpy as np
 from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.plotting import COLOURS, GREY, label, legend, line_style, panels
 from fracocp.policies.economics import CostEffectiveness, Probabilistic
-from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, listed, number
+from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, briefly, listed, number
 
 _MARKERS = {"frontier": "o", "extended": "s", "dominated": "x"}
 
@@ -59,7 +59,11 @@ def add_economics(page: Page, found: CostEffectiveness) -> None:
     )
     page.answer.append(f'The efficient frontier starts at "{found.frontier[0]}".{more}')
     if found.best is not None:
-        page.answer.append(f'At a willingness to pay of {number(price)}, "{found.best}" has the greatest net benefit.')
+        broken = found.strategies[found.best].violations
+        page.answer.append(
+            f'At a willingness to pay of {number(price)}, "{found.best}" has the greatest net benefit'
+            + (f", but it breaks the constraint{'s' * (len(broken) > 1)} {briefly(broken)}." if broken else ".")
+        )
     if cloud and cloud.best and price is not None:
         k = int(cloud.willingness_to_pay.searchsorted(price))
         chance = cloud.acceptability[cloud.best[k]][k]

@@ -17,6 +17,10 @@ _MOST_POINTS, _MOST_PANELS, _MOST_POLICIES = 220, 12, 8
 Run = dict[str, Any]
 
 
+def status_of(row: Mapping[str, Any]) -> str:
+    return str(row["status"]) + ", breaks a limit" * bool(row.get("violations") and row["status"] in TRUSTED)
+
+
 def totals(document: Mapping[str, Any], kind: str) -> dict[str, Any]:
     """A policy's states or controls, with the groups of each name added up."""
     found: dict[str, Any] = {}
@@ -87,7 +91,7 @@ def explorer_section(
         lines, titles = _lines(run), Titles(run["labels"], run["units"]) if "labels" in run else titles
         if (count := count + sum(len(line["t"]) * (1 + len(line["curves"])) for line in lines)) > MOST_NUMBERS:
             break
-        cells: list[list[Cell]] = [[row.get(key) for key in ("policy", "status", *table)] for row in summary["rows"]]
+        cells: list[list[Cell]] = [[row["policy"], status_of(row), *map(row.get, table)] for row in summary["rows"]]
         doubts = [text for text in (run["message"], *run.get("warnings", ())) if text]
         own = {"at": [], "lines": lines, "doubts": doubts, "rows": [list(map(shown, row)) for row in cells]}
         runs.append(own | {"variant": run.get("variant"), "settings": run["settings"]})

@@ -40,7 +40,7 @@ def _tightest(limits: list[Functional], courses: Mapping[str, Trajectory]) -> Fu
     return max(limits[:200], key=excess) if limits[1:] else limits[0]
 
 
-def limit_plots(problem: Problem, courses: Mapping[str, Trajectory]) -> list[Plot]:
+def limit_plots(problem: Problem, courses: Mapping[str, Trajectory], best: str | None) -> list[Plot]:
     styles, named = list(courses), dict[str, list[Functional]]()
     courses = {name: one for name, one in courses.items() if one.dense is not None}
     for limit in problem.compiled.constraints:
@@ -50,7 +50,7 @@ def limit_plots(problem: Problem, courses: Mapping[str, Trajectory]) -> list[Plo
 
     def draw(figure: Any) -> None:
         shown, start, handles = (
-            [_tightest(own, courses) for own in list(named.values())[:_MOST_PANELS]],
+            [_tightest(own, {best: courses[best]} if best else courses) for own in list(named.values())[:_MOST_PANELS]],
             problem.model.start,
             {},
         )
@@ -64,7 +64,8 @@ def limit_plots(problem: Problem, courses: Mapping[str, Trajectory]) -> list[Plo
             axis.margins(x=0)
         legend(figure, [*((handle, name) for name, handle in handles.items()), (mark, "the limit")])
 
-    caption = "Each limit, and how near each policy comes to it." + " Of several groups, the tightest is shown." * any(
-        own[1:] for own in named.values()
+    caption = (
+        "Each limit, and how near each policy comes to it."
+        + " Of several groups, the tightest under the best policy is shown." * any(own[1:] for own in named.values())
     )
     return [Plot("limits", caption, draw)] if named and courses else []

@@ -70,7 +70,7 @@ def constraint_tables(policies: Mapping[str, Evaluation]) -> list[Table]:
     for policy, evaluation in policies.items():
         model, holding = evaluation.trajectory.model, Counter[str]()
         for name, one in evaluation.constraints.items():
-            spans = ", ".join(f"{when(start, model)} to {when(end, model)}" for start, end in one.active[:4])
+            spans = ", ".join(" to ".join(dict.fromkeys(when(time, model) for time in span)) for span in one.active[:4])
             binds = one.shadow_price != 0 and not math.isnan(one.shadow_price)
             state = "BROKEN" if name in evaluation.violations else f"binds {spans}".strip() if binds else "holds"
             if state == "holds" and model.strata and split_key(name)[1]:

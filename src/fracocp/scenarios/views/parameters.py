@@ -1,12 +1,15 @@
 """The part of a report that shows the tables that a model used, and how their files were read."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from fracocp.dynamics.analysis import analyse
 from fracocp.dynamics.compilation import CompiledModel
 from fracocp.dynamics.expressions import Axes
 from fracocp.dynamics.plotting import label, panels
+from fracocp.ocp.fitting import Fit
 from fracocp.scenarios.files import CompiledScenario
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, number
 
@@ -45,11 +48,21 @@ def _tables(model: CompiledModel) -> list[Table]:
     return tables
 
 
-def add_parameters(page: Page, scenario: CompiledScenario) -> None:
-    model = scenario.model.compiled
+def _calibration(scenario: CompiledScenario, fit: Fit | None) -> Iterator[str]:
     for name, given in scenario.file.model.parameters.items():
-        if r0 := getattr(given, "r0", None):
-            page.answer.append(f"{name} is {number(model.constants[name])}, which gives an R0 of {number(r0)}.")
+        if not (r0 := getattr(given, "r0", None)):
+            continue
+        if fit is None:
+            value = number(scenario.model.compiled.constants[name])
+            yield f"{name} is {value}, which gives an R0 of {number(r0)}, given any lasting immunity at the start."
+        elif fit.status != "failed":
+            fitted = number(analyse(fit.model).r0, 4)
+            yield f"{name} was set from an R0 of {number(r0)} before the fit. The fitted model has an R0 of {fitted}."
+
+
+def add_parameters(page: Page, scenario: CompiledScenario, fit: Fit | None) -> None:
+    model = scenario.model.compiled
+    page.answer += _calibration(scenario, fit)
     text = [f"{entry}, from {file}: {' '.join(said)}" for entry, (file, said) in scenario.values.notes.items()]
     tables, plots = _tables(model), _matrices(model)
     page.sections += [Section("Tables that were used", text, tables, plots)] if text or tables or plots else []

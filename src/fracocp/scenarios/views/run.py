@@ -94,7 +94,7 @@ def _states(result: Findings, courses: Mapping[str, Trajectory]) -> Section:
     scenario, model = result.scenario.compiled, result.scenario.model.compiled
     detailed = model.infected_compartments[-2:] or model.compartments
     plots = _courses("states", model.compartments, detailed, courses, scenario.problem)
-    plots += limit_plots(scenario.problem, courses)
+    plots += limit_plots(scenario.problem, courses, best_policy(result.policies))
     if has_effective_number(scenario.model):
         caption = "The effective reproduction number, with the states and the controls of each moment."
         plots += over_time("effective-number", caption, courses, [EFFECTIVE], Trajectory.curve, {EFFECTIVE: [1.0]})
@@ -109,6 +109,8 @@ def _comparison(result: Findings) -> Section:
     notes = [f'"{name}" was solved by the method {one.method}.' for name, one in list(found.items())[:8]]
     if constraints and found:
         notes.append("A shadow price is how far the objective falls for each unit by which a bound is loosened.")
+    if any(one.sides[1:] for one in result.scenario.problem.compiled.constraints):
+        notes.append("Where both sides of a limit vary, its value is the left less the right, and its bound is 0.")
     return Section("Comparison", [" ".join(notes)] if notes else [], [_overview(result), *constraints])
 
 
@@ -133,6 +135,6 @@ def run_page(result: Findings) -> Page:
     add_decisions(made, result)
     add_flow_diagram(made, scenario.model)
     made.sections += optima.costate_sections(optima.solutions(policies), list(policies))
-    add_parameters(made, scenario)
+    add_parameters(made, scenario, result.fit)
     made.sections.append(setup_section(scenario.to_dict()))
     return made

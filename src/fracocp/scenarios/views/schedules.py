@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fracocp.dynamics.arrays import FloatArray
 from fracocp.dynamics.compilation import span
 from fracocp.dynamics.dates import day_of
+from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.rules import merged
 from fracocp.dynamics.simulation import Trajectory
 from fracocp.scenarios.output import Cell, Sheet, Table, briefly, number
@@ -65,6 +66,11 @@ def _phases(kinds: list[Any], edges: FloatArray, least: float) -> list[_Phase]:
 def _in_turn(course: Trajectory, words: list[str], phases: list[_Phase], edges: FloatArray) -> str:
     ends = [f" until {moment(edges[one.last + 1], course.model)}" for one in phases[:-1]]
     last = " throughout" if len(phases) == 1 else ""
+    # "falls to 1 until May" would be hard to read.
+    ends = [
+        end.replace("until", "by") if text.startswith(("rises", "falls")) else end
+        for text, end in zip(words, ends, strict=False)
+    ]
     return ", then ".join(text + end for text, end in zip(words, [*ends, last], strict=True))
 
 
@@ -93,27 +99,38 @@ def _course_of(course: Trajectory, values: FloatArray, edges: FloatArray, bounds
     return _in_turn(course, told, phases, edges).removesuffix("" if told[0].startswith("is") else " throughout")
 
 
+def _called(groups: list[str], chosen: Collection[int]) -> str:
+    """A label alone stands for all its groups, as 65+ does for that age in every region."""
+    if len(chosen) == len(groups):
+        return "all groups"
+    labels, left, words = [group.split(",") for group in groups], set(chosen), []
+    for at, label in dict.fromkeys((at, own[at]) for at in range(len(labels[0])) for own in labels):
+        if (members := {k for k, own in enumerate(labels) if own[at] == label}) <= left:
+            words.append(label)
+            left -= members
+    return briefly(words + [groups[k] for k in sorted(left)])
+
+
 def _by_group(course: Trajectory, groups: list[str], values: FloatArray, edges: FloatArray) -> str:
-    """Which groups get most in turn or, if that changes often, in which order their turns come."""
+    """Who has their turn when. Each group is measured against its own peak, so that a small one is not overlooked."""
     sizes = np.abs(values)
-    leaders = [tuple(np.flatnonzero((row > 0.5 * row.max()) & (row > 0.01 * sizes.max()))) for row in sizes]
-    phases = _phases(leaders, edges, 0.0)
+    active = (sizes > 0.2 * sizes.max(axis=0)) & (sizes > 1e-3 * sizes.max())
+    phases = _phases([tuple(np.flatnonzero(row).tolist()) for row in active], edges, 0.0)
     if len(phases) <= _MOST_PHASES + 1:
-        words = [
-            "is about zero" if not kind else f"is highest for {briefly([groups[k] for k in kind])}"
-            for kind, _, _ in phases
-        ]
-        words = [
-            "is spread over all groups" if len(one.kind) == len(groups) else k
-            for one, k in zip(phases, words, strict=True)
-        ]
+        words = [f"goes mainly to {_called(groups, one.kind)}" if one.kind else "is about zero" for one in phases]
         return _in_turn(course, words, phases, edges)
-    firsts = {k: edges[min(at for at, kind in enumerate(leaders) if k in kind)] for k in set().union(*leaders)}
+    firsts = {k: int(active[:, k].argmax()) for k in np.flatnonzero(active.any(axis=0)).tolist()}
     turns = [
-        f"{briefly([groups[k] for k in sorted(firsts) if firsts[k] == time])} from {moment(time, course.model)}"
-        for time in sorted(set(firsts.values()))
+        f"{_called(groups, [k for k in firsts if firsts[k] == at])} from {moment(edges[at], course.model)}"
+        for at in sorted(set(firsts.values()))
     ]
-    return "is concentrated on the groups in this order: " + "; ".join(turns[:8]) + ("; and so on" if turns[8:] else "")
+    pauses = [
+        f"from {moment(edges[one.first], course.model)} to {moment(edges[one.last + 1], course.model)}"
+        for one in phases[1:]
+        if not one.kind
+    ]
+    text = "goes to the groups mainly in this order: " + "; ".join(turns[:8]) + ("; and so on" if turns[8:] else "")
+    return text + (f". It is about zero {briefly(pauses)}" if pauses else "")
 
 
 def in_words(course: Trajectory, begin: float) -> Iterator[str]:
@@ -143,11 +160,11 @@ def _rows(course: Trajectory, begin: float) -> list[list[Cell]]:
     if start and all((control.hold or 1) % 1 == 0 for control in model.controls.values()) and course.horizon >= 1:
         edges = np.unique(np.concatenate([edges[[0, -1]], np.round(edges[1:-1]).clip(edges[0], edges[-1])]))
     values = np.hstack([_means(course, name, edges) for name in model.inputs])
-    values[np.abs(values) < 1e-7 * np.abs(values).max(axis=0)] = 0.0
+    values[np.abs(values) < 1e-5 * np.abs(values).max(axis=0)] = 0.0
     ends: list[list[Cell]] = [[a, b] for a, b in itertools.pairwise(edges.tolist())]
     if start:
         ends = [[day_of(a, start), day_of(max(b - 1e-6, a), start)] for a, b in itertools.pairwise(edges.tolist())]
-    return [[*own, *(float(f"{value:.10g}") for value in row)] for own, row in zip(ends, values, strict=True)]
+    return [[*own, *(float(f"{value:.7g}") for value in row)] for own, row in zip(ends, values, strict=True)]
 
 
 def _columns(course: Trajectory) -> list[str]:
@@ -162,7 +179,14 @@ def schedule_table(policy: str, course: Trajectory, begin: float) -> list[Table]
     if course.dense is None or begin >= course.horizon or not 0 < len(course.model.compiled.controls) <= _MOST_COLUMNS:
         return []
     rows = _rows(course, begin)
-    sizes = np.abs(np.array([row[2:] for row in rows], dtype=float)).max(axis=0).tolist()
+    peaks = dict(
+        zip(
+            course.model.compiled.controls,
+            np.abs(np.array([row[2:] for row in rows], dtype=float)).max(axis=0),
+            strict=True,
+        )
+    )
+    sizes = [max(peaks[group] for group in course.model.compiled.members[split_key(name)[0]]) for name in peaks]
     digits = [max(3 - math.floor(math.log10(size)), 0) if size else 0 for size in sizes]
     cells = [
         [*row[:2], *(f"{round(float(v or 0), n) + 0.0:,.{n}f}" for v, n in zip(row[2:], digits, strict=True))]

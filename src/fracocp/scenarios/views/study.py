@@ -3,6 +3,7 @@
 import datetime as dt
 import itertools
 import json
+from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -15,7 +16,7 @@ from fracocp.policies.evaluation import TRUSTED
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Sheet, Table, briefly, number, shown
 from fracocp.scenarios.studies import Store, flat
 
-from .explorer import explorer_section, totals
+from .explorer import explorer_section, status_of, totals
 from .further import Case, further_plots
 from .setup import setup_section
 from .study_plots import responses
@@ -23,6 +24,7 @@ from .study_plots import responses
 _FIXED = ("run", "variant", "policy", "status", "message", "error", "violations", "warnings")
 _MOST_DRAWN, _MOST_OVERLAID, _MOST_TOLD = 20_000, 12, 20
 _MOST_WARNINGS = 50
+Row = dict[str, Any]
 
 
 def _cell(value: Any) -> Cell:
@@ -56,8 +58,8 @@ def _drawn_runs(store: Store) -> list[dict[str, Any]]:
     return [run for run in itertools.islice(store.runs(), 0, _MOST_DRAWN, stride) if run["policies"]]
 
 
-def _overlay(runs: list[dict[str, Any]], keys: list[str], count: int, start: dt.date | None) -> list[Plot]:
-    policy, titles = next(iter(runs[0]["policies"])), Titles(runs[0].get("labels", {}), runs[0].get("units", {}))
+def _overlay(runs: list[dict[str, Any]], policy: str, keys: list[str], count: int, start: dt.date | None) -> list[Plot]:
+    titles = Titles(runs[0].get("labels", {}), runs[0].get("units", {}))
     courses = [(run, one) for run in runs if (one := run["policies"].get(policy, {})).get("status") in TRUSTED]
     curves = [
         {name: values for name, values in totals(one, "controls").items() if moves(values)} | totals(one, "states")
@@ -76,12 +78,12 @@ def _overlay(runs: list[dict[str, Any]], keys: list[str], count: int, start: dt.
     return [Plot("overlay", f'The policy "{policy}" in {len(courses)} of the {count:,} runs.', draw)] if courses else []
 
 
-def _courses(store: Store, keys: list[str]) -> list[Plot]:
+def _courses(store: Store, policy: str, keys: list[str]) -> list[Plot]:
     runs, scenario = _drawn_runs(store), store.fact("scenario")
     if not runs:
         return []
     start = as_date(scenario["time"].get("start"))
-    plots = _overlay(runs, keys, store.counts()[0], start)
+    plots = _overlay(runs, policy, keys, store.counts()[0], start)
     if table := scenario.get("figures"):
         cases = [Case(_name(run, keys), *item) for run in runs for item in run["policies"].items()]
         plots = further_plots(table, cases, Titles(runs[0].get("labels", {}), runs[0].get("units", {})), start) + plots
@@ -122,6 +124,23 @@ def _extremes(store: Store, varied: Collection[str]) -> dict[str, tuple[dict[str
     return {key: pair for key, pair in whole_first if key != "horizon" or pair[0][key] != pair[1][key]}
 
 
+def _ranges(spans: dict[str, tuple[Row, Row]], keys: list[str], titles: Titles, some_break: bool) -> Iterator[str]:
+    among = "Among the policies that keep their limits, the" if some_break else "The"
+    wide = [(key, ends) for key, ends in spans.items() if number(ends[0][key], 4) != number(ends[1][key], 4)]
+    for key, ends in wide[:2]:
+        low, high = (f"{number(row[key])} ({row['policy']}; {_name(row, keys) or 'the only run'})" for row in ends)
+        name = key if key == "objective" else f'outcome "{titles.label(key)}"'
+        yield f"{among} {name} runs from {low} to {high}."
+
+
+def _main_policy(rows: list[Row]) -> str:
+    """The one that is most often best, for the figures that can show only one."""
+    allowed = [row for row in rows if row["objective"] is not None and not row["violations"]]
+    runs = itertools.groupby(allowed, lambda row: row["run"])
+    winners = Counter(min(own, key=lambda row: row["objective"])["policy"] for _, own in runs)
+    return str(winners.most_common(1)[0][0] if winners else rows[0]["policy"] if rows else "")
+
+
 def study_page(store: Store) -> Page:
     scenario = store.fact("scenario")
     study, made = scenario.get("study", {}), Page(scenario.get("title", "Study"), *study_verdict(store))
@@ -131,23 +150,18 @@ def study_page(store: Store) -> Page:
     sampled, spans = [key for key in varied if key not in listed], _extremes(store, varied)
     rows = list(itertools.islice(_rows(store), _MOST_DRAWN))
     keys = [key for key in ["variant", *grid] if len({row.get(key) for row in rows}) > 1]
-    for key, ends in list(spans.items())[:2]:
-        low, high = (
-            f"{number(row[key])} ({row['policy']}; {_name(row, keys + sampled[:3]) or 'the only run'})" for row in ends
-        )
-        if low != high:
-            made.answer.append(
-                f"{'The objective' if key == 'objective' else f'The outcome {key}'} runs from {low} to {high}."
-            )
-    brief = ["run", *keys, *sampled[:4], "policy", "status", *list(spans)[:6]]
-    table = Table("Runs", brief, [[row.get(key) for key in brief] for row in rows[:1001]], brief=True)
-    good = [row for row in rows if row["status"] in TRUSTED]
     outcomes = scenario.get("outcomes", {})
     titles = Titles(*({k: one[key] for k, one in outcomes.items() if key in one} for key in ("label", "unit")))
-    plots = responses(good, keys, list(spans)[:6], sampled, titles) if good and spans else []
+    made.answer += _ranges(spans, keys + sampled[:3], titles, any(row.get("violations") for row in rows))
+    brief = ["run", *keys, *sampled[:4], "policy", "status", *list(spans)[:6]]
+    cells = [[status_of(row) if key == "status" else row.get(key) for key in brief] for row in rows[:1001]]
+    table = Table("Runs", list(map(titles, brief)), cells, brief=True)
+    good = [row for row in rows if row["status"] in TRUSTED]
+    policy = _main_policy(good)
+    plots = responses(good, policy, keys, list(spans)[:6], sampled, titles) if good and spans else []
     made.sections += explorer_section(store, keys, sampled, _name, {key: titles(key) for key in list(spans)[:8]})
     made.sections += [
-        Section("Across the runs", plots=plots + _courses(store, keys + sampled[:2])),
+        Section("Across the runs", plots=plots + _courses(store, policy, keys + sampled[:2])),
         Section("Every run", ["Click a heading to sort."], [table]),
         setup_section(scenario),
     ]

@@ -33,6 +33,13 @@ def _lines(rows: Rows, key: str, measures: dict[str, str], figure: Any) -> None:
     legend(figure, ((line, policy) for policy, line in lines.items()))
 
 
+def _without_common_words(texts: list[str]) -> list[str]:
+    """Of "H <= 25" and "H <= 250", only the numbers tell."""
+    while texts[1:] and all(" " in text for text in texts) and len({text.split(" ")[0] for text in texts}) == 1:
+        texts = [text.partition(" ")[2] for text in texts]
+    return texts
+
+
 def _heat_maps(rows: Rows, levels: dict[str, list[Any]], measures: dict[str, str], figure: Any) -> None:
     up, across = levels
     cells = tuple([values.index(row.get(key)) for row in rows] for key, values in levels.items())
@@ -43,7 +50,7 @@ def _heat_maps(rows: Rows, levels: dict[str, list[Any]], measures: dict[str, str
         for values, side in zip(levels.values(), (axis.yaxis, axis.xaxis), strict=True):
             ticks = range(0, len(values), -(-len(values) // 6))
             texts = [number(values[k], 3) if isinstance(values[k], float) else shown(values[k]) for k in ticks]
-            side.set_ticks(ticks, [label(text, 12) for text in texts])
+            side.set_ticks(ticks, [label(text, 12) for text in _without_common_words(texts)])
         axis.set_ylabel(label(up))
         axis.grid(False)
 
@@ -72,11 +79,15 @@ def _ranges(rows: Rows, keys: list[str], measures: dict[str, str], figure: Any) 
         axis.set_yticks(range(len(ranked)), [label(key.split(".")[-1], 22) for key in ranked])
 
 
-def responses(rows: Rows, keys: list[str], numbers: list[str], sampled: list[str], titles: Titles) -> list[Plot]:
+def responses(
+    rows: Rows, policy: str, keys: list[str], numbers: list[str], sampled: list[str], titles: Titles
+) -> list[Plot]:
     """`keys` are those of the grid and the variants."""
     measures = {name: titles(name) for name in numbers}
-    policy = rows[0]["policy"]
     first = [row for row in rows if row["policy"] == policy]
+    if sampled or len(keys) > 1:  # these figures show one policy
+        varying = [name for name in numbers if len({row.get(name) for row in first}) > 1] or numbers
+        measures = {name: titles(name) + f", {policy}" * (len(first) < len(rows)) for name in varying}
     if sampled or len(keys) > 2:
         draw = partial(_correlations if sampled else _ranges, first, sampled or keys, measures)
         return [Plot("tornado", f'What moves each result, for the policy "{policy}".', draw)]
