@@ -1,5 +1,6 @@
 import os
 import re
+from pathlib import Path
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -12,31 +13,7 @@ settings.register_profile("deep", deadline=10_000, database=None, max_examples=1
 settings.load_profile("quick")
 
 
-SLOW = re.compile(
-    "|".join(
-        [
-            r"called_so\[bootstrap",
-            r"(doses_a_day|does_not_ring|tiers_beside\w+)\[pyomo",
-            r"four_agree\[problem[013]",
-            r"known_answer\[control-(seair-budget|sirs)-pyomo",
-            r"links\[guides/(worked-fits|from-data-to-plan)",
-            r"is_honest\[[3-8]",
-            r"random_problems\[(5|7|19|23|189|256|311)\]",
-            r"elimination_tuning_and_a_trade_off",
-            r"known_optima\[costs[12].*-(pyomo|casadi)",
-            r"nearly_dies_out",
-            r"at_a_low_order\[2049",
-            r"order_too_low_to_follow",
-            r"budget_may_hold_a_switch\[0.4",
-            r"every_example_runs\[which-memory",
-            r"only_simulates\[latency",
-            r"random_problems\[1[35]\]",
-            r"reaches_zero\[options1",
-            r"is_honest\[2",
-            r"another_release_is_refused_by_name\[earlier",
-        ]
-    )
-)
+SLOW = re.compile("|".join(Path(__file__).with_name("slow.txt").read_text().splitlines()[1:]))
 
 
 def pytest_collection_modifyitems(items):
