@@ -168,12 +168,12 @@ def is_total(label: object) -> bool:
 class Contents:
     """A file's rows in each way that they might be read: by sheet, or by separator. `heads` has the first of each."""
 
-    def __init__(self, content: bytes, hints: ReadOptions) -> None:
+    def __init__(self, content: bytes, hints: ReadOptions, wanted: Sequence[str] = ()) -> None:
         self.workbook = is_workbook(content)
         if self.workbook:
             self.heads, self._day_zero = sheets_of(content, hints)
             return
-        self._text, self._encoding = decode(content, hints.encoding)
+        self._text, self._encoding = decode(content, hints.encoding, wanted)
         given, head = given_separator(hints), "\n".join(self._text.split("\n", HEAD)[:HEAD])
         self.heads = {mark: list(split_lines(head, mark)) for mark in ([given] if given else _SEPARATORS)}
 

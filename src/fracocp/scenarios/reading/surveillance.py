@@ -208,7 +208,7 @@ def data_from(
     Where the times run across the columns, the `values` name rows.
     """
     with naming(source):
-        contents = Contents(content, hints)
+        contents = Contents(content, hints, [*values, *groups])
         if wide := wide_table(contents, values):
             wide.table.keep_where(where)
             turned = {name: wide.long(name, bool(groups) and len(values) == 1) for name in values}

@@ -2,8 +2,8 @@
 
 import codecs
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fracocp.dynamics.validation import InputError, suggestion
@@ -50,7 +50,17 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return True
 
 
-def _guessed(content: bytes) -> str:
+def _by_words(content: bytes, words: Sequence[str]) -> str | None:
+    """The code page in which the file has the words that are sought. A detector can only guess from a few."""
+    words = [word for word in words if sum(ord(letter) > 0xFF for letter in word) > 1]
+    for encoding in (*dict.fromkeys(_WIDEST.values()), "cp1251", "cp1253") if words else ():
+        with suppress(UnicodeError):
+            if all(word.encode(encoding) in content for word in words) and _decodes(content, encoding):
+                return encoding
+    return None
+
+
+def _guessed(content: bytes, words: Sequence[str]) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -59,6 +69,8 @@ def _guessed(content: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if _decodes(content, "utf-8"):
         return "utf-8"
+    if named := _by_words(content, words):
+        return named
     # Accented letters come singly in Western text, which a detector often mistakes for another code page.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         return "cp1252"
@@ -72,9 +84,9 @@ def _guessed(content: bytes) -> str:
     return next((guess for guess in guesses if _decodes(content, guess)), "latin-1")
 
 
-def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text with plain line ends, and the encoding that was used."""
-    encoding = encoding or _guessed(content)
+def decode(content: bytes, encoding: str | None = None, words: Sequence[str] = ()) -> tuple[str, str]:
+    """The text with plain line ends, and the encoding that was used. The text is expected to have the `words`."""
+    encoding = encoding or _guessed(content, words)
     try:
         text = content.decode(encoding)
     except (UnicodeError, LookupError):
