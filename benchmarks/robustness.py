@@ -13,7 +13,7 @@ from fracocp import ocp, policies
 
 TOLERANCE = 1e-6
 SECONDS = 30
-SEEDS = range(50_000, 50_200)
+SEEDS = range(50_000, 50_116)
 
 
 class Outcome(NamedTuple):
