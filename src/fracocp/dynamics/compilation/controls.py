@@ -68,6 +68,11 @@ def resting_value(control: Control) -> float:
     return min(control.levels, key=abs) if control.levels else min(max(0.0, control.lower), control.upper)
 
 
+def within_period(time: float, hold: float) -> bool:
+    """Whether a time lies between two decisions of a held control."""
+    return abs(time / hold - round(time / hold)) > 1e-9
+
+
 def period_ends(name: str, control: Control, horizon: float) -> FloatArray:
     """The times from 0 to `horizon` at which a held control may change. The last period may be short."""
     hold = control.hold or horizon

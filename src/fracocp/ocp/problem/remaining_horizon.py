@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from fracocp.dynamics.compilation import within_period
 from fracocp.dynamics.models import Model, Priority, Schedule, part_of
 from fracocp.dynamics.simulation import Measure
 from fracocp.dynamics.stepping import DenseOutput, System, rolled_out
@@ -25,7 +26,7 @@ def check_restart(problem: Problem, entry: str, time: float) -> None:
     if problem.compiled.free_horizon:
         raise InputError(entry, "needs a fixed horizon. Give time.horizon as a number.")
     for name, control in problem.model.compiled.controls.items():
-        if control.hold and abs(time / control.hold - round(time / control.hold)) > 1e-9:
+        if control.hold and within_period(time, control.hold):
             raise InputError(entry, f'is {time:g}, within a period of "{name}". Give a multiple of {control.hold:g}.')
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from fracocp.dynamics.compilation import within_period
 from fracocp.dynamics.dates import day_of
 from fracocp.dynamics.expressions import reached, split_key
 from fracocp.dynamics.models import Priority
@@ -35,12 +36,9 @@ def changes_within_holds(problem: Problem, policies: Mapping[str, Policy]) -> It
         if not hold or series.between != "constant":
             continue
         times = series.times[1:][np.diff(series.values.reshape(len(series.times), -1), axis=0).any(axis=1)]
-        inside = (
-            (times > 0) & (times < problem.compiled.horizon) & (np.abs(times / hold - np.round(times / hold)) > 1e-9)
-        )
-        if inside.any():
+        if inside := [time for time in times if 0 < time < problem.compiled.horizon and within_period(time, hold)]:
             yield (
-                f'"{name}" changes at {_when(times[inside][0], problem)}, within a period for which "{control}" is '
+                f'"{name}" changes at {_when(inside[0], problem)}, within a period for which "{control}" is '
                 "held. The tighter value then limits that whole period. To use all of it, shorten the hold or move "
                 "the date."
             )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fracocp.dynamics.compilation import within_period
 from fracocp.dynamics.dates import days
 from fracocp.dynamics.models import Model
 from fracocp.dynamics.validation import INTERNAL, InputError
@@ -103,7 +104,7 @@ class CompiledScenario:
             return self.observed.end
         # The first time after the data at which every control is decided anew.
         times = max(holds) * (math.ceil(self.observed.end / max(holds) - 1e-9) + np.arange(30))
-        shared = (time for time in times if all(abs(time / hold - round(time / hold)) < 1e-9 for hold in holds))
+        shared = (time for time in times if not any(within_period(time, hold) for hold in holds))
         return float(next(shared, self.observed.end))
 
     def trial(self, name: str, policy: Policy | None = None) -> Trial:

@@ -1,7 +1,7 @@
 """The opening of a run's page: what to do, what it saves, which limits bind, and how sure that is."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from fracocp.dynamics.expressions import split_key
 from fracocp.dynamics.models import Model
@@ -76,20 +76,19 @@ def _savings(result: Findings, name: str) -> Iterator[str]:
             yield f'Against "{other}", {listed(changes)}.'
 
 
+def _during(spans: Sequence[tuple[float, float]], model: Model) -> str:
+    first, last = (moment(time, model) for time in (spans[0][0], spans[-1][1]))
+    if first == last:
+        return f" at {first}"
+    return f" at times between {first} and {last}" if spans[1:] else f" from {first} to {last}"
+
+
 def _binding(name: str, parts: dict[str, ConstraintResult], model: Model) -> str:
     dearest = max(parts, key=lambda key: abs(parts[key].shadow_price))
     price, spans = parts[dearest].shadow_price, parts[dearest].active
     groups = [key[len(name) + 1 : -1] for key in parts if key != name]
     where = f" for {briefly(groups)}" if groups else ""
-    if spans:
-        first, last = (moment(time, model) for time in (spans[0][0], spans[-1][1]))
-        where += (
-            f" at {first}"
-            if first == last
-            else f" at times between {first} and {last}"
-            if spans[1:]
-            else f" from {first} to {last}"
-        )
+    where += _during(spans, model) if spans else ""
     room = f" for {dearest[len(name) + 1 : -1]}" if groups[1:] else ""
     change = f"{'lower' if price > 0 else 'raise'} the objective by {number(abs(price), 3)}"
     return f'The limit "{name}" binds{where}. One more unit of room{room} would {change}.'
@@ -166,6 +165,7 @@ def remarks(policies: Mapping[str, Evaluation]) -> Iterator[str]:
     for message in dict.fromkeys(one.message for one in trusted.values() if one.message):
         names = [f'"{name}"' for name, one in trusted.items() if one.message == message]
         yield f"{briefly(names)}: {message}"
+    best = best_policy(policies)
     for name, one in trusted.items():
-        if name != best_policy(policies) and one.unrestricted and one.unrestricted.status == "optimal":
+        if name != best and one.unrestricted and one.unrestricted.status == "optimal":
             yield f'"{name}": {cost_of_holds(one)}'

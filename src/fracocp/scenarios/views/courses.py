@@ -78,3 +78,7 @@ def when(time: float, model: Model) -> str:
 def moment(time: float, model: Model) -> str:
     """For a sentence."""
     return when(time, model) if model.start else f"t = {number(time, 3 + (time >= 100))}"
+
+
+def status_text(status: str, violations: object) -> str:
+    return f"{status}, breaks a limit" if violations and status in TRUSTED else status

@@ -12,13 +12,15 @@ from fracocp.policies.evaluation import TRUSTED
 from fracocp.scenarios.output import Cell, Section, shown
 from fracocp.scenarios.studies import Store
 
+from .courses import status_text
+
 MOST_RUNS, MOST_NUMBERS = 2000, 1_500_000
 _MOST_POINTS, _MOST_PANELS, _MOST_POLICIES = 220, 12, 8
 Run = dict[str, Any]
 
 
 def status_of(row: Mapping[str, Any]) -> str:
-    return str(row["status"]) + ", breaks a limit" * bool(row.get("violations") and row["status"] in TRUSTED)
+    return status_text(row["status"], row.get("violations"))
 
 
 def totals(document: Mapping[str, Any], kind: str) -> dict[str, Any]:

@@ -163,9 +163,17 @@ class _Part:
 
 def flow_diagram(model: Model) -> str:
     """Empty for a model that is too large to read as one."""
+    return _drawn(model)[0]
+
+
+def _drawn(model: Model) -> tuple[str, list[Transfer]]:
+    """The diagram, and the transfers that it shows."""
     names = list(model.compiled.compartments)
-    if len(names) > MOST_COMPARTMENTS or len(arrows := _arrows(model, transfers_of(model))) > MOST_ARROWS:
-        return ""
+    if len(names) > MOST_COMPARTMENTS:
+        return "", []
+    transfers = transfers_of(model)
+    if len(arrows := _arrows(model, transfers)) > MOST_ARROWS:
+        return "", []
     links = np.array([[(a, b) in arrows for b in names] for a in names])
     count, groups = sparse.csgraph.connected_components(sparse.csr_array(links), directed=False)
     parts = [
@@ -178,11 +186,12 @@ def flow_diagram(model: Model) -> str:
         shapes.append(f'<g transform="translate({x:.1f} {y:.1f})">{"".join(part.shapes())}</g>')
         x, bottom = x + part.width, max(bottom, y + part.height)
         right = max(right, x)
-    return _HEAD.format(right, bottom) + "\n".join(shapes) + "</svg>\n"
+    return _HEAD.format(right, bottom) + "\n".join(shapes) + "</svg>\n", transfers
 
 
 def add_flow_diagram(page: Page, model: Model) -> None:
-    if not (diagram := flow_diagram(model)):
+    diagram, transfers = _drawn(model)
+    if not diagram:
         return
     rows: list[list[Cell]] = [
         [
@@ -192,7 +201,7 @@ def add_flow_diagram(page: Page, model: Model) -> None:
             one.size,
             "for each head" if one.per_head else "in all",
         ]
-        for one in transfers_of(model)
+        for one in transfers
     ]
     text = "Infected compartments are orange. " * bool(model.infected)
     text += "The table says whether a formula is a rate for each head or the whole flow. " * bool(model.equations)

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from fracocp.dynamics.compilation import EFFECTIVE
 from fracocp.dynamics.simulation import Trajectory, is_fractional_flow
 from fracocp.ocp.problem import Problem
-from fracocp.policies.evaluation import TRUSTED, Evaluation, outcome_measure
+from fracocp.policies.evaluation import Evaluation, outcome_measure
 from fracocp.scenarios.output import Cell, Page, Plot, Section, Table, briefly, number
 from fracocp.scenarios.running import Findings, has_effective_number
 from fracocp.scenarios.schema import entries_of
 from fracocp.scenarios.views import optima
 
 from .answer import best_policy, known_digits, remarks, summary_of
-from .courses import caps, moving, over_time, total_of
+from .courses import caps, moving, over_time, status_text, total_of
 from .data import add_fit
 from .decisions import add_decisions
 from .economics import add_economics
@@ -58,7 +58,7 @@ def _overview(result: Findings) -> Table:
     numbers += ["horizon"] if problem.compiled.free_horizon else []
     rows: list[list[Cell]] = []
     for name, one in result.policies.items():
-        status = one.status + (", breaks a limit" if one.violations and one.status in TRUSTED else "")
+        status = status_text(one.status, one.violations)
         cells: dict[str, Cell] = {
             "objective": known_digits(one.objective, one.error),
             "error": number(one.error, 1),
